@@ -1,0 +1,1 @@
+src/fractalseg/napari.yaml

@@ -1,0 +1,56 @@
+"""Texture segmentation from local regularity and variance, with no training data."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from fractalseg.errors import InputError
+
+if TYPE_CHECKING:
+    from fractalseg.api import grid_search, log_leaders, measure, segment, segment_iter
+    from fractalseg.regions.model import Model
+    from fractalseg.regions.scoring import score
+    from fractalseg.result import Result, load
+    from fractalseg.settings import Settings
+    from fractalseg.solvers.fractal import solve
+    from fractalseg.synthesis import mix, synthesize
+
+__version__ = version("napari-fractalseg")
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "Settings",
+    "grid_search",
+    "load",
+    "log_leaders",
+    "measure",
+    "mix",
+    "score",
+    "segment",
+    "segment_iter",
+    "solve",
+    "synthesize",
+]
+
+# napari imports this package to list the plugin, which must not cost a Numba import.
+_HOMES = {
+    "api": ("grid_search", "log_leaders", "measure", "segment", "segment_iter"),
+    "regions.model": ("Model",),
+    "regions.scoring": ("score",),
+    "result": ("Result", "load"),
+    "settings": ("Settings",),
+    "solvers.fractal": ("solve",),
+    "synthesis": ("mix", "synthesize"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

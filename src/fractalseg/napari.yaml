@@ -1,0 +1,2 @@
+name: napari-fractalseg
+display_name: Fractal texture segmentation
