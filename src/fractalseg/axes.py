@@ -1,0 +1,62 @@
+"""What each axis of an array means, as one letter an axis.
+
+Y and X span the plane. S holds the samples of a picture: grey or RGB, each with or without alpha.
+C holds independent channels. Every other letter counts frames.
+"""
+
+from fractalseg.errors import InputError
+
+PIXEL_AXES = "YXSC"
+_UNKNOWN = "QI"  # tifffile's letters for "other" and "a sequence of images"
+_FRAME_LETTERS = "TZPABDEFGHJKLMNORUVW"
+
+
+def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None) -> str:
+    """A distinct letter for each axis of `shape`, from whatever the caller knows about them."""
+    if len(shape) > len(_FRAME_LETTERS):
+        raise InputError(f"The image has {len(shape)} axes. Give a plane or a stack of planes.")
+    letters = None if axes is None else _checked_letters(axes, shape)
+    if channel_axis is not None:
+        letters = _with_channel_axis(shape, letters, channel_axis)
+    elif letters is None:
+        # No plane is four pixels wide or less, so such a last axis holds samples.
+        plane = "YXS" if len(shape) > 2 and shape[-1] <= 4 else "YX"
+        letters = plane.rjust(len(shape), "Q")
+    if "S" in letters and shape[letters.index("S")] > 4:
+        letters = letters.replace("S", "Q" if "C" in letters else "C")
+
+    spare = (letter for letter in _FRAME_LETTERS if letter not in letters)
+    return "".join(
+        next(spare) if letter in _UNKNOWN or letter in letters[:position] else letter
+        for position, letter in enumerate(letters)
+    )
+
+
+def _checked_letters(axes: str, shape: tuple[int, ...]) -> str:
+    letters = axes.upper() if isinstance(axes, str) and axes.isalpha() else ""
+    if len(letters) != len(shape) or letters.count("Y") != 1 or letters.count("X") != 1:
+        raise InputError(
+            f"The axes {axes!r} do not describe an image of shape {shape}. Give one letter for "
+            "each axis, with Y and X once each, such as 'TCYX' or 'YXS'."
+        )
+    return letters
+
+
+def _with_channel_axis(shape: tuple[int, ...], letters: str | None, channel_axis: int) -> str:
+    n_axes = len(shape)
+    if n_axes < 3:
+        raise InputError(f"An image of shape {shape} has no channels. Leave channel_axis out.")
+    if channel_axis not in range(-n_axes, n_axes):
+        raise InputError(
+            f"channel_axis={channel_axis!r} is not an axis of an image of shape {shape}. "
+            f"Choose one from 0 to {n_axes - 1}, or -1 for the last."
+        )
+    position = int(channel_axis) % n_axes
+    if letters is not None and letters[position] in "SC":
+        return letters
+    if letters is None or letters[position] in "YX":
+        others = "YX".rjust(n_axes - 1, "Q")
+    else:
+        others = (letters[:position] + letters[position + 1 :]).replace("C", "Q")
+    is_colour = position == n_axes - 1 and shape[-1] in (3, 4)
+    return others[:position] + ("S" if is_colour else "C") + others[position:]

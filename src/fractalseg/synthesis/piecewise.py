@@ -1,0 +1,103 @@
+"""Piecewise homogeneous fractal textures, and the paper's six configurations of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.errors import InputError
+from fractalseg.synthesis.fields import fractal_field
+from fractalseg.synthesis.layouts import checked_shape, drawn_layout, named_layout, random_stream
+
+
+class Configuration(NamedTuple):
+    """H and variance of the background, then of the ellipse."""
+
+    hurst: tuple[float, float]
+    variance: tuple[float, float]
+
+
+CONFIGURATIONS = {
+    "I": Configuration((0.5, 0.7), (0.6, 0.7)),
+    "II": Configuration((0.5, 0.6), (0.6, 0.75)),
+    "III": Configuration((0.5, 0.6), (0.6, 0.7)),
+    "IV": Configuration((0.5, 0.6), (0.6, 0.65)),
+    "V": Configuration((0.5, 0.55), (0.6, 0.7)),
+    "VI": Configuration((0.5, 0.525), (0.6, 0.7)),
+}
+
+
+def synthesize(
+    shape: tuple[int, int] = (512, 512),
+    hurst: float | Sequence[float] = CONFIGURATIONS["I"].hurst,
+    variance: float | Sequence[float] = CONFIGURATIONS["I"].variance,
+    layout: str | ArrayLike = "ellipse",
+    field: str = "band-limited",
+    seed: int = 0,
+    configuration: str | None = None,
+) -> tuple[Floats, Labels]:
+    """Make an image whose regions are independent fractal textures, and its ground truth.
+
+    Args:
+        shape: Height and width. A label array as `layout` brings its own.
+        hurst: The regularity H of each region, between 0 and 1, background first.
+        variance: The variance of each region. A single H or variance serves all regions.
+        layout: "ellipse", "rectangle", "ellipses", "blobs", or a label array in which each
+            distinct value, in rising order, is a region.
+        field: "band-limited" follows the power law from the finest octave; "exact" has the
+            covariance of the paper.
+        seed: The same seed gives the same image.
+        configuration: "I" to "VI" takes `hurst` and `variance` from the paper.
+
+    Returns:
+        The float32 image, and uint8 labels 1..K in the order of `hurst`.
+    """
+    if configuration is not None:
+        hurst, variance = _configuration(configuration)
+    hursts, variances = _numbers(hurst, "hurst"), _numbers(variance, "variance")
+    if not ((hursts > 0) & (hursts < 1)).all():
+        raise InputError(f"Each hurst must lie strictly between 0 and 1, not {hursts.tolist()}.")
+    if not ((variances >= 1e-60) & (variances <= 1e60)).all():  # the image is float32
+        raise InputError(
+            f"Each variance must be positive (from 1e-60 to 1e60), not {variances.tolist()}."
+        )
+
+    if isinstance(layout, str):
+        truth = named_layout(layout, checked_shape(shape), max(len(hursts), len(variances)), seed)
+    else:
+        truth = drawn_layout(layout)
+    n_regions = int(truth.max())
+    for name, values in (("hurst", hursts), ("variance", variances)):
+        if len(values) not in (1, n_regions):
+            raise InputError(
+                f"{name} has {len(values)} values for {n_regions} region(s), background included. "
+                f"Give one {name} for each region, or a single one for all."
+            )
+
+    image = np.empty(truth.shape, np.float32)
+    hursts, variances = np.resize(hursts, n_regions), np.resize(variances, n_regions)
+    for label, (h, var) in enumerate(zip(hursts, variances, strict=True), start=1):
+        texture = fractal_field((len(truth), truth.shape[1]), h, field, random_stream(seed, label))
+        np.copyto(image, np.sqrt(var) * texture, where=truth == label)
+    return image, truth
+
+
+def _configuration(name: str) -> Configuration:
+    try:
+        return CONFIGURATIONS[str(name).upper()]
+    except KeyError:
+        raise InputError(
+            f"There is no configuration {name!r}. Choose one of: {', '.join(CONFIGURATIONS)}."
+        ) from None
+
+
+def _numbers(values: float | Sequence[float], name: str) -> Floats:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, np.float64))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim != 1 or numbers.size == 0:
+        raise InputError(f"{name} must be a number, or one number for each region, not {values!r}.")
+    return numbers
