@@ -1,0 +1,1 @@
+"""How numerical work is run: compiled kernels, on a pool of threads."""

@@ -1,0 +1,65 @@
+"""The undecimated wavelet transform, with centred filters and mirrored borders."""
+
+from collections.abc import Iterator
+from functools import cache, partial
+
+import numpy as np
+import pywt
+
+from fractalseg.arrays import Floats
+from fractalseg.compute.threads import over_rows
+from fractalseg.errors import InputError
+from fractalseg.features.filter_kernels import wavelet_rows
+
+
+@cache
+def filter_taps(wavelet: str) -> Floats:
+    """The low-pass and high-pass filters, scaled so that coefficients are L¹-normalised."""
+    if wavelet not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(wavelet).orthogonal:
+        raise InputError(
+            f"{wavelet!r} is not an orthogonal wavelet of PyWavelets; "
+            "use one such as 'sym3', 'db2', 'coif1' or 'haar'."
+        )
+    bank = pywt.Wavelet(wavelet)
+    return np.asarray(np.array([bank.rec_lo, bank.rec_hi]) / np.sqrt(2))
+
+
+@cache
+def cascade(wavelet: str, octave: int) -> tuple[Floats, Floats]:
+    """The one-dimensional low-pass and high-pass filters that lead from pixels to an octave."""
+    taps = filter_taps(wavelet)
+    if octave == 1:
+        return taps[0], taps[1]
+    finer, step = cascade(wavelet, octave - 1)[0], 2 ** (octave - 1)
+    filters = np.zeros((2, len(finer) + step * (taps.shape[1] - 1)))
+    for k, pair in enumerate(taps.T):
+        filters[:, k * step : k * step + len(finer)] += np.outer(pair, finer)
+    return filters[0], filters[1]
+
+
+def _centre(taps: Floats) -> int:
+    return round(float(np.average(np.arange(len(taps)), weights=taps**2)))
+
+
+@cache
+def _offsets(wavelet: str, octave: int) -> tuple[int, int]:
+    """Shifts that put the energy of both cascades within half a pixel of the pixel they describe."""
+    done = _centre(cascade(wavelet, octave - 1)[0]) if octave > 1 else 0
+    low, high = cascade(wavelet, octave)
+    return done - _centre(low), done - _centre(high)
+
+
+def wavelet_details(image: Floats, wavelet: str, last_octave: int) -> Iterator[Floats]:
+    """Yield the (orientation, row, column) coefficients of octaves 1 to `last_octave`.
+
+    Each octave overwrites the array of the one before.
+    """
+    taps = filter_taps(wavelet).astype(np.float32)
+    smooth = np.array(image, np.float32, order="C")
+    smoother = np.empty_like(smooth)
+    details = np.empty((3, *smooth.shape), np.float32)
+    for octave in range(1, last_octave + 1):
+        offsets, step = _offsets(wavelet, octave), 2 ** (octave - 1)
+        over_rows(partial(wavelet_rows, smooth, taps, offsets, step, smoother, details), smooth)
+        smooth, smoother = smoother, smooth
+        yield details

@@ -1,0 +1,1 @@
+"""Total-variation problems, their duality gap, and five ways to solve them."""

@@ -1,0 +1,74 @@
+"""Run any solver until its duality gap is small."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+from fractalseg.arrays import Floats
+from fractalseg.solvers.admm import Admm
+from fractalseg.solvers.forward_backward import ForwardBackward
+from fractalseg.solvers.primal_dual import PrimalDual
+from fractalseg.solvers.problem import Gap, Iterate, Problem
+
+# Pixel updates between two reports, so that a caller can pause or cancel at any image size.
+_WORK_PER_REPORT = 1 << 26
+
+
+class Method(Protocol):
+    """What the driver needs of a solver."""
+
+    def batch(self, done: int) -> int: ...
+    def advance(self, iterations: int) -> None: ...
+    def adapt(self, gap: Gap) -> None: ...
+    def point(self) -> Iterate: ...
+
+
+METHODS: dict[str, Callable[[Problem, Iterate | None], Method]] = {
+    "dfb": partial(ForwardBackward, inertial=False),
+    "fista": partial(ForwardBackward, inertial=True),
+    "pd": partial(PrimalDual, accelerated=False),
+    "acpd": partial(PrimalDual, accelerated=True),
+    "admm": Admm,
+}
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a solver stands. `point` is the solver's own memory: it changes once that resumes."""
+
+    problem: Problem
+    point: Iterate
+    iteration: int
+    gap: float
+    converged: bool
+
+    def maps(self) -> Floats:
+        """A copy of the solution so far, as (channel, row, column)."""
+        return self.problem.maps(self.point.primal)
+
+
+def minimise(
+    problem: Problem, solver: str, tol: float, max_iter: int, start: Iterate | None = None
+) -> Iterator[Progress]:
+    """Yield progress until the normalised gap is under `tol`, or after `max_iter` iterations."""
+    method = METHODS[solver](problem, start)
+    del start  # it may be the last reference to a whole earlier solution
+    longest = max(1, _WORK_PER_REPORT // problem.target.size)
+    done, converged = 0, False
+    while done < max_iter and not converged:
+        iterations = min(method.batch(done), longest, max_iter - done)
+        method.advance(iterations)
+        done += iterations
+        point = method.point()
+        gap = problem.gap(point)
+        converged = gap.normalised < tol
+        yield Progress(problem, point, done, gap.normalised, converged)
+        if not converged:
+            method.adapt(gap)
+
+
+def finish(progress: Iterator[Progress]) -> Progress:
+    """Run to the end."""
+    return deque(progress, maxlen=1)[0]
