@@ -1,74 +1,95 @@
 """Homogeneous fractal textures: the summed unit increments of a fractional Brownian field.
 
-Both kinds are white noise filtered on a torus at least twice the image's size, then cropped, so
+Both kinds are white noise filtered on a torus much larger than the image, then cropped, so
 opposite borders are as unrelated as their distance makes them.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
-from fractalseg.arrays import Array, Floats
+from fractalseg.arrays import Floats
 from fractalseg.errors import InputError
 
-# A smaller torus is too coarse in frequency to hold the covariance of a tiny image.
+_Shape = tuple[int, int]
+
+# A smaller torus is too coarse in frequency to give a tiny image its share of low frequencies.
 _MIN_PERIOD = 256
+# Memory grows with the square of the longest exact lag. Beyond it the covariance levels off.
+_MAX_EXACT_LAG = 2048
 
 
-def _band_limited_spectrum(period: tuple[int, int], hurst: float) -> Floats:
-    """|e^(i f₁) + e^(i f₂) − 2|² · ‖f‖^(−2H−2) on [−π, π]², a power law from the first octave."""
-    fy = 2 * np.pi * fft.fftfreq(period[0])[:, None]
-    fx = 2 * np.pi * fft.rfftfreq(period[1])
+def _torus(height: float, width: float) -> _Shape:
+    return fft.next_fast_len(math.ceil(height), True), fft.next_fast_len(math.ceil(width), True)
+
+
+def _frequencies(period: _Shape) -> tuple[Floats, Floats]:
+    return 2 * np.pi * fft.fftfreq(period[0])[:, None], 2 * np.pi * fft.rfftfreq(period[1])
+
+
+def _increment_gain(period: _Shape) -> Floats:
+    """|e^(i f₁) + e^(i f₂) − 2|²: the power gain of one vertical plus one horizontal increment."""
+    fy, fx = _frequencies(period)
+    gain: Floats = (np.cos(fy) + np.cos(fx) - 2) ** 2 + (np.sin(fy) + np.sin(fx)) ** 2
+    return gain
+
+
+def _band_limited_spectrum(shape: _Shape, hurst: float) -> tuple[Floats, _Shape]:
+    """The increments of ‖f‖^(−2H−2) on [−π, π]², a power law from the first octave."""
+    period = _torus(*(max(2 * side, _MIN_PERIOD) for side in shape))
+    fy, fx = _frequencies(period)
     squared_norm = fy**2 + fx**2
-    squared_norm[0, 0] = 1  # the increments' gain is zero there
-    gain = (np.cos(fy) + np.cos(fx) - 2) ** 2 + (np.sin(fy) + np.sin(fx)) ** 2
-    spectrum: Floats = gain * squared_norm ** (-hurst - 1)
-    return spectrum
+    squared_norm[0, 0] = 1  # the gain is zero there
+    return _increment_gain(period) * squared_norm ** (-hurst - 1), period
 
 
-def _exact_spectrum(period: tuple[int, int], hurst: float) -> Floats:
-    """The eigenvalues of the paper's covariance wrapped on the torus (circulant embedding).
+def _exact_spectrum(shape: _Shape, hurst: float) -> tuple[Floats, _Shape]:
+    """The paper's covariance, by Stein's embedding (J. Comput. Graph. Stat. 11, 2002).
 
-    Unlike a sum of spectral aliases, this keeps the lowest frequencies, which hold much of the
-    variance at high H.
+    c₀ − r^2H + c₂r² on r ≤ 1, continued to zero at r = `reach`, is the covariance of a stationary
+    field. With a random plane added, its increments are those of the fractional Brownian field.
     """
-    y = fft.fftfreq(period[0], 1 / period[0])[:, None]
-    x = fft.fftfreq(period[1], 1 / period[1])
+    unit = min(math.hypot(*shape) + 2, _MAX_EXACT_LAG + 2)
+    exponent = 2 * hurst
+    reach, beta = (1, 0.0) if hurst <= 0.75 else (2, exponent * (2 - exponent) / 18)
+    c2 = exponent / 2 - 2 * beta
+    c0 = beta + 1 - c2
 
-    def power(dy: int, dx: int) -> Array:
-        return np.asarray(((y + dy) ** 2 + (x + dx) ** 2) ** hurst)
+    period = _torus(*(side + 1 + reach * unit for side in shape))
+    r = np.hypot(*np.ogrid[: period[0] + 1, : period[1] + 1]) / unit
+    covariance = np.zeros_like(r)
+    near, far = r <= 1, (r > 1) & (r < reach)
+    covariance[near] = c0 - r[near] ** exponent + c2 * r[near] ** 2
+    covariance[far] = beta * (reach - r[far]) ** 3 / r[far]
+    # On the torus, lag k is also lag k − period.
+    covariance = covariance[:-1] + covariance[:0:-1]
+    covariance = covariance[:, :-1] + covariance[:, :0:-1]
 
-    covariance = power(1, 0) + power(-1, 0) + power(0, 1) + power(0, -1) - 3 * power(0, 0)
-    covariance -= (power(1, -1) + power(-1, 1)) / 2
-    # Cutting the covariance off at the torus's seam leaves some slightly negative eigenvalues.
-    spectrum: Floats = np.maximum(fft.rfft2(covariance).real, 0)
-    return spectrum
+    spectrum = _increment_gain(period) * np.maximum(fft.rfft2(covariance).real, 0)
+    spectrum[0, 0] = 4 * c2 / unit**2 * covariance.size  # the plane's increments are a constant
+    return spectrum, period
 
 
-_SPECTRA: dict[str, Callable[[tuple[int, int], float], Floats]] = {
+_SPECTRA: dict[str, Callable[[_Shape, float], tuple[Floats, _Shape]]] = {
     "band-limited": _band_limited_spectrum,
     "exact": _exact_spectrum,
 }
 FIELDS = tuple(_SPECTRA)
 
 
-def unit_spectrum(
-    shape: tuple[int, int], hurst: float, field: str
-) -> tuple[Floats, tuple[int, int]]:
+def unit_spectrum(shape: _Shape, hurst: float, field: str) -> tuple[Floats, _Shape]:
     """The half-plane spectrum of a field of variance 1, and the size of the torus it lives on."""
     if field not in FIELDS:
         raise InputError(f"There is no field {field!r}. Choose one of: {', '.join(FIELDS)}.")
-    height, width = (fft.next_fast_len(max(2 * side, _MIN_PERIOD), real=True) for side in shape)
-    spectrum = _SPECTRA[field]((height, width), hurst)
-    # Columns without a mirror image in the other half-plane count once.
+    spectrum, (height, width) = _SPECTRA[field](shape, hurst)
+    # Columns with a mirror image in the other half-plane count twice.
     total = spectrum.sum() + spectrum[:, 1 : (width + 1) // 2].sum()
     return spectrum * (height * width / total), (height, width)
 
 
-def fractal_field(
-    shape: tuple[int, int], hurst: float, field: str, rng: np.random.Generator
-) -> Floats:
+def fractal_field(shape: _Shape, hurst: float, field: str, rng: np.random.Generator) -> Floats:
     """A stationary Gaussian texture of regularity `hurst`, whose *expected* variance is 1."""
     spectrum, period = unit_spectrum(shape, hurst, field)
     coefficients = fft.rfft2(rng.standard_normal(period, dtype=np.float32))

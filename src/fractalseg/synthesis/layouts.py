@@ -23,7 +23,7 @@ def _grid(shape: _Shape) -> tuple[Array, Array]:
 
 
 def _cells(shape: _Shape, count: int) -> Iterator[tuple[float, float, float, float]]:
-    """Centre (y, x) and half-sides of `count` near-square cells of equal area that tile [−1, 1]²."""
+    """Centre (y, x) and half-sides of `count` squarish cells of equal area that tile [−1, 1]²."""
     n_rows = min(max(round(math.sqrt(count * shape[0] / shape[1])), 1), count)
     for row in np.array_split(np.arange(count), n_rows):
         half_height, half_width = len(row) / count, 1 / len(row)
@@ -68,10 +68,10 @@ def _ellipses(shape: _Shape, n_regions: int, rng: np.random.Generator) -> Array:
 
 
 def _blobs(shape: _Shape, n_regions: int, rng: np.random.Generator) -> Array:
-    """Each pixel goes to the highest of K smooth random reliefs, lifted to share the area evenly."""
+    """Each pixel goes to the highest of K smooth random reliefs, lifted to share the area."""
     step = max(math.sqrt(shape[0] * shape[1]) / 64, 1)
     coarse = (math.ceil(shape[0] / step), math.ceil(shape[1] / step))
-    sigma = math.sqrt(coarse[0] * coarse[1]) / 9
+    sigma = math.sqrt(coarse[0] * coarse[1]) / (5 + 8 / n_regions)  # more reliefs cross more often
     reliefs = ndimage.gaussian_filter(rng.standard_normal((n_regions, *coarse)), (0, sigma, sigma))
     reliefs -= reliefs.mean(axis=(1, 2), keepdims=True)
     reliefs /= reliefs.std(axis=(1, 2), keepdims=True)
@@ -124,7 +124,7 @@ def named_layout(name: str, shape: _Shape, n_regions: int, seed: int) -> Labels:
     """One of `LAYOUTS`, with every label from 1 to `n_regions` present."""
     if name not in LAYOUTS:
         raise InputError(
-            f"There is no layout {name!r}. Choose one of {', '.join(LAYOUTS)}, or give a label array."
+            f"There is no layout {name!r}. Choose one of {', '.join(LAYOUTS)}, or give labels."
         )
     _check_count(n_regions)
     if n_regions == 1:
@@ -140,7 +140,7 @@ def named_layout(name: str, shape: _Shape, n_regions: int, seed: int) -> Labels:
 
 
 def drawn_layout(drawing: Any) -> Labels:
-    """A user's label array renumbered 1..K in rising order; unpainted pixels (0) are a region too."""
+    """A label array renumbered 1..K in rising order; unpainted pixels (0) are a region too."""
     try:
         array = np.asarray(drawing)
     except ValueError:
