@@ -259,7 +259,8 @@ def _calibration(pixel_size: float | tuple[float, float], unit: str) -> Calibrat
 
 def _load(block: Any) -> Array:
     # np.asarray would drop the mask of a dask array whose chunks are masked.
-    return np.asanyarray(block.compute() if hasattr(block, "compute") else block)
+    loaded: Array = np.asanyarray(block.compute() if hasattr(block, "compute") else block)
+    return loaded
 
 
 def _as_floats(sample: Array) -> Floats:

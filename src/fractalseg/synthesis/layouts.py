@@ -99,8 +99,9 @@ LAYOUTS = tuple(_DRAWERS)
 
 def checked_shape(shape: Any) -> _Shape:
     """(height, width) from a pair of whole numbers, or from one for a square."""
+    sides: Any = (shape, shape) if np.isscalar(shape) else shape
     try:
-        height, width = map(operator.index, (shape, shape) if np.isscalar(shape) else shape)
+        height, width = map(operator.index, sides)
     except (TypeError, ValueError):
         raise InputError(
             f"The size must be two whole numbers, (height, width), not {shape!r}."

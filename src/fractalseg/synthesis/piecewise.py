@@ -78,7 +78,7 @@ def synthesize(
 
     image = np.empty(truth.shape, np.float32)
     hursts, variances = np.resize(hursts, n_regions), np.resize(variances, n_regions)
-    for label, (h, var) in enumerate(zip(hursts, variances, strict=True), start=1):
+    for label, (h, var) in enumerate(zip(hursts.tolist(), variances, strict=True), start=1):
         texture = fractal_field((len(truth), truth.shape[1]), h, field, random_stream(seed, label))
         np.copyto(image, np.sqrt(var) * texture, where=truth == label)
     return image, truth

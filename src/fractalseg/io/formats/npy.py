@@ -1,0 +1,17 @@
+"""NumPy's .npy files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fractalseg.io.formats.lazy import FileArray, RawPixels, check_level
+from fractalseg.source import Source, open_source
+
+
+def read_npy(path: Path, level: int) -> Source:
+    check_level(level, 1)
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    pixels = RawPixels(
+        path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F"
+    )
+    return open_source(FileArray(path, mapped.shape, mapped.dtype, pixels))

@@ -1,0 +1,104 @@
+"""What a TIFF's samples mean: each colour model becomes grey or RGB, with alpha if it has any."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from fractalseg.arrays import Array
+from fractalseg.io.formats.lazy import FileArray, Key
+
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+# These decoders turn YCbCr into RGB themselves.
+_JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+
+_Conversion = Callable[[Array], Array]  # from and to arrays with their samples last
+
+
+def interpret_samples(stored: FileArray, axes: str, page: Any) -> tuple[FileArray, str]:
+    """The array and axes that `open_source` should see for the series that `page` opens."""
+    n_colours, convert = _colour_model(page)
+    # Some writers leave out the ExtraSamples tag of an RGBA image.
+    kinds = page.extrasamples or (_ALPHAS[:1] if n_colours == 3 else ())
+    alphas = [
+        sample
+        for sample, kind in zip(range(n_colours, page.samplesperpixel), kinds, strict=False)
+        if kind in _ALPHAS
+    ]
+    if n_colours == 1 and page.samplesperpixel > 1 and (page.samplesperpixel > 2 or not alphas):
+        return stored, axes.replace("S", "C")
+    if page.samplesperpixel > 1 and "S" not in axes:  # the writer has named the samples otherwise
+        return stored, axes
+    if convert is None and n_colours + len(alphas[:1]) == page.samplesperpixel:
+        return stored, axes
+
+    colours = _Colours(stored, axes.find("S"), n_colours, alphas[:1], convert or np.asarray)
+    pixel = colours.converted(np.zeros((1, page.samplesperpixel), stored.dtype))
+    shape = tuple(size for size, letter in zip(stored.shape, axes, strict=True) if letter != "S")
+    array = FileArray(stored.path, (*shape, pixel.shape[-1]), pixel.dtype, colours)
+    return array, axes.replace("S", "") + "S"
+
+
+@dataclass(frozen=True)
+class _Colours:
+    """A loader that converts the stored samples, and puts them on the last axis."""
+
+    stored: FileArray
+    sample_axis: int  # -1 where there is none
+    n_colours: int
+    alpha: list[int]
+    convert: _Conversion
+
+    def __call__(self, key: Key) -> Array:
+        if self.sample_axis < 0:
+            samples = self.stored.load(key[:-1])[..., None]
+        else:
+            before, after = key[: self.sample_axis], key[self.sample_axis : -1]
+            block = self.stored.load((*before, slice(None), *after))
+            samples = np.moveaxis(block, sum(isinstance(part, slice) for part in before), -1)
+        return self.converted(samples)[..., key[-1]]
+
+    def converted(self, samples: Array) -> Array:
+        colours = self.convert(samples[..., : self.n_colours])
+        return np.concatenate([colours, samples[..., self.alpha]], axis=-1)
+
+
+def _colour_model(page: Any) -> tuple[int, _Conversion | None]:
+    """How many samples hold colour, and what makes them grey or RGB if they are neither."""
+    model, n_samples = page.photometric, page.samplesperpixel
+    full = 2**page.bitspersample - 1 if page.dtype.kind in "bu" else 1
+    # In ImageJ a palette is only the lookup table through which intensities are displayed.
+    if model == PHOTOMETRIC.PALETTE and page.colormap is not None and not page.parent.is_imagej:
+        return 1, partial(_look_up, page.colormap.T / 257)
+    if model == PHOTOMETRIC.MINISWHITE:
+        return 1, partial(_invert, full)
+    if model == PHOTOMETRIC.SEPARATED and n_samples - len(page.extrasamples) == 4:
+        return 4, partial(_cmyk_to_rgb, full)
+    if n_samples < 3:
+        return 1, None
+    if model == PHOTOMETRIC.RGB or (model == PHOTOMETRIC.YCBCR and page.compression in _JPEGS):
+        return 3, None
+    if model in (PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB):
+        return 3, _lightness
+    return 1, None
+
+
+def _look_up(palette: Array, indices: Array) -> Array:
+    colours: Array = np.take(palette, indices[..., 0], axis=0)
+    return colours
+
+
+def _invert(full: int, samples: Array) -> Array:
+    return full - samples.astype(np.float64)
+
+
+def _cmyk_to_rgb(full: int, inks: Array) -> Array:
+    light = _invert(full, inks)
+    return light[..., :3] * light[..., 3:] / full
+
+
+def _lightness(samples: Array) -> Array:
+    return samples[..., :1]
