@@ -27,6 +27,8 @@ _UNITS_PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25_400.0}  # by the ResolutionUn
 def read_tiff(path: Path, level: int) -> Source:
     with tifffile.TiffFile(path) as tiff:
         _check_page_chain(tiff)
+        if tiff.is_imagej and not tiff.is_ome:
+            _check_imagej_planes(tiff)
         parts = {index: _read_series(path, tiff, index, level) for index in _main_series(tiff)}
         first = min(parts)
         array, axes = parts[first]
@@ -118,16 +120,18 @@ def _check_page_chain(tiff: Any) -> None:
     # ScanImage writes no end to its chain, and tifffile works out where its pages lie.
     if next_page + tiff.tiff.tagnosize > file.size and not tiff.is_scanimage:
         raise EOFError(f"it breaks off after page {len(tiff.pages)}")
-    if tiff.is_imagej and not tiff.is_ome:
-        n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
-        samples = tiff.pages.first.samplesperpixel
-        promised = tiff.imagej_metadata.get("images", 1)
-        # Programs that rewrite one plane of a stack often keep its description.
-        has_more_pixels = (
-            file.size > 1.5 * tiff.pages.first.nbytes + tiff.pages.first.dataoffsets[0]
-        )
-        if n_planes * samples < promised and has_more_pixels:
-            raise EOFError(f"it holds {n_planes} of its {promised} planes")
+
+
+def _check_imagej_planes(tiff: Any) -> None:
+    """A large ImageJ stack has one page and then bare pixels, so no broken chain betrays a cut."""
+    first = tiff.pages.first
+    n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
+    promised = tiff.imagej_metadata.get("images", 1)
+    # Programs that save one plane of a stack often keep its description, but add nothing after it.
+    end = first.dataoffsets[-1] + first.databytecounts[-1]
+    has_more_pixels = first.offset < end < tiff.filehandle.size - first.imagewidth
+    if n_planes * first.samplesperpixel < promised and has_more_pixels:
+        raise EOFError(f"it holds {n_planes} of its {promised} planes")
 
 
 def _check_pixels(tiff: Any, series: Any) -> None:

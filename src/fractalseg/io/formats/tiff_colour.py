@@ -73,7 +73,8 @@ def _colour_model(page: Any) -> tuple[int, _Conversion | None]:
     # In ImageJ a palette is only the lookup table through which intensities are displayed.
     if model == PHOTOMETRIC.PALETTE and page.colormap is not None and not page.parent.is_imagej:
         return 1, partial(_look_up, page.colormap.T / 257)
-    if model == PHOTOMETRIC.MINISWHITE:
+    # tifffile marks every bool array that it saves as min-is-white, without inverting it.
+    if model == PHOTOMETRIC.MINISWHITE and not (page.dtype == bool and page.parent.is_shaped):
         return 1, partial(_invert, full)
     if model == PHOTOMETRIC.SEPARATED and n_samples - len(page.extrasamples) == 4:
         return 4, partial(_cmyk_to_rgb, full)
