@@ -83,6 +83,7 @@ def wound():
         distances, nearest = spatial.KDTree(cells).query(pixels, k=2)
         own, other = np.moveaxis(distances, -1, 0)
         bare = ndimage.gaussian_filter((own > 12).astype(float), 2.5) > 0.7
+        bare = ndimage.binary_propagation(own > 18, mask=bare)  # cells fill the small gaps
         to_outline = np.minimum((other - own) / 2, ndimage.distance_transform_edt(~bare))
         halo = np.exp(-((to_outline / 1.2) ** 2)) * (0.2 + 0.07 * smooth_noise(rng, bare.shape, 4))
         nucleus = -0.12 * np.exp(-((own / 3) ** 2))

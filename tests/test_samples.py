@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from fractalseg import synthesize
 from fractalseg.io.reading import read_image
@@ -27,7 +28,9 @@ def test_the_ellipse_is_configuration_one():
 
 
 def test_the_wound_closes():
-    areas = (SAMPLES["wound"].load()[1] == 2).sum(axis=(1, 2))
+    wounds = SAMPLES["wound"].load()[1] == 2
+    areas = wounds.sum(axis=(1, 2))
+    assert [ndimage.label(wound)[1] for wound in wounds] == [1] * 6
     assert (np.diff(areas) < 0).all()
     assert 0 < areas[-1] < areas[0] / 2
 

@@ -62,7 +62,7 @@ def test_animated_png_is_a_time_lapse(tmp_path):
 
 def test_only_an_unusual_dpi_is_a_calibration(tmp_path):
     picture = Image.fromarray(GREY)
-    assert saved(tmp_path / "a.png", picture, dpi=(96, 96)).calibration is None
+    assert saved(tmp_path / "a.png", picture, dpi=(90, 90)).calibration is None
     assert saved(tmp_path / "a.jpg", picture, dpi=(300, 300)).calibration is None
     size = saved(tmp_path / "a.png", picture, dpi=(25_400, 12_700)).calibration
     assert size == Calibration(pytest.approx(2), pytest.approx(1), "µm")

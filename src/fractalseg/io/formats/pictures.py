@@ -15,6 +15,8 @@ from fractalseg.source import Source, open_source
 
 # Replaces the limit of Image.open, which an ordinary stitched mosaic exceeds.
 MAX_PIXELS = 2**30
+# Below this, a picture's resolution is that of a screen or a print, not of a scanner or microscope.
+_MIN_MEASURED_DPI = 590
 _PNG_BIT_DEPTH_OFFSET = 24
 
 
@@ -68,4 +70,6 @@ def _source(frames: list[Array], picture: Image.Image) -> Source:
     else:
         source = open_source(np.stack(frames), axes="T" + axes)
     x_dpi, y_dpi = picture.info.get("dpi", (0, 0))
+    if x_dpi < _MIN_MEASURED_DPI:
+        return source
     return replace(source, calibration=from_dpi(float(y_dpi), float(x_dpi)))

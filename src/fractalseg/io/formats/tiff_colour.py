@@ -93,7 +93,8 @@ def _look_up(palette: Array, indices: Array) -> Array:
 
 
 def _invert(full: int, samples: Array) -> Array:
-    return full - samples.astype(np.float64)
+    inverted: Array = full - samples.astype(np.float64)
+    return inverted
 
 
 def _cmyk_to_rgb(full: int, inks: Array) -> Array:
