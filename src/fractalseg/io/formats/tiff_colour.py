@@ -99,7 +99,8 @@ def _invert(full: int, samples: Array) -> Array:
 
 def _cmyk_to_rgb(full: int, inks: Array) -> Array:
     light = _invert(full, inks)
-    return light[..., :3] * light[..., 3:] / full
+    rgb: Array = light[..., :3] * light[..., 3:] / full
+    return rgb
 
 
 def _lightness(samples: Array) -> Array:
