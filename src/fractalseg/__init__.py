@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fractalseg.regions.scoring import score
     from fractalseg.result import Result, load
     from fractalseg.settings import Settings
-    from fractalseg.solvers.fractal import solve
+    from fractalseg.solvers.solution import solve
     from fractalseg.synthesis import mix, synthesize
 
 __version__ = version("napari-fractalseg")
@@ -40,7 +40,7 @@ _HOMES = {
     "regions.scoring": ("score",),
     "result": ("Result", "load"),
     "settings": ("Settings",),
-    "solvers.fractal": ("solve",),
+    "solvers.solution": ("solve",),
     "synthesis": ("mix", "synthesize"),
 }
 

@@ -1,5 +1,9 @@
-"""The one error that users can cause."""
+"""The errors that users can cause."""
 
 
 class InputError(ValueError):
     """An image, file or setting that cannot be used. The message names the cause and a remedy."""
+
+
+class BlankImageError(InputError):
+    """A plane with no texture to analyse. A stack or a mosaic goes on without it."""

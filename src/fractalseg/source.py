@@ -37,6 +37,8 @@ class Source:
     channel: int | None = None
     calibration: Calibration | None = None
     pinned: tuple[tuple[str, int], ...] = ()  # frame axes that are held at one position
+    region: tuple[range, range] | None = None  # the rows and columns of `data` that are shown
+    notes: tuple[str, ...] = ()  # what the user should know about how a file was read
 
     @property
     def frame_axes(self) -> str:
@@ -49,7 +51,8 @@ class Source:
 
     @property
     def plane_shape(self) -> tuple[int, int]:
-        return self._size("Y"), self._size("X")
+        rows, columns = self._spans(None)
+        return len(rows), len(columns)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,7 +70,7 @@ class Source:
 
         Transparent, masked and non-finite pixels are NaN.
         """
-        rows, columns = window or (slice(None), slice(None))
+        rows, columns = (slice(s.start, s.stop, s.step) for s in self._spans(window))
         where: dict[str, int | slice] = {"Y": rows, "X": columns}
         where.update(self.pinned + self._positions(frame))
         channels = range(self._size("C"))
@@ -94,6 +97,10 @@ class Source:
         view = self.data[tuple(kept.get(letter, slice(None)) for letter in self.axes)]
         return replace(self, data=view, pinned=self.pinned + tuple((letter, 0) for letter in kept))
 
+    def crop(self, window: tuple[slice, slice]) -> "Source":
+        """A window of each plane, still unread."""
+        return replace(self, region=self._spans(window))
+
     def without_single_frames(self) -> "Source":
         """The same image without its frame axes of size 1."""
         single = tuple((letter, 0) for letter in self.frame_axes if self._size(letter) == 1)
@@ -102,6 +109,10 @@ class Source:
     @property
     def _n_colours(self) -> int:
         return 3 if self._size("S") >= 3 else 1
+
+    def _spans(self, window: tuple[slice, slice] | None) -> tuple[range, range]:
+        rows, columns = self.region or (range(self._size("Y")), range(self._size("X")))
+        return (rows, columns) if window is None else (rows[window[0]], columns[window[1]])
 
     def _size(self, letter: str) -> int:
         return int(self.data.shape[self.axes.index(letter)]) if letter in self.axes else 1

@@ -120,8 +120,9 @@ def test_series_of_another_size_are_reported(path):
     with tifffile.TiffWriter(path) as tiff:
         tiff.write(PLANE[:60])
         tiff.write(PLANE)
-    with pytest.warns(UserWarning, match="1 more left out"):
-        assert_array_equal(read_image(path).read(), PLANE)
+    source = read_image(path)
+    assert "1 more left out" in source.notes[0]
+    assert_array_equal(source.read(), PLANE)
 
 
 def test_rgb_interleaved_planar_and_jpeg(path):

@@ -1,4 +1,4 @@
-"""Separable filters with mirrored borders, over a span of rows."""
+"""Small filters with mirrored borders, over a span of rows."""
 
 import numpy as np
 
@@ -10,8 +10,16 @@ ZERO = np.float32(0)
 
 @inlined
 def _mirror(index: int, length: int) -> int:
+    if 0 <= index < length:
+        return index
     index %= 2 * length
     return index if index < length else 2 * length - 1 - index
+
+
+@inlined
+def _reflect(index: int, length: int) -> int:
+    """As `_mirror`, one step out at most, without repeating the border pixel."""
+    return abs(index) if index < length else length - 2
 
 
 @inlined
@@ -59,7 +67,9 @@ def wavelet_rows(
                 out[:] = ZERO
                 for k in range(0, length, 2):
                     at = margin + offsets[across] + k * step
-                    _add_two(out, taps[across, k], line[at:], taps[across, k + 1], line[at + step :])
+                    _add_two(
+                        out, taps[across, k], line[at:], taps[across, k + 1], line[at + step :]
+                    )
 
 
 @kernel
@@ -91,32 +101,97 @@ def dilate_rows(image: Floats, step: int, out: Floats, start: int, stop: int) ->
         _max_of_three(out[i], line, line[step:], line[2 * step :])
 
 
-@kernel
-def energy_rows(band: Floats, floor: np.float32, out: Floats, start: int, stop: int) -> None:
-    """floor + the mean square over the 3×3 pixels around each pixel."""
-    rows, width = band.shape
-    line = np.empty(width + 2, np.float32)
-    ninth = np.float32(1 / 9)
-    for i in range(start, stop):
-        above, here, below = band[max(i - 1, 0)], band[i], band[min(i + 1, rows - 1)]
-        for j in range(width):
-            line[j + 1] = above[j] * above[j] + here[j] * here[j] + below[j] * below[j]
-        _mirror_margins(line, 1, width)
-        for j in range(width):
-            out[i, j] = floor + ninth * (line[j] + line[j + 1] + line[j + 2])
+@inlined
+def _add(out: Floats, line: Floats) -> None:
+    for j in range(len(out)):
+        out[j] += line[j]
 
 
 @kernel
-def bin_sums(image: Floats, size: int, out: Floats) -> None:
-    """Sums over size×size cells; those on the last row and column may be partial."""
-    rows, width = image.shape
-    line = np.zeros(out.shape[1] * size, np.float32)
-    for cell in range(len(out)):
-        line[:] = ZERO
-        for i in range(cell * size, min((cell + 1) * size, rows)):
+def box_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> None:
+    """The mean over size×size pixels around each pixel of each image."""
+    count, rows, width = images.shape
+    before = size // 2
+    line = np.empty(width + 2 * before, np.float32)
+    inner = line[before : before + width]
+    share = np.float32(1 / (size * size))
+    for n in range(count):
+        for i in range(start, stop):
+            inner[:] = ZERO
+            for k in range(size):
+                _add(inner, images[n, _mirror(i + k - before, rows)])
             for j in range(width):
-                line[j] += image[i, j]
-        out[cell] = ZERO
-        for k in range(size):
-            for j in range(out.shape[1]):
-                out[cell, j] += line[j * size + k]
+                inner[j] *= share
+            _mirror_margins(line, before, width)
+            out[n, i] = ZERO
+            for k in range(size):
+                _add(out[n, i], line[k:])
+
+
+@kernel
+def bin_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> None:
+    """Means over size×size cells; those on the last row and column may be partial."""
+    count, rows, width = images.shape
+    cells = out.shape[2]
+    line = np.empty(cells * size, np.float32)
+    for n in range(count):
+        for cell in range(start, stop):
+            top, bottom = cell * size, min((cell + 1) * size, rows)
+            line[:] = ZERO
+            for i in range(top, bottom):
+                _add(line[:width], images[n, i])
+            share = np.float32(1 / (size * (bottom - top)))
+            means = out[n, cell]
+            means[:] = ZERO
+            for k in range(size):
+                column = line[k::size]
+                for j in range(cells):
+                    means[j] += share * column[j]
+            means[cells - 1] *= size / (width - (cells - 1) * size)
+
+
+@kernel
+def interpolate_rows(cells: Floats, size: int, out: Floats, start: int, stop: int) -> None:
+    """Bilinear interpolation between the centres of size×size cells."""
+    count, rows, columns = cells.shape
+    width = out.shape[2]
+    position = np.clip((np.arange(width) + 0.5) / size - 0.5, 0, columns - 1)
+    left = position.astype(np.uint32)
+    across = (position - left).astype(np.float32)
+    line = np.zeros(columns + 1, np.float32)
+    right = line[1:]
+    for n in range(count):
+        for i in range(start, stop):
+            height = min(max((i + 0.5) / size - 0.5, 0), rows - 1)
+            top = int(height)
+            down = np.float32(height - top)
+            upper, lower = cells[n, top], cells[n, min(top + 1, rows - 1)]
+            for j in range(columns):
+                line[j] = upper[j] + down * (lower[j] - upper[j])
+            for j in range(width):
+                out[n, i, j] = line[left[j]] + across[j] * (right[left[j]] - line[left[j]])
+
+
+@kernel
+def hot_rows(image: Floats, least: np.float32, out: Floats, start: int, stop: int) -> None:
+    """Replace each pixel that is far outside its eight neighbours' range by the middle of it.
+
+    The highest and lowest neighbours are not counted, so that two hot pixels may touch. Other
+    pixels keep their value.
+    """
+    rows, width = image.shape
+    lines = np.empty((3, width + 2), np.float32)
+    for i in range(start, stop):
+        for k in range(3):
+            lines[k, 1:-1] = image[_reflect(i + k - 1, rows)]
+            lines[k, 0], lines[k, -1] = lines[k, 2], lines[k, -3]
+        for j in range(width):
+            top, high = max(lines[1, j], lines[1, j + 2]), min(lines[1, j], lines[1, j + 2])
+            bottom, low = high, top
+            for k in range(6):
+                value = lines[2 * (k // 3), j + k % 3]
+                top, high = max(top, value), max(high, min(top, value))
+                bottom, low = min(bottom, value), min(low, max(bottom, value))
+            here = lines[1, j + 1]
+            is_hot = max(here - high, low - here) > least + np.float32(3) * (high - low)
+            out[i, j] = np.float32(0.5) * (high + low) if is_hot else here

@@ -6,7 +6,8 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.threads import over_rows
-from fractalseg.features.filter_kernels import dilate_rows, raise_to_details
+from fractalseg.features.filter_kernels import raise_to_details
+from fractalseg.features.filters import dilate
 from fractalseg.features.wavelets import wavelet_details
 
 # Of the image's contrast. Flat patches would otherwise reach −∞ and capture every threshold.
@@ -31,16 +32,3 @@ def leader_logs(
             radius = 3 * 2 ** (octave - 1) if neighbourhood == "dyadic" else 1
             np.log2(dilate(peak, radius, details[:2]), out=logs[octave - first])
     return logs
-
-
-def dilate(image: Floats, radius: int, scratch: Floats) -> Floats:
-    """The maximum within `radius` pixels, in one of the two planes of `scratch`.
-
-    Each pass triples the window, so a wide one costs few passes.
-    """
-    reached, turn = 0, 0
-    while reached < radius:
-        step = min(2 * reached + 1, radius - reached)
-        over_rows(partial(dilate_rows, image, step, scratch[turn]), image)
-        image, turn, reached = scratch[turn], 1 - turn, reached + step
-    return image

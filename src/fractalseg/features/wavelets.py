@@ -8,18 +8,12 @@ import pywt
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.threads import over_rows
-from fractalseg.errors import InputError
 from fractalseg.features.filter_kernels import wavelet_rows
 
 
 @cache
 def filter_taps(wavelet: str) -> Floats:
     """The low-pass and high-pass filters, scaled so that coefficients are L¹-normalised."""
-    if wavelet not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(wavelet).orthogonal:
-        raise InputError(
-            f"{wavelet!r} is not an orthogonal wavelet of PyWavelets; "
-            "use one such as 'sym3', 'db2', 'coif1' or 'haar'."
-        )
     bank = pywt.Wavelet(wavelet)
     return np.asarray(np.array([bank.rec_lo, bank.rec_hi]) / np.sqrt(2))
 
@@ -43,7 +37,7 @@ def _centre(taps: Floats) -> int:
 
 @cache
 def _offsets(wavelet: str, octave: int) -> tuple[int, int]:
-    """Shifts that put the energy of both cascades within half a pixel of the pixel they describe."""
+    """Shifts that centre the energy of both cascades, to within half a pixel."""
     done = _centre(cascade(wavelet, octave - 1)[0]) if octave > 1 else 0
     low, high = cascade(wavelet, octave)
     return done - _centre(low), done - _centre(high)

@@ -4,9 +4,13 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePath
+from typing import Any
+
+import dask.array as da
+import numpy as np
 
 from fractalseg.errors import InputError
-from fractalseg.io.formats.lazy import blaming
+from fractalseg.io.formats.lazy import FileArray, blaming
 from fractalseg.io.formats.npy import read_npy
 from fractalseg.io.formats.ome_zarr import is_zarr, read_zarr
 from fractalseg.io.formats.pictures import read_bmp, read_jpeg, read_png
@@ -36,6 +40,21 @@ def read_image(path: str | os.PathLike[str], *, level: int = 0) -> Source:
         # Absolute, because workers in other processes open it again.
         location = path.expanduser().absolute()
         return _reader_for(location)(location, level).without_single_frames()
+
+
+def read_labels(path: Path) -> Any:
+    """A mask or scribbles. Each colour of a colour picture is a label, in order of luminance."""
+    source = read_image(path)
+    if source.axes == source.frame_axes + "YX" and isinstance(source.data, FileArray):
+        return da.from_array(
+            source.data, chunks=2048, name=False, meta=np.empty(0, source.data.dtype), fancy=False
+        )
+    planes = [source.read(frame) for frame in np.ndindex(source.frame_shape)]
+    values = np.nan_to_num(planes).reshape(source.shape)
+    if source.n_channels == 1:
+        return values
+    colours, ranks = np.unique(values, return_inverse=True)
+    return ranks.reshape(source.shape) + (colours[0] != 0)
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:

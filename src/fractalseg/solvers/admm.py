@@ -9,11 +9,11 @@ from fractalseg.solvers import admm_kernels as kernels
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 RELAXATION = 1.8
-BALANCE=1
-TOLERATED=2
-DAMPING=.2
-MAX_ADAPTATIONS=60
-FIRST=20
+FIRST_RHO = 60  # in radii over the data's spread
+BALANCE = 0.7  # misalignment over residual, when ρ is at its best
+TOLERATED = 1.6  # how far from that balance ρ is left alone
+DAMPING = 0.3
+MAX_ADAPTATIONS = 60  # the proof of convergence needs ρ to settle
 COLUMN_BLOCK = 64  # threads share the columns in multiples of this, a whole number of vectors
 
 
@@ -42,6 +42,7 @@ class Admm:
         self._pivots = np.empty((rows, channels * padded), np.float32)
         self._bands = bands(rows, channels * padded)
         self._seams = {top: self._state[top - 1].copy() for top, _ in self._bands}
+        # The first sweep only sets z: to 0 from cold, and to A·D·x from a feasible start.
         self._relaxation = np.float32(0 if start is None else 1)
         self._adaptations = 0
         self._set_rho(_first_rho(problem))
@@ -126,4 +127,4 @@ def _first_rho(problem: Problem) -> Floats:
     """ρ for each group: its radius over the size of the differences that survive in it."""
     spread = problem.target[::4, :, ::4].std(axis=(0, 2), dtype=np.float64) + 1e-6
     sizes = np.linalg.norm((spread * problem.scale).reshape(len(problem.radius), -1), axis=1)
-    return np.asarray(FIRST * problem.radius / sizes)
+    return np.asarray(FIRST_RHO * problem.radius / sizes)

@@ -1,6 +1,5 @@
 """Run any solver until its duality gap is small."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -48,6 +47,12 @@ class Progress:
         """A copy of the solution so far, as (channel, row, column)."""
         return self.problem.maps(self.point.primal)
 
+    def start_for(self, problem: Problem) -> Iterate:
+        """This point as the start of a problem with other weights."""
+        return Iterate(
+            self.point.primal, problem.projected(self.problem.projected(self.point.dual))
+        )
+
 
 def minimise(
     problem: Problem, solver: str, tol: float, max_iter: int, start: Iterate | None = None
@@ -67,8 +72,3 @@ def minimise(
         yield Progress(problem, point, done, gap.normalised, converged)
         if not converged:
             method.adapt(gap)
-
-
-def finish(progress: Iterator[Progress]) -> Progress:
-    """Run to the end."""
-    return deque(progress, maxlen=1)[0]

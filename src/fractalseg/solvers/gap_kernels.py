@@ -51,7 +51,7 @@ def _add_variation(
         for j in range(width):
             length = limit * np.sqrt(norm[j])
             variation += length
-            misalignment += max(ZERO, length - product[j])
+            misalignment += float(max(ZERO, length - product[j]))
         sums[1] += variation
         sums[2] += misalignment
 

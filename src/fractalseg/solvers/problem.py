@@ -79,6 +79,15 @@ class Problem:
             return Iterate(self.target.copy(), np.zeros((rows, 2 * channels, columns), np.float32))
         return Iterate(start.primal.copy(), start.dual[:, : 2 * channels].copy())
 
+    def projected(self, dual: Floats) -> Floats:
+        """The nearest feasible dual point, as a new array."""
+        rows, channels, columns = self.target.shape
+        groups = dual[:, : 2 * channels].reshape(rows, len(self.radius), -1, columns)
+        radius = single(self.radius)[:, None]
+        length = np.sqrt(np.einsum("ygcx,ygcx->ygx", groups, groups))
+        feasible = groups * (radius / np.maximum(length, radius))[:, :, None]
+        return np.asarray(feasible.reshape(rows, -1, columns))
+
     def gap(self, point: Iterate) -> Gap:
         """Evaluate the primal and dual objectives at `point`, summing in float64."""
         rows, channels, columns = self.target.shape

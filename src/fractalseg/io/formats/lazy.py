@@ -52,6 +52,10 @@ class FileArray:
     dtype: np.dtype[Any]
     load: Loader  # takes one integer or slice for each axis
 
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
     def __getitem__(self, key: Key) -> Array:
         with blaming(self.path):
             return self.load(key)

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,8 @@ def read_tiff(path: Path, level: int) -> Source:
         _check_page_chain(tiff)
         if tiff.is_imagej and not tiff.is_ome:
             _check_imagej_planes(tiff)
-        parts = {index: _read_series(path, tiff, index, level) for index in _main_series(tiff)}
+        kept, notes = _main_series(tiff)
+        parts = {index: _read_series(path, tiff, index, level) for index in kept}
         first = min(parts)
         array, axes = parts[first]
         calibration = _calibration(tiff, first, level)
@@ -40,7 +40,8 @@ def read_tiff(path: Path, level: int) -> Source:
         axes = ("Q" if set(axes) <= set("YXSC") else "P") + axes
     # tifffile stores a bare (height, width, 2) array as many pages, two pixels wide.
     is_bare = axes.endswith("QYX") and array.shape[-1] <= 4
-    return replace(open_source(array, axes=None if is_bare else axes), calibration=calibration)
+    source = open_source(array, axes=None if is_bare else axes)
+    return replace(source, calibration=calibration, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _read_series(path: Path, tiff: Any, index: int, level: int) -> tuple[FileArr
     return interpret_samples(stored, series.axes, series.keyframe)
 
 
-def _main_series(tiff: Any) -> list[int]:
+def _main_series(tiff: Any) -> tuple[list[int], tuple[str, ...]]:
     """The series shaped like the largest. Previews are passed over; anything else is reported."""
     everything = tiff.series
     largest = max(everything, key=lambda series: (not _is_marked_preview(series), series.size))
@@ -96,13 +97,11 @@ def _main_series(tiff: Any) -> list[int]:
             kept.append(index)
         elif not (_is_marked_preview(series) or side <= min(_PREVIEW_SIDE, largest_side / 4)):
             n_skipped += 1
-    if n_skipped:
-        warnings.warn(
-            f"{tiff.filename} holds images of several shapes. Those of shape {largest.shape} are "
-            f"read and {n_skipped} more left out: save these as files of their own to use them.",
-            stacklevel=1,
-        )
-    return kept
+    note = (
+        f"The file holds images of several shapes. Those of shape {largest.shape} were read and "
+        f"{n_skipped} more left out: save these as files of their own to use them."
+    )
+    return kept, (note,) if n_skipped else ()
 
 
 def _is_marked_preview(series: Any) -> bool:

@@ -1,0 +1,129 @@
+"""The functions that `fractalseg` exports for images."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fractalseg.arrays import Floats
+from fractalseg.batch import dispatch
+from fractalseg.batch.measuring import measure_regions
+from fractalseg.batch.workers import Workers
+from fractalseg.compute.generators import last, outcome
+from fractalseg.errors import InputError
+from fractalseg.grid_job import grid_steps
+from fractalseg.inputs import Inputs, check_inputs
+from fractalseg.io.reading import read_image
+from fractalseg.prepared import Prepared
+from fractalseg.result import Result, Step
+from fractalseg.settings import Settings
+from fractalseg.tuning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
+
+_PAPER = Settings.paper()
+
+
+def segment(image: Any, settings: Settings | None = None, **options: Any) -> Result:
+    """Find the textures of an image, a stack or a mosaic.
+
+    Args:
+        image: An array of real numbers (NumPy, dask, Zarr), or the path of an image file. The last
+            two axes are y and x; a last axis of 3 or 4 is colour; other axes are frames.
+        settings: The defaults if left out, or those of `model`.
+
+    Keyword Args:
+        mask: Only non-zero pixels are analysed. One plane, or one for each frame.
+        scribbles: Strokes of 2 to 12 labels, with 0 elsewhere; the regions keep their numbers.
+        model: The `model` of an earlier result, whose labels then keep their meaning.
+        channel_axis: The axis that holds channels.
+        axes: One letter an axis, such as "TCYX"; S is RGB(A).
+        pixel_size: A pixel's side or its (height, width), for areas in real units.
+        pixel_unit: The unit of `pixel_size`; µm by default.
+        out: A new folder to save the result in. Tiled planes are written there as Zarr.
+        tile: The side of a tile. By default planes of over 3072² pixels are tiled at 2048.
+        jobs: How many frames or tiles are processed at once.
+        scheduler: The address of a dask scheduler to process them on.
+
+    Any other keyword overrides that field of `settings`, as in `n_regions=3`.
+    """
+    result = last(segment_iter(image, settings, **options)).result
+    assert result is not None
+    return result
+
+
+def segment_iter(
+    image: Any,
+    settings: Settings | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    tile: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> Iterator[Step]:
+    """`segment`, step by step: each has `stage`, `fraction`, `iteration`, `gap`, `v` and `h`.
+
+    The last step has the `result`. Leaving the loop early stops the work.
+    """
+    inputs, workers = _inputs(image, settings, **options), Workers(jobs, scheduler)
+    if out is None:
+        return dispatch.run(inputs, workers, tile)
+    return dispatch.run_and_save(inputs, workers, tile, Path(out))
+
+
+def measure(
+    image: Any, labels: Any, settings: Settings | None = None, **options: Any
+) -> pd.DataFrame:
+    """The regions table for any labels; 0 is left out. The keywords are those of `segment`."""
+    return outcome(measure_regions(_inputs(image, settings, **options), labels)).regions
+
+
+def grid_search(
+    image: Any,
+    truth: Any = None,
+    settings: Settings | None = None,
+    *,
+    lams: Sequence[float] = PAPER_LAMS,
+    alphas: Sequence[float] = PAPER_ALPHAS,
+    **options: Any,
+) -> GridSearch:
+    """Score the unrefined regions of one plane at each λ and α.
+
+    With no `truth`, the refined regions stand in for it. The answer has the best cell's `lam`,
+    `alpha`, `score` and `settings`, and all the `scores`.
+    """
+    if "model" in options:
+        raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
+    grid = last(grid_steps(_inputs(image, settings, **options), truth, lams, alphas))
+    assert grid is not None
+    return grid
+
+
+def log_leaders(
+    image: Any,
+    octaves: tuple[int, int] = _PAPER.octaves,
+    wavelet: str = _PAPER.wavelet,
+    neighbourhood: str = _PAPER.neighbourhood,
+    integration: float = _PAPER.integration,
+) -> Floats:
+    """log₂ of the wavelet leaders of one plane, as (octave, y, x). The defaults are the paper's."""
+    inputs = _inputs(
+        image,
+        _PAPER,
+        octaves=octaves,
+        wavelet=wavelet,
+        neighbourhood=neighbourhood,
+        integration=integration,
+    )
+    # The caller goes on with these very octaves, so none is dropped on a small image.
+    prepared = Prepared(Prepared.of(inputs).plane, inputs.settings, ())
+    logs = prepared.fit.logs
+    logs += np.float32(np.log2(prepared.plane.contrast))
+    return logs
+
+
+def _inputs(image: Any, settings: Settings | None, **options: Any) -> Inputs:
+    is_path = isinstance(image, str | os.PathLike)
+    return check_inputs(read_image(image) if is_path else image, settings, **options)

@@ -1,0 +1,1 @@
+"""Stacks, mosaics and folders, as dask tasks."""

@@ -1,0 +1,89 @@
+"""Which files a batch takes, and which folder each result gets."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from fractalseg.errors import InputError
+from fractalseg.io import record
+from fractalseg.io.reading import find_images, is_image
+
+SUMMARY = "regions.csv"
+
+
+class Entry(NamedTuple):
+    """An image, its name below the folder that was given, and where its result goes."""
+
+    path: Path
+    name: str
+    folder: Path
+
+
+def plan(paths: Iterable[Path], out: Path) -> list[Entry]:
+    """Every image under `paths`, each with a folder of its own in `out`."""
+    found = {path.absolute(): name for given in paths for path, name in _images(given)}
+    if not found:
+        raise InputError(
+            "No images were found. Give TIFF, PNG, JPEG, BMP, NPY or Zarr files, or their folder."
+        )
+    names = list(found.values())
+    if len(set(names)) < len(names):
+        repeated = {name for name in names if names.count(name) > 1}
+        found = {
+            path: f"{path.parent.name}/{n}" if n in repeated else n for path, n in found.items()
+        }
+    taken = {SUMMARY}
+    entries = []
+    for path, name in found.items():
+        folder = next(
+            c for c in _candidates(name) if c.casefold() not in taken and _is_for(out / c, name)
+        )
+        taken.add(folder.casefold())
+        entries.append(Entry(path, name, out / folder))
+    return entries
+
+
+def origin_name(folder: Path) -> str | None:
+    """The image that a result was made from, if a batch made it."""
+    with suppress(InputError):
+        return (record.read_record(folder).origin or {}).get("image")
+    return None
+
+
+def is_result(folder: Path) -> bool:
+    return (folder / record.FILE_NAME).is_file() and (folder / SUMMARY).is_file()
+
+
+def _images(given: Path) -> Iterator[tuple[Path, str]]:
+    if not given.is_dir() or is_image(given):
+        yield given, _printable(given.name)
+        return
+    for path in find_images(given):
+        # Results are images too, and `out` is often inside the folder.
+        if path.parent == given or not is_result(path.parent):
+            yield path, _printable(path.relative_to(given).as_posix())
+
+
+def _printable(name: str) -> str:
+    """A name in a legacy code page has bytes that no text file or terminal would take."""
+    return name.encode(errors="backslashreplace").decode()
+
+
+def _candidates(name: str) -> Iterator[str]:
+    flat = name.replace("/", "_").replace("\\", "_")[-200:]
+    stem, suffix = Path(flat).stem, Path(flat).suffix[1:]
+    stem = stem.removesuffix(".ome").strip(". ") or "image"
+    yield stem
+    yield f"{stem}_{suffix}"
+    yield from (f"{stem}_{suffix}_{number}" for number in count(2))
+
+
+def _is_for(folder: Path, name: str) -> bool:
+    """A folder keeps to the image that first had it, so that a rerun finds its own results."""
+    if not folder.exists():
+        return True
+    if (folder / record.FILE_NAME).exists():
+        return origin_name(folder) in (name, None)
+    return folder.is_dir() and not any(folder.iterdir())

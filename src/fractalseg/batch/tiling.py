@@ -1,0 +1,50 @@
+"""Cut a large plane into overlapping tiles."""
+
+from itertools import product
+from typing import NamedTuple
+
+from fractalseg.errors import InputError
+from fractalseg.inputs import Window
+from fractalseg.regions.lighting import Extent
+from fractalseg.regions.sums import BLOCK
+from fractalseg.settings import Settings
+
+WHOLE_PIXELS = 3072**2  # a larger plane is tiled
+DEFAULT_TILE = 2048
+MIN_TILE, MAX_TILE = 256, 4096
+MIN_MARGIN = 128
+
+
+class Tile(NamedTuple):
+    """`window` is read; `core`, counted within it, is kept and written at `target`."""
+
+    window: Window
+    core: Window
+    target: Window
+    extent: Extent
+
+
+def tiles_for(shape: tuple[int, int], tile: int | None, settings: Settings) -> list[Tile]:
+    """The tiles of a plane, or none if it is to be processed whole."""
+    if tile is None:
+        if shape[0] * shape[1] <= WHOLE_PIXELS:
+            return []
+        tile = DEFAULT_TILE
+    if not isinstance(tile, int) or not MIN_TILE <= tile <= MAX_TILE:
+        raise InputError(f"tile cannot be {tile!r}. Give a side from {MIN_TILE} to {MAX_TILE}.")
+    if tile >= max(shape):
+        return []
+    # Whole blocks, so that a tile's cells are the cells of the untiled plane.
+    tile -= tile % BLOCK
+    margin = max(MIN_MARGIN, 2 ** (max(settings.octaves[1], settings.hurst_octaves[1]) + 2))
+    spans = [[_span(start, tile, margin, side) for start in range(0, side, tile)] for side in shape]
+    return [Tile(*zip(*pair, strict=True)) for pair in product(*spans)]
+
+
+def _span(
+    start: int, tile: int, margin: int, side: int
+) -> tuple[slice, slice, slice, tuple[float, float]]:
+    stop = min(start + tile, side)
+    low, high = max(start - margin, 0), min(stop + margin, side)
+    extent = (2 * low / side - 1, 2 * high / side - 1)
+    return slice(low, high), slice(start - low, stop - low), slice(start, stop), extent

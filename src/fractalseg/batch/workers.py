@@ -1,0 +1,150 @@
+"""Run jobs as dask tasks: on local threads, on local processes, or on a cluster."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import dask.threaded
+
+from fractalseg.compute.threads import thread_count, thread_limit
+from fractalseg.errors import InputError
+
+Task = Callable[[], Generator[Any, None, Any]]  # yields wherever it may be stopped
+
+DEFAULT_JOBS = 4  # each may hold a gigabyte; further cores work inside the tasks
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+class StoppedError(Exception):
+    """The job was cancelled through `Workers.stop`."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`jobs` tasks at a time here, or as many as the cluster at `scheduler` has threads.
+
+    `processes` starts a local cluster, which pays for many tasks that each hold the GIL at times.
+    """
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    processes: bool = False
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
+            raise InputError(f"jobs cannot be {self.jobs!r}. Give a whole number, 1 or more.")
+
+    @property
+    def width(self) -> int:
+        return self.jobs or min(thread_count(), DEFAULT_JOBS)
+
+    def run(self, tasks: Iterable[Task]) -> Generator[tuple[int, Any], None, None]:
+        """Yield each task's position and what it returned, as they finish.
+
+        Tasks are drawn a few at a time, so they may hold data. One that kept killing its worker
+        gives an InputError as its value; other errors are raised.
+        """
+        numbered = enumerate(tasks)
+        if self.scheduler or (self.processes and self.width > 1):
+            yield from self._on_cluster(numbered)
+        else:
+            yield from self._on_threads(numbered)
+
+    def _on_threads(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
+        with ThreadPoolExecutor(self.width, thread_name_prefix="fractalseg-task") as pool:
+            while wave := dict(islice(tasks, self.width)):
+                threads = max(1, thread_count() // len(wave))
+                graph = {
+                    ("segment", index): (partial(_finish, task, threads, self.stop),)
+                    for index, task in wave.items()
+                }
+                try:
+                    values = dask.threaded.get(graph, list(graph), pool=pool)
+                except BaseException:
+                    self.stop.set()  # the other tasks of the wave end at their next step
+                    raise
+                yield from zip(wave, values, strict=True)
+
+    def _on_cluster(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
+        import distributed  # slow to import, and most runs do without it
+
+        with ExitStack() as stack:
+            client = self._connect(stack)
+            threads = 1 if self.scheduler else max(1, thread_count() // self.width)
+            running: dict[Any, int] = {}
+            while True:
+                room = 2 * max(1, sum(client.nthreads().values())) - len(running)
+                for index, task in islice(tasks, max(room, 0)):
+                    with warnings.catch_warnings():
+                        warnings.filterwarnings("ignore", "Sending large graph")
+                        running[client.submit(_finish, task, threads, pure=False)] = index
+                if not running:
+                    return
+                if self.stop.is_set():
+                    raise StoppedError
+                with suppress(TimeoutError):
+                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [future for future in running if future.done()]:
+                    try:
+                        value = future.result()
+                    except distributed.KilledWorker:
+                        value = InputError(
+                            "Every worker that tried it died, probably out of memory. Use fewer "
+                            "jobs or smaller tiles."
+                        )
+                    yield running.pop(future), value
+                _require_workers(client)
+
+    def _connect(self, stack: ExitStack) -> Any:
+        import distributed
+
+        address = self.scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=self.width,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No dask scheduler answers at {self.scheduler} ({error}). Check the address, such "
+                "as tcp://127.0.0.1:8786, and that `dask scheduler` is running."
+            ) from error
+        return stack.enter_context(client)
+
+
+def _require_workers(client: Any) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except (OSError, TimeoutError) as error:
+        raise InputError(
+            f"The cluster has had no worker for {_WORKER_SECONDS} s, or is gone. Start one with "
+            "`dask worker ADDRESS`, and run again to resume."
+        ) from error
+
+
+def _finish(task: Task, threads: int, stop: threading.Event | None = None) -> Any:
+    job = task()
+    with thread_limit(threads):
+        try:
+            while stop is None or not stop.is_set():
+                next(job)
+        except StopIteration as end:
+            return end.value
+        finally:
+            job.close()
+    raise StoppedError

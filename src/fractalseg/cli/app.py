@@ -1,0 +1,40 @@
+"""The commands, and the one place where an error becomes a message."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from fractalseg import __version__
+from fractalseg.cli.segment import segment
+from fractalseg.cli.synthesize import synthesize
+from fractalseg.cli.window import demo, gui
+from fractalseg.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (segment, synthesize, gui, demo):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _about(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Find regions that differ in texture, with no training data."""
+    if version:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every terminal can show λ or Ĥ
+    try:
+        app(arguments, prog_name="fractalseg")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,151 @@
+"""`fractalseg segment`."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from fractalseg.cli.flags import with_settings_flags
+from fractalseg.errors import InputError
+from fractalseg.settings import Settings
+
+if TYPE_CHECKING:
+    from fractalseg.batch.folders import Outcome, Recipe
+    from fractalseg.batch.workers import Workers
+
+SOME_FAILED = 1
+_FILES_FOR_PROCESSES = 16  # fewer would not repay starting them
+_ROWS_SHOWN = 40
+
+
+def _option(*names: str, help: str, panel: str = "Options") -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, show_default=False)
+
+
+@with_settings_flags
+def segment(
+    inputs: Annotated[list[Path], typer.Argument(help="Image files, or folders of them.")],
+    out: Annotated[Path, _option("--out", "-o", help="The folder that gets a result for each.")],
+    settings: Annotated[
+        Path | None, _option(help="Repeat a saved run: its folder or settings.json.")
+    ] = None,
+    like: Annotated[
+        Path | None, _option(help="Label as this saved result did, with its model.")
+    ] = None,
+    paper: Annotated[bool, _option("--paper", help="Start from the published method.")] = False,
+    overwrite: Annotated[
+        bool, _option("--overwrite", help="Replace earlier results instead of resuming.")
+    ] = False,
+    mask: Annotated[
+        Path | None, _option(help="An image that is non-zero where to look.", panel="Input")
+    ] = None,
+    scribbles: Annotated[
+        Path | None, _option(help="A label image with strokes on each texture.", panel="Input")
+    ] = None,
+    axes: Annotated[
+        str | None, _option(help="Axes such as TCYX, in place of the file's.", panel="Input")
+    ] = None,
+    pixel_size: Annotated[
+        float | None, _option(help="A pixel's side, in place of the file's.", panel="Input")
+    ] = None,
+    pixel_unit: Annotated[
+        str | None, _option(help="The unit of that side; µm by default.", panel="Input")
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        _option(help="Files, frames or tiles at once; up to 4 by default.", panel="Work"),
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option(help="The address of a dask scheduler to work on.", panel="Work")
+    ] = None,
+    tile: Annotated[
+        int | None, _option(help="Work in tiles of this side, and write Zarr.", panel="Work")
+    ] = None,
+    **changes: Any,
+) -> None:
+    """Segment images, stacks or folders. Run it again to resume."""
+    # Imported here, so that --help does not wait for Numba.
+    from fractalseg.batch.folders import Recipe
+    from fractalseg.batch.workers import Workers
+    from fractalseg.inputs import combine_settings
+    from fractalseg.io.record import read_record, read_settings
+
+    if paper and (settings or like):
+        raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
+    base = Settings.paper() if paper else read_settings(settings) if settings else None
+    model = read_record(like).model if like else None
+    given = {name: value for name, value in changes.items() if value is not None}
+    reading = (("axes", axes), ("pixel_size", pixel_size), ("pixel_unit", pixel_unit))
+    recipe = Recipe(combine_settings(base, model, given), model, mask, scribbles, tile, reading)
+    run_batch(inputs, out, recipe, Workers(jobs, scheduler), overwrite=overwrite)
+
+
+def run_batch(
+    paths: list[Path], out: Path, recipe: "Recipe", workers: "Workers", *, overwrite: bool
+) -> None:
+    """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
+    from fractalseg.batch.folders import Outcome, segment_files
+    from fractalseg.batch.naming import SUMMARY, plan
+
+    entries = plan(paths, out)
+    workers = replace(workers, processes=len(entries) >= _FILES_FOR_PROCESSES)
+    console, errors = (
+        Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        for stderr in (False, True)
+    )
+    outcomes: list[Outcome] = []
+    reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
+    with (
+        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+        closing(reports),
+    ):
+        task = bar.add_task("Starting", total=len(entries))
+        for report in reports:
+            if not isinstance(report, Outcome):
+                bar.update(task, description=report.stage.capitalize(), completed=report.fraction)
+                continue
+            outcomes.append(report)
+            position = f"{len(outcomes)}/{len(entries)}"
+            bar.update(task, description=position, completed=len(outcomes))
+            if len(entries) > 1 and not errors.is_terminal:
+                errors.print(f"{position} {report.entry.name}: {report.status}")
+            for message in report.messages:
+                kind = "Error" if report.status == "failed" else "Note"
+                errors.print(f"{kind}: {report.entry.name}: {message}")
+
+    done, kept, failed = (
+        [outcome for outcome in outcomes if outcome.status == status]
+        for status in ("done", "kept", "failed")
+    )
+    if len(entries) == 1 and not failed:
+        _print_result(console, outcomes[0])
+    elif len(entries) > 1:
+        console.print(f"{len(done)} segmented, {len(kept)} already done, {len(failed)} failed.")
+        if done or kept:
+            console.print(f"All regions: {out / SUMMARY}")
+    if failed:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _print_result(console: Console, outcome: "Outcome") -> None:
+    from fractalseg.io.display import hurst_hint, readable
+    from fractalseg.io.saving import read_table
+
+    folder = outcome.entry.folder
+    regions = read_table(folder, "regions")
+    shown = readable(regions.head(_ROWS_SHOWN))
+    table = Table(*shown.columns, box=None)
+    for row in shown.itertuples(index=False):
+        table.add_row(*row)
+    console.print(table, soft_wrap=False)
+    if len(regions) > len(shown):
+        console.print(f"… and {len(regions) - len(shown)} more rows in regions.csv")
+    for hint in hurst_hint(regions):
+        console.print(hint)
+    console.print(f"{'Already done' if outcome.status == 'kept' else 'Saved'} in {folder}")
+    console.print(f"Overview picture: {folder / 'overview.png'}")

@@ -1,0 +1,55 @@
+"""`fractalseg gui` and `fractalseg demo`."""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fractalseg.cli.segment import run_batch
+from fractalseg.errors import InputError
+from fractalseg.settings import Settings
+
+DEMO_SAMPLE = "mixture"
+
+
+def gui(image: Annotated[Path | None, typer.Argument(help="An image to open.")] = None) -> None:
+    """Open napari with the Segment dock."""
+    if obstacle := _obstacle():
+        raise InputError(f"{obstacle} `fractalseg segment` works without a window.")
+    from fractalseg.gui.launch import launch
+
+    launch(image)
+
+
+def demo(
+    out: Annotated[
+        Path, typer.Option("--out", "-o", help="Where the result goes when there is no display.")
+    ] = Path("demo-output"),
+) -> None:
+    """Segment a mixture of two real textures: in napari, or here if there is no display."""
+    if not (obstacle := _obstacle()):
+        from fractalseg.gui.launch import launch
+
+        launch(sample=DEMO_SAMPLE)
+        return
+    from fractalseg.batch.folders import Recipe
+    from fractalseg.batch.workers import Workers
+    from fractalseg.samples import SAMPLES
+
+    sample = SAMPLES[DEMO_SAMPLE]
+    typer.echo(f"{obstacle} Segmenting the sample “{sample.title}” here instead.")
+    typer.echo("The first run compiles the kernels, which takes about half a minute.")
+    run_batch([sample.path], out, Recipe(Settings()), Workers(), overwrite=False)
+
+
+def _obstacle() -> str | None:
+    """Why no window can open, if none can."""
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.platform.startswith("linux") and not has_display:
+        return "There is no display."
+    if not any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
+        return "There is no Qt binding: install PyQt6 or PySide6."
+    return None

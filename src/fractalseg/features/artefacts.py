@@ -1,0 +1,84 @@
+"""Find what a camera or a stitching program adds to a texture: hot pixels and flat patches."""
+
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Floats, Mask
+from fractalseg.compute.threads import over_rows
+from fractalseg.features.filter_kernels import hot_rows
+
+HOT_EXCESS = 6  # in units of the image's contrast
+MAX_HOT_SHARE = 0.02  # more spikes than this are the texture itself
+FLAT_SIDE = 7  # pixels; a flat patch holds a square of this size, or a strip along a border
+SMALL_PATCH = 48 * 48  # pixels; a smaller patch takes the label of its surroundings
+
+
+def without_hot_pixels(image: Floats) -> Floats:
+    """An image of unit contrast with its isolated spikes replaced."""
+    repaired = np.empty_like(image)
+    over_rows(partial(hot_rows, image, np.float32(HOT_EXCESS), repaired), image)
+    return repaired if np.count_nonzero(repaired != image) < MAX_HOT_SHARE * image.size else image
+
+
+def flat_patches(image: Floats, contrast: float) -> tuple[Mask, Mask] | None:
+    """Padding and saturated patches: all of them, and those too large to be labelled.
+
+    A smooth background that is flat only because it was rounded to whole grey levels is neither:
+    it leaves its level gently, one step at a time, and is not at either end of the range.
+    """
+    flat = _constant_areas(image)
+    if flat is None:
+        return None
+    patches, count = ndimage.label(flat)
+    owners, steps = _outline_steps(image, patches)
+    if not len(steps):
+        return None
+    sizes = np.bincount(patches.ravel(), minlength=count + 1)
+    levels = np.zeros(count + 1)
+    levels[patches[flat]] = image[flat]
+    lowest, highest, grey_step = np.nanmin(image), np.nanmax(image), steps.min()
+    if highest - lowest < 8 * grey_step:  # a binary or posterised image is flat by nature
+        return None
+    is_steep = steps > max(2.5 * grey_step, 0.25 * contrast)
+    abrupt = np.bincount(owners, is_steep - 0.5, minlength=count + 1) > 0
+    artificial = abrupt | (levels == lowest) | (levels == highest)
+    artificial[0] = False
+    if not artificial.any():
+        return None
+    large = sizes >= SMALL_PATCH
+    return artificial[patches], (artificial & large)[patches]
+
+
+def _constant_areas(image: Floats) -> Mask | None:
+    flat = np.zeros(image.shape, bool)
+    for lines, marks in ((image, flat), (image.T, flat.T)):
+        for order in (range(len(lines)), reversed(range(len(lines)))):
+            for index in order:
+                if np.nanmax(np.abs(np.diff(lines[index])), initial=-1) != 0:
+                    break
+                marks[index] = True
+    # Every square of FLAT_SIDE holds three equal pixels on this lattice, which is quick to scan.
+    lattice = image[:: FLAT_SIDE // 2, :: FLAT_SIDE // 2]
+    if ((lattice[1:, 1:] == lattice[:-1, 1:]) & (lattice[1:, 1:] == lattice[1:, :-1])).any():
+        level = np.ones(image.shape, bool)
+        level[:, :-1] = image[:, :-1] == image[:, 1:]
+        level[:-1] &= image[:-1] == image[1:]
+        cores = ndimage.minimum_filter(level, FLAT_SIDE)
+        if cores.any():
+            flat |= ndimage.maximum_filter(cores, FLAT_SIDE)
+            flat[1:] |= flat[:-1] & (image[1:] == image[:-1])
+            flat[:, 1:] |= flat[:, :-1] & (image[:, 1:] == image[:, :-1])
+    return flat if flat.any() else None
+
+
+def _outline_steps(image: Floats, patches: Floats) -> tuple[Floats, Floats]:
+    """Each change of level across a patch's outline, with the patch that it belongs to."""
+    owners, steps = [], []
+    for values, names in ((image, patches), (image.T, patches.T)):
+        edge = (names[1:] > 0) != (names[:-1] > 0)
+        step = np.abs(values[1:][edge] - values[:-1][edge])
+        owners.append((names[1:][edge] + names[:-1][edge])[step > 0])
+        steps.append(step[step > 0])
+    return np.concatenate(owners), np.concatenate(steps)

@@ -1,0 +1,59 @@
+"""The local energies from which refined regions are drawn, in log₂ of amplitude."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Floats
+from fractalseg.features.filters import bin_mean, box_mean
+from fractalseg.features.plane import Plane
+from fractalseg.features.wavelets import wavelet_details
+
+ENERGY_FLOOR = 4e-4  # of the squared contrast
+FINE_CELL, COARSE_CELL = 2, 4
+
+
+class Energies(NamedTuple):
+    """Features as (feature, row, column) means over cells. `fine` has the first of `coarse`."""
+
+    fine: Floats
+    coarse: Floats
+
+
+def local_energies(plane: Plane, wavelet: str, octaves: tuple[int, int]) -> Energies:
+    """Cornerness, then for each octave the energy of its three bands and of their sum.
+
+    A change of gain adds the same amount to every feature.
+    """
+
+    def cells(energy: Floats, size: int) -> Floats:
+        energy += np.float32(ENERGY_FLOOR)
+        return bin_mean(plane.extend(np.log2(energy, out=energy)), size) / 2
+
+    fine = [cells(_cornerness(plane.values)[None], FINE_CELL)]
+    coarse = []
+    for octave, details in enumerate(wavelet_details(plane.values, wavelet, octaves[1]), start=1):
+        if octave >= octaves[0]:
+            details *= np.float32(2**octave)
+            squares = np.square(details, out=details)
+            if octave == octaves[0]:
+                fine.append(cells(box_mean(squares, 3), FINE_CELL))
+            else:
+                coarse.append(cells(box_mean(squares, 3), COARSE_CELL))
+            coarse.append(cells(box_mean(squares.mean(axis=0, keepdims=True), 5), COARSE_CELL))
+    finest = np.concatenate(fine)
+    return Energies(finest, np.concatenate([bin_mean(finest, COARSE_CELL // FINE_CELL), *coarse]))
+
+
+def _cornerness(image: Floats) -> Floats:
+    """The smaller eigenvalue of the structure tensor: high on grain, low along a lone edge."""
+    padded = np.pad(image, 1, mode="edge")
+    across, down = padded[:, 2:] - padded[:, :-2], padded[2:] - padded[:-2]
+    across = across[:-2] + across[2:] + 2 * across[1:-1]
+    down = down[:, :-2] + down[:, 2:] + 2 * down[:, 1:-1]
+    xx, yy, xy = (
+        box_mean(box_mean(first * second, 3), 3)
+        for first, second in ((across, across), (down, down), (across, down))
+    )
+    gap = np.sqrt(np.square(xx - yy) + 4 * np.square(xy))
+    return np.asarray(np.maximum(xx + yy - gap, 0) / 8)

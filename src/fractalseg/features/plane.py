@@ -1,0 +1,119 @@
+"""A grey plane made ready for filtering: unit contrast, float32, and no holes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Array, Floats, Mask
+from fractalseg.errors import BlankImageError
+from fractalseg.features.artefacts import flat_patches, without_hot_pixels
+
+MIN_SIDE = 16
+_SAMPLE_PIXELS = 1 << 15
+_LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
+
+
+@dataclass(frozen=True)
+class Plane:
+    """`values` is (image − its median) / `contrast`."""
+
+    values: Floats
+    contrast: float
+    valid: Mask  # pixels whose texture is evidence
+    labelled: Mask  # pixels that get a label: the valid ones, and small flat patches among them
+    left_flat: int = 0  # pixels of padding or saturation that get no label
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def extend(self, maps: Floats) -> Floats:
+        """Overwrite the invalid pixels of `maps` with the mirror image of the valid ones."""
+        if self._mirror is not None:
+            holes, sources = self._mirror
+            for single in maps.reshape(-1, self.valid.size):
+                single[holes] = single[sources]
+        return maps
+
+    @cached_property
+    def _mirror(self) -> tuple[Array, Array] | None:
+        if self.valid.all():
+            return None
+        invalid = ~self.valid
+        nearest = ndimage.distance_transform_edt(
+            invalid, return_distances=False, return_indices=True
+        )
+        holes = np.flatnonzero(invalid).astype(np.int32)
+        row, column = (axis.ravel()[holes] for axis in nearest)
+        del nearest
+        height, width = self.shape
+        mirrored = (2 * row - holes // width).clip(0, height - 1) * width
+        mirrored += (2 * column - holes % width).clip(0, width - 1)
+        return holes, np.where(self.valid.ravel()[mirrored], mirrored, row * width + column)
+
+
+def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | None = None) -> Plane:
+    """Normalise a float64 image that has NaN in its missing pixels. `image` is overwritten.
+
+    Holes are filled with the texture around them, mirrored, so their edge makes no false texture.
+    """
+    if mask is not None:
+        image[~mask] = np.nan
+    valid = ~np.isnan(image)
+    labelled, left_flat = valid, 0
+    _require_area(valid, "is masked out, transparent or not a number")
+    own_contrast = _contrast(image)
+    if clean and (patches := flat_patches(image, own_contrast)):
+        flat, unlabelled = patches
+        # With nothing else to look at, the flat areas are what the image is about.
+        if np.count_nonzero(valid & ~flat) >= MIN_SIDE**2 and _varies(image[valid & ~flat]):
+            valid, labelled = valid & ~flat, valid & ~unlabelled
+            left_flat = int(np.count_nonzero(unlabelled))
+            image[flat] = np.nan
+            own_contrast = _contrast(image)
+    contrast = contrast or own_contrast
+    known = image[valid]
+    image -= np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS])
+    del known
+    with np.errstate(over="ignore"):
+        image /= contrast
+    values = image.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=image).astype(np.float32)
+    plane = Plane(values, contrast, valid, labelled, left_flat)
+    plane.extend(values)
+    if clean:
+        repaired = without_hot_pixels(values)
+        if _varies(repaired):
+            values[:] = repaired
+    return plane
+
+
+def _varies(values: Floats) -> bool:
+    return bool(values.min() < values.max())
+
+
+def _require_area(valid: Mask, cause: str) -> None:
+    count = int(np.count_nonzero(valid))
+    if count < MIN_SIDE**2:
+        raise BlankImageError(
+            f"Only {count} pixels are left to analyse: the rest {cause}. A texture needs at least "
+            f"{MIN_SIDE}×{MIN_SIDE}; widen the mask or choose another image."
+        )
+
+
+def _contrast(image: Floats) -> float:
+    """The mean step between neighbours, which neither uneven light nor a few spikes change."""
+    for stride in (1 + image.size // _SAMPLE_PIXELS, 1):
+        across, down = (
+            image[::stride, 1:] - image[::stride, :-1],
+            image[1::stride] - image[:-1:stride],
+        )
+        steps = np.abs(np.concatenate([across.ravel(), down.ravel()]))
+        steps = steps[~np.isnan(steps)]
+        if steps.any():
+            return float(np.minimum(steps, np.quantile(steps, 0.9) * 4).mean() or steps.mean())
+    raise BlankImageError(
+        "The image is constant where it is analysed, so it has no texture. Check the channel, "
+        "the frame and the mask."
+    )

@@ -1,0 +1,43 @@
+"""A grid search on one plane, against a ground truth or against the refined regions."""
+
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from fractalseg.errors import InputError
+from fractalseg.inputs import Inputs
+from fractalseg.pipeline import Analysis
+from fractalseg.regions.scoring import renumber
+from fractalseg.settings import MAX_REGIONS
+from fractalseg.source import as_labels
+from fractalseg.tuning.grid import GridSearch, search_grid
+from fractalseg.tuning.trials import Trials
+
+
+def grid_steps(
+    inputs: Inputs, truth: Any, lams: Sequence[float], alphas: Sequence[float]
+) -> Generator[GridSearch | None, None, None]:
+    """Yield the grid after each cell, and None in between."""
+    if not len(lams) or not len(alphas):
+        raise InputError("The grid is empty. Give at least one value each for lams and alphas.")
+    lams = [float(inputs.settings.replace(lam=lam).lam) for lam in lams]
+    alphas = [float(inputs.settings.replace(alpha=alpha).alpha) for alpha in alphas]
+    analysis = Analysis(inputs)
+    prepared, labeller = analysis.prepared, analysis.labeller
+    valid = prepared.plane.valid
+    if truth is None:
+        refined = yield from labeller.resolve(
+            inputs.settings.replace(lam="auto", alpha="auto", refine=True)
+        )
+        maps = prepared.fit.regression
+        truth = labeller.labels(labeller.model(refined, maps), maps)
+    reference = as_labels(truth, valid.shape, "ground truth")
+    reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
+    if not 2 <= len(present) <= MAX_REGIONS:
+        raise InputError(
+            f"There are {len(present)} region(s) to tune against, and a grid needs 2 to "
+            f"{MAX_REGIONS}. Give a ground truth or a number of regions in that range."
+        )
+    settings = prepared.settings.replace(refine=False, n_regions=len(present))
+    yield from search_grid(
+        Trials(prepared.fit, valid, reference, len(present), settings), lams, alphas
+    )

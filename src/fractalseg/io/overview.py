@@ -1,0 +1,96 @@
+"""A picture of a result at a glance: the regions over the image, then v and h."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from PIL import Image, ImageDraw, ImageFont
+
+from fractalseg.arrays import Array, Floats, Labels
+
+PANEL_SIDE = 640
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and five more.
+PALETTE = (
+    "#56b4e9",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#f0e442",
+    "#d55e00",
+    "#0072b2",
+    "#9b6bff",
+    "#a6d854",
+    "#ff6b6b",
+    "#40e0d0",
+    "#b08050",
+)
+_CAPTION = 24
+
+
+def label_colour(label: int) -> str:
+    return PALETTE[(label - 1) % len(PALETTE)]
+
+
+def display_range(values: Array) -> tuple[float, float]:
+    """Limits that ignore outliers, and are never equal."""
+    sample = values.ravel()[:: 1 + values.size // 20_000 | 1]
+    sample = sample[np.isfinite(sample)]
+    low, high = np.percentile(sample, [1, 99]).tolist() if sample.size else (0.0, 1.0)
+    return low, max(high, low + 1e-3)
+
+
+def stride_for(shape: tuple[int, ...]) -> int:
+    """Every how many pixels a plane is sampled to fit a panel."""
+    return -(-max(shape[-2:]) // PANEL_SIDE)
+
+
+def thumbnail(plane: Floats) -> Array:
+    """An 8-bit grey panel of a plane."""
+    stride = stride_for(plane.shape)
+    return _bytes(plane[::stride, ::stride])
+
+
+def write_overview(
+    path: Path, picture: Array, labels: Any, v: Any, h: Any, regions: pd.DataFrame
+) -> None:
+    """Draw the first plane of a result; `picture` is its `thumbnail`."""
+    stride = stride_for(labels.shape)
+    first = (0,) * (len(labels.shape) - 2) + (slice(None, None, stride),) * 2
+    labels, v, h = (np.asarray(array[first]) for array in (labels, v, h))
+    panels = {"regions": _painted(picture, labels)}
+    for name, values in (("v", v), ("h", h)):
+        panels["{}: {:.2f} (black) to {:.2f} (white)".format(name, *display_range(values))] = (
+            _bytes(values)
+        )
+    zoom = max(1, 384 // max(labels.shape))
+    height, width = (side * zoom for side in labels.shape)
+    column = max(width, 300) + 8
+    rows = regions[regions["frame"] == 0] if "frame" in regions else regions
+    sheet = Image.new("RGB", (3 * column, height + _CAPTION * (1 + len(rows)) + 8), "white")
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    for index, (caption, panel) in enumerate(panels.items()):
+        pen.text((index * column + 4, 4), caption, "black", font)
+        enlarged = Image.fromarray(panel).resize((width, height), Image.Resampling.NEAREST)
+        sheet.paste(enlarged, (index * column + 4, _CAPTION))
+    for index, row in enumerate(rows.itertuples(), start=1):
+        top = height + _CAPTION * index + 6
+        pen.rectangle((4, top, 20, top + 16), label_colour(row.label))
+        text = f"{row.label}:  H = {row.hurst:.2f} ({row.hurst_low:.2f} to {row.hurst_high:.2f})"
+        pen.text((28, top), f"{text},  {row.area_fraction:.1%} of the area", "black", font)
+    sheet.save(path, compress_level=1)
+
+
+def _bytes(values: Floats) -> Array:
+    low, high = display_range(values)
+    return np.asarray(np.nan_to_num((values - low) / (high - low)).clip(0, 1) * 255, np.uint8)
+
+
+def _painted(picture: Array, labels: Labels) -> Array:
+    palette = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE])
+    opacity = np.full(labels.shape, 0.25)
+    opacity[1:][labels[1:] != labels[:-1]] = opacity[:-1][labels[1:] != labels[:-1]] = 1
+    opacity[:, 1:][labels[:, 1:] != labels[:, :-1]] = 1
+    opacity = (opacity * (labels > 0))[..., None]
+    colours = palette[(labels.astype(int) - 1) % len(PALETTE)]
+    return np.asarray(picture[..., None] * (1 - opacity) + colours * opacity, np.uint8)

@@ -1,0 +1,1 @@
+"""From maps and energies to regions, and what is measured in them."""

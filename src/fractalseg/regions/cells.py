@@ -1,0 +1,76 @@
+"""Features on a grid of cells, and their statistics within classes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.features.filters import bin_mean, box_mean
+
+
+@dataclass(frozen=True)
+class Cells:
+    """(feature, row, column) means over size×size pixels; only cells `inside` are evidence."""
+
+    features: Floats
+    inside: Mask
+    size: int
+
+    @classmethod
+    def over(cls, features: Floats, valid: Mask, size: int) -> "Cells":
+        """Cells that count where most of their pixels are valid, or failing that, any."""
+        share = bin_mean(valid, size)
+        return cls(features, share >= share.max() / 2, size)
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.inside))
+
+    def binned(self, factor: int) -> "Cells":
+        wider = Cells.over(bin_mean(self.features, factor), self.inside, factor)
+        return replace(wider, size=self.size * factor)
+
+    def sizes(self, classes: Labels, count: int) -> Labels:
+        """The number of cells in each class."""
+        return np.bincount(classes[self.inside], minlength=count)
+
+    def means(self, classes: Labels, count: int, weights: Floats | None = None) -> Floats:
+        """The mean features of each class, one class a row."""
+        members = (classes == np.arange(count)[:, None, None]) & self.inside
+        shares = members.astype(np.float32) if weights is None else members * weights
+        shares = shares.reshape(count, -1)
+        totals = shares @ self.features.reshape(len(self.features), -1).T
+        return np.asarray(totals / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9), np.float64)
+
+    def residuals(self, classes: Labels, means: Floats, block: int) -> Floats:
+        """What the class means leave unexplained, averaged over blocks of `block` pixels a side.
+
+        Noise that is correlated between neighbouring cells then shows at its true strength.
+        """
+        left = self.features - means.T.astype(np.float32).take(classes, axis=1)
+        if self.count < self.inside.size:
+            left *= self.inside
+        return box_mean(left, max(block // self.size, 1))
+
+    def outline(self, classes: Labels) -> float:
+        """The length in pixels of the boundaries between classes."""
+        inside = self.inside
+        across = (classes[:, 1:] != classes[:, :-1]) & inside[:, 1:] & inside[:, :-1]
+        down = (classes[1:] != classes[:-1]) & inside[1:] & inside[:-1]
+        # A staircase is 4/π times longer than the line that it follows, on average.
+        return float(np.count_nonzero(across) + np.count_nonzero(down)) * self.size * np.pi / 4
+
+
+def covariance(residuals: Floats, count: int) -> Floats:
+    """The covariance of (feature, ...) residuals, `count` of which are not masked to zero."""
+    rows = residuals.reshape(len(residuals), -1)
+    product = (rows @ rows.T).astype(np.float64) / max(count, 1)
+    # The ridge keeps it invertible when features repeat each other, as on stripes.
+    return np.asarray(product + np.eye(len(rows)) * (1e-5 * product.diagonal().mean() + 1e-9))
+
+
+def project(directions: Floats, features: Floats) -> Floats:
+    """Apply a matrix to the feature vector of every cell."""
+    flat = directions.astype(np.float32) @ features.reshape(len(features), -1)
+    return flat.reshape(len(directions), *features.shape[1:])

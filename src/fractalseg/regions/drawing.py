@@ -1,0 +1,39 @@
+"""Give every pixel its class, from textures that are already known."""
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.features.filters import dilate, interpolate
+from fractalseg.regions.cells import Cells
+from fractalseg.regions.refinement import Textures
+from fractalseg.solvers.denoise import denoise
+
+FINAL_STRENGTH = 3
+SPILL_CONTRAST = 0.4  # in log₂ of amplitude
+
+
+def draw(
+    cells: Cells, textures: Textures, smoothing: float, shape: tuple[int, ...], drawn: Labels | None
+) -> Labels:
+    """Interpolate the denoised scores, not the classes, so that outlines are not stepped."""
+    if len(textures.means) == 1:
+        return np.zeros(shape, np.uint8)
+    scores = textures.scores(cells, drawn)
+    weight = FINAL_STRENGTH * smoothing / cells.size
+    # Total variation shrinks a region's contrast and rounds its tips. A second pass with the loss
+    # added back (a Bregman step) restores both, and so allows stronger smoothing.
+    smooth = denoise(2 * scores - denoise(scores, weight), weight)
+    classes = textures.classify(interpolate(smooth, cells.size, shape))
+    return _without_spill(classes, textures.means.mean(axis=1))
+
+
+def _without_spill(classes: Labels, levels: Floats) -> Labels:
+    """Filters spread a loud texture over a much quieter neighbour, which gets one pixel back."""
+    if np.ptp(levels) <= SPILL_CONTRAST:
+        return classes
+    loudest_first = np.argsort(-levels).astype(np.uint8)
+    quietness = np.argsort(loudest_first).astype(np.float32)
+    quietest = dilate(quietness[classes], 1).astype(np.uint8)
+    spills = levels[:, None] - levels[loudest_first] > SPILL_CONTRAST
+    winners = np.where(spills, loudest_first, np.arange(len(levels), dtype=np.uint8)[:, None])
+    return winners.take(classes * np.uint8(len(levels)) + quietest)

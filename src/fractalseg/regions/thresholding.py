@@ -1,0 +1,77 @@
+"""Split smoothed maps into classes by their values."""
+
+import contextlib
+
+import numpy as np
+from scipy.cluster.vq import ClusterError, kmeans2, vq
+
+from fractalseg.arrays import Floats, Labels, Mask
+
+_SAMPLE_POINTS = 1500
+_RESTARTS = 4
+
+
+def threshold_means(values: Floats, count: int) -> Floats:
+    """The paper's iterative thresholding: rising class means, with thresholds halfway between.
+
+    The means start evenly spaced from the lowest value to the highest.
+    """
+    ordered = np.sort(values, axis=None)
+    sums = np.concatenate([[0], np.cumsum(ordered, dtype=np.float64)])
+    means = np.linspace(ordered[0], ordered[-1], count, dtype=np.float64)
+    for _ in range(1000):
+        thresholds = ((means[1:] + means[:-1]) / 2).astype(ordered.dtype)
+        cuts = np.array([0, *np.searchsorted(ordered, thresholds, side="right"), len(ordered)])
+        sizes = np.diff(cuts)
+        moved = np.where(sizes > 0, np.diff(sums[cuts]) / np.maximum(sizes, 1), means)
+        if np.array_equal(moved, means):
+            break
+        means = moved
+    return means
+
+
+def cluster_means(maps: Floats, valid: Mask, count: int) -> Floats:
+    """The same iteration on several maps at once, which is k-means: one mean a row."""
+    where = np.flatnonzero(valid)
+    random = np.random.default_rng(0)
+    if len(where) > _SAMPLE_POINTS:
+        where = where[random.integers(len(where), size=_SAMPLE_POINTS)]
+    sample = maps.reshape(len(maps), -1)[:, where].T.astype(np.float64)
+    centre = sample.mean(axis=0)
+    axis = np.linalg.eigh(np.atleast_2d(np.cov(sample.T, bias=True)))[1][:, -1]
+    along = (sample - centre) @ axis
+    best: Floats = centre + np.outer(np.quantile(along, (np.arange(count) + 0.5) / count), axis)
+    seeds = [best]
+    if count > 2:
+        seeds += [_spread_seeds(sample, count, random) for _ in range(_RESTARTS - 1)]
+    found: list[Floats] = []
+    for seed in seeds:
+        with contextlib.suppress(ClusterError):
+            found.append(kmeans2(sample, seed, iter=12, minit="matrix", missing="raise")[0])
+    return min(found, key=lambda means: np.square(vq(sample, means)[1]).sum(), default=best)
+
+
+def _spread_seeds(sample: Floats, count: int, random: np.random.Generator) -> Floats:
+    """k-means++. SciPy's divides by zero on a flat map, which a large λ gives."""
+    seeds, distances = [], np.full(len(sample), 1e30)
+    for _ in range(count):
+        seeds.append(sample[random.choice(len(sample), p=distances / distances.sum())])
+        distances = np.minimum(distances, np.square(sample - seeds[-1]).sum(axis=1) + 1e-30)
+    return np.array(seeds)
+
+
+def nearest(points: Floats, means: Floats, bias: Floats | None = None) -> Labels:
+    """The index of the nearest mean to each point of a (coordinate, ...) array.
+
+    `bias` favours some classes, in units of half the squared distance.
+    """
+    centre = means.mean(axis=0)
+    directions = means - centre
+    offsets = -(directions * (centre + directions / 2)).sum(axis=1) + (0 if bias is None else bias)
+    classes = np.zeros(points.shape[1:], np.uint8)
+    best = np.full(points.shape[1:], -np.inf, np.float32)
+    for index, (direction, offset) in enumerate(zip(directions, offsets, strict=True)):
+        fit = np.einsum("c,c...->...", direction.astype(np.float32), points) + np.float32(offset)
+        np.maximum(classes, (fit > best) * np.uint8(index), out=classes)
+        np.maximum(best, fit, out=best)
+    return classes

@@ -1,0 +1,189 @@
+"""Every parameter, with its default and its help. Widgets, flags and saved files derive from it."""
+
+import difflib
+from typing import Annotated, Any, Literal, Self
+
+import pywt
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from fractalseg.errors import InputError
+
+MAX_REGIONS = 12
+MAX_OCTAVE = 8
+PAPER_TOLERANCES = {"rof": 5e-3, "joint": 5e-3, "coupled": 1e-4}
+
+Auto = Literal["auto"]
+_Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
+_Octave = Annotated[int, Field(ge=1, le=MAX_OCTAVE)]
+
+
+class Settings(BaseModel):
+    """How to segment. Frozen: `replace` gives a changed copy."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    n_regions: Annotated[int, Field(ge=1, le=MAX_REGIONS)] | Auto = Field(
+        default=2,
+        title="Regions",
+        description=f"How many textures to tell apart, 1 to {MAX_REGIONS}, or auto to count them.",
+    )
+    lam: _Weight | Auto = Field(
+        default="auto",
+        title="Smoothing (λ)",
+        description="A positive number, or auto. Higher gives fewer, rounder regions; lower keeps "
+        "small details and more noise.",
+    )
+    alpha: _Weight | Auto = Field(
+        default="auto",
+        title="Regularity weight (α)",
+        description="A positive number, or auto. Higher smooths the regularity map h more than the "
+        "variance map v. It moves the regions only when they are not refined.",
+    )
+    refine: bool = Field(
+        default=True,
+        title="Refine regions",
+        description="Draw the regions from a model of each texture, which is sharper than "
+        "thresholding the maps.",
+    )
+    threshold: Literal["both", "h"] = Field(
+        default="both",
+        title="Threshold",
+        description="The maps that give the regions when they are not refined: both, or h alone "
+        "as in the paper.",
+    )
+    penalty: Literal["rof", "joint", "coupled"] = Field(
+        default="coupled",
+        title="Penalty",
+        description="coupled makes v and h change at the same places, joint smooths each on its "
+        "own, and rof smooths h alone.",
+    )
+    neighbourhood: Literal["tight", "dyadic"] = Field(
+        default="tight",
+        title="Leaders",
+        description="tight looks at 3×3 pixels at every octave and keeps edges in place; dyadic "
+        "widens with the octave, as in the paper.",
+    )
+    wavelet: str = Field(
+        default="sym3",
+        title="Wavelet",
+        description="Any orthogonal wavelet of PyWavelets, such as sym3, db2 or haar.",
+    )
+    octaves: tuple[_Octave, _Octave] = Field(
+        default=(1, 3),
+        title="Octaves",
+        description=f"The first and last scale of the maps and regions, from 1 to {MAX_OCTAVE}. "
+        "Octave j sees details of about 2^j pixels; raise both for a blurred or coarse texture.",
+    )
+    hurst_octaves: tuple[_Octave, _Octave] = Field(
+        default=(2, 5),
+        title="Octaves of Ĥ",
+        description=f"The first and last scale, from 1 to {MAX_OCTAVE}, of the line whose slope is "
+        "each region's Ĥ.",
+    )
+    integration: float = Field(
+        default=1.0,
+        ge=0,
+        le=3,
+        title="Integration",
+        description="The order, 0 to 3, that is added to every slope. With 1 a stationary texture "
+        "reads H, and a rough surface H + 1.",
+    )
+    solver: Literal["auto", "admm", "acpd", "pd", "fista", "dfb"] = Field(
+        default="auto",
+        title="Solver",
+        description="auto takes the fastest, admm. acpd, pd, fista and dfb are the paper's; all "
+        "reach the same maps.",
+    )
+    tol: Annotated[float, Field(gt=0, lt=1)] | Literal["paper"] = Field(
+        default=1e-4,
+        title="Tolerance",
+        description="Stop when the duality gap, a bound on the maps' relative distance from the "
+        "optimum, is under this number (between 0 and 1). paper takes the paper's values.",
+    )
+    max_iter: int = Field(
+        default=250_000,
+        ge=1,
+        title="Iteration limit",
+        description="Stop after this many iterations, 1 or more, even if the gap is not yet small.",
+    )
+    channel: Annotated[int, Field(ge=0)] | None = Field(
+        default=None,
+        title="Channel",
+        description="The one channel to analyse, counted from 0. Without it, colour gives its "
+        "luminance and other channels their mean.",
+    )
+    clean: bool = Field(
+        default=True,
+        title="Ignore artefacts",
+        description="Repair hot pixels, and leave out padding and saturated patches. Turn it off "
+        "when a perfectly flat area is a region.",
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(_explain(error, values)) from None
+
+    @classmethod
+    def paper(cls, **changes: Any) -> Self:
+        """The published method and nothing else."""
+        published = cls(
+            lam=30,
+            alpha=3,
+            refine=False,
+            threshold="h",
+            neighbourhood="dyadic",
+            octaves=(2, 5),
+            solver="acpd",
+            tol="paper",
+            clean=False,
+        )
+        return published.replace(**changes)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**self.model_dump(), **changes})
+
+    @property
+    def tolerance(self) -> float:
+        """`tol` as a number."""
+        return PAPER_TOLERANCES[self.penalty] if self.tol == "paper" else self.tol
+
+    @property
+    def method(self) -> str:
+        """`solver` with auto resolved."""
+        return "admm" if self.solver == "auto" else self.solver
+
+    @field_validator("octaves", "hurst_octaves")
+    @classmethod
+    def _rising(cls, octaves: tuple[int, int]) -> tuple[int, int]:
+        if octaves[0] >= octaves[1]:
+            raise ValueError("a slope needs two octaves, so the last must be above the first")
+        return octaves
+
+    @field_validator("wavelet")
+    @classmethod
+    def _orthogonal(cls, name: str) -> str:
+        if name not in orthogonal_wavelets():
+            raise ValueError("it is not an orthogonal wavelet")
+        return name
+
+
+def orthogonal_wavelets() -> list[str]:
+    """The names that `wavelet` accepts."""
+    families = ("haar", "db", "sym", "coif", "dmey")
+    return [name for family in families for name in pywt.wavelist(family)]
+
+
+def _explain(error: ValidationError, values: dict[str, Any]) -> str:
+    first = error.errors()[0]
+    name = str(first["loc"][0])
+    fields = Settings.model_fields
+    if name not in fields:
+        close = difflib.get_close_matches(name, fields, n=1)
+        remedy = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(fields)}."
+        return f"There is no setting {name!r}. {remedy}"
+    reason = first["msg"].removeprefix("Value error, ")
+    reason = reason[0].lower() + reason[1:]
+    return f"{name} cannot be {values[name]!r}: {reason}. {fields[name].description}"

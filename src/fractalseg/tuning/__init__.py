@@ -1,0 +1,1 @@
+"""Choosing λ and α: from the noise, or on a grid."""
