@@ -54,7 +54,7 @@ class Labeller:
         if self._learned is None:
             p = self.prepared
             self._learned = yield from learn(
-                p.plane, p.energies, p.fit.regression, p.settings.n_regions, self._strokes
+                p.plane, p.energies, p.settings.n_regions, self._strokes
             )
             if not self._learned.convincing:
                 self.notes.append(WEAK_EVIDENCE.format(count=len(self._learned.textures.means)))

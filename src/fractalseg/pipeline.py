@@ -72,7 +72,9 @@ class Analysis:
         asked = asked.replace(lam=lam or asked.lam, alpha=alpha or asked.alpha)
         maps, labels, model, progress = yield from self.solve(asked)
         v, h = self.prepared.in_image_units(maps)
-        step = Step("regions", _REGIONS, v, h, progress.iteration, progress.gap)
+        step = Step(
+            "regions", _REGIONS, v, h, progress.iteration, progress.gap, settings=model.settings
+        )
         yield step
         plane, settings, calibration = (
             self.prepared.plane,

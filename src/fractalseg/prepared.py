@@ -57,7 +57,7 @@ class Prepared:
 
     @cached_property
     def energies(self) -> Energies:
-        return local_energies(self.plane, self.settings.wavelet, self.settings.octaves)
+        return local_energies(self.plane, self.settings.octaves)
 
     def cells(self, basis: str) -> Cells:
         if basis == "fine":

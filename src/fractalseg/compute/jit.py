@@ -23,6 +23,7 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a piece of a kernel into its callers, which must be in the same file.
 
-    Numba's cache notices a change only in the kernel's own file.
+    It may not allocate, and in return its slices cost no reference counts, which threads would
+    contend for. Numba's cache notices a change only in the kernel's own file.
     """
     return cast(Function, numba.njit(function, forceinline=True, _nrt=False, **_OPTIONS))

@@ -20,29 +20,38 @@ class Energies(NamedTuple):
     coarse: Floats
 
 
-def local_energies(plane: Plane, wavelet: str, octaves: tuple[int, int]) -> Energies:
-    """Cornerness, then for each octave the energy of its three bands and of their sum.
+def local_energies(plane: Plane, octaves: tuple[int, int]) -> Energies:
+    """Cornerness, each octave's energy in its three bands and in their sum, and the variance.
 
-    A change of gain adds the same amount to every feature.
+    A change of gain adds the same amount to every feature. The bands are Haar's, whose short
+    filters tell faint textures apart best; they would see uneven light, so that is taken out first.
     """
 
     def cells(energy: Floats, size: int) -> Floats:
         energy += np.float32(ENERGY_FLOOR)
         return bin_mean(plane.extend(np.log2(energy, out=energy)), size) / 2
 
-    fine = [cells(_cornerness(plane.values)[None], FINE_CELL)]
-    coarse = []
-    for octave, details in enumerate(wavelet_details(plane.values, wavelet, octaves[1]), start=1):
-        if octave >= octaves[0]:
+    first, last = octaves
+    image = plane.values - box_mean(plane.values, 3 * 2**last + 1)
+    fine, coarse = [cells(_cornerness(image)[None], FINE_CELL)], []
+    for octave, details in enumerate(wavelet_details(image, "haar", last), start=1):
+        if octave >= first:
             details *= np.float32(2**octave)
             squares = np.square(details, out=details)
-            if octave == octaves[0]:
+            if octave == first:
                 fine.append(cells(box_mean(squares, 3), FINE_CELL))
             else:
                 coarse.append(cells(box_mean(squares, 3), COARSE_CELL))
             coarse.append(cells(box_mean(squares.mean(axis=0, keepdims=True), 5), COARSE_CELL))
+    coarse.append(cells(box_mean(np.square(image, out=image)[None], 7), COARSE_CELL))
     finest = np.concatenate(fine)
     return Energies(finest, np.concatenate([bin_mean(finest, COARSE_CELL // FINE_CELL), *coarse]))
+
+
+def feature_octaves(count: int) -> Floats:
+    """Roughly the scale that each of `count` coarse features sees, in octaves from the first."""
+    bands = np.arange(count - 2) // 4
+    return np.concatenate([[0.5], bands, [bands[-1]]])
 
 
 def _cornerness(image: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.energies import COARSE_CELL, FINE_CELL, Energies
-from fractalseg.features.filters import bin_mean, repeat
+from fractalseg.features.filters import repeat
 from fractalseg.features.plane import Plane
 from fractalseg.regions import lighting
 from fractalseg.regions.cells import Cells
@@ -15,14 +15,19 @@ from fractalseg.regions.counting import count_textures, is_convincing
 from fractalseg.regions.refinement import Scale, Textures, fit_textures, refine
 from fractalseg.regions.search import ROUNDS, Candidate, Search
 from fractalseg.regions.strokes import Strokes, first_classes
+from fractalseg.regions.thresholding import cluster_means, nearest
+from fractalseg.solvers.denoise import denoise
 
 COARSE = Scale(block=16, smoothing=24, lean=1.0)
 FINE = Scale(block=4, smoothing=3.5, lean=0.5)
+GENTLER = 0.55
 FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
 
 # The fine scale is taken when one round of it tells the textures apart and explains much more.
 FINE_DISTANCE = 2.2
 FINE_GAIN = 0.36  # in log-determinant of the covariance
+FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same, for a start that owes nothing to the coarse one
+MIN_LOUDNESS_SPREAD = 0.6  # in log₂ of amplitude; a stationary field has about 0.35
 LIGHT_GAIN = 0.25  # in log-likelihood a block; what uneven light must add to be believed
 
 
@@ -40,7 +45,7 @@ class Learned:
 
 
 def learn(
-    plane: Plane, energies: Energies, maps: Floats, n_regions: int | str, strokes: Strokes | None
+    plane: Plane, energies: Energies, n_regions: int | str, strokes: Strokes | None
 ) -> Generator[None, None, Learned]:
     """Find `n_regions` textures, or those of the strokes. Yields between its stages."""
     coarse = Cells.over(energies.coarse, plane.valid, COARSE_CELL)
@@ -50,7 +55,7 @@ def learn(
         cells = coarse.binned(2)
     else:
         cells, scale = coarse, scale._replace(block=scale.block // 2)
-    search = Search(cells, bin_mean(maps, cells.size), scale._replace(lean=0))
+    search = Search(cells, scale._replace(lean=0))
     light = lighting.EVEN
     count, found = yield from _partition(search, n_regions, strokes)
     yield
@@ -72,6 +77,8 @@ def learn(
     fine = lighting.relit(Cells.over(energies.fine, plane.valid, FINE_CELL), light)
     if (detailed := (yield from _finer(fine, classes, count, strokes))) is not None:
         cells, classes, scale, convincing = fine, detailed, FINE, True
+    elif strokes is not None:
+        classes, scale = _smoothed_for(strokes.on(cells), cells, classes, count, scale)
     textures = fit_textures(cells, classes, count, scale, strokes and strokes.on(cells))
     evidence = max(found.likelihood - single.likelihood, 0) / search.blocks
     return Learned(textures, scale, cells, classes, light, evidence, convincing)
@@ -94,11 +101,22 @@ def _continued(search: Search, classes: Labels, count: int, strokes: Strokes | N
     return search.judged(refine(search.cells, classes, count, search.scale, ROUNDS, drawn), count)
 
 
+def _smoothed_for(
+    drawn: Labels, cells: Cells, classes: Labels, count: int, scale: Scale
+) -> tuple[Labels, Scale]:
+    """Smooth less, unless that gets more of the strokes wrong when they are not forced."""
+    gentle = scale._replace(smoothing=scale.smoothing * GENTLER)
+    options = [(refine(cells, classes, count, gentle, ROUNDS, drawn), gentle), (classes, scale)]
+
+    def right(option: tuple[Labels, Scale]) -> int:
+        textures = fit_textures(cells, option[0], count, option[1], drawn)
+        return int(np.count_nonzero(textures.redraw(cells, option[1].smoothing, None) == drawn))
+
+    return max(options, key=right)
+
+
 def _relit(search: Search, light: Floats) -> Search:
-    level = lighting.relit(replace(search.cells, features=search.maps[:1]), light).features
-    return Search(
-        lighting.relit(search.cells, light), np.concatenate([level, search.maps[1:]]), search.scale
-    )
+    return replace(search, cells=lighting.relit(search.cells, light))
 
 
 def _finer(
@@ -111,12 +129,25 @@ def _finer(
     drawn = strokes and strokes.on(cells)
     plain = FINE._replace(lean=0)
     before = fit_textures(cells, classes, count, plain)
-    if before.closest < FINE_DISTANCE / 4:  # one round never makes up that much
-        return None
-    classes = refine(cells, classes, count, FINE, 1, drawn)
-    after = fit_textures(cells, classes, count, plain)
-    gain = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
-    if after.closest < FINE_DISTANCE or gain < FINE_GAIN:
+
+    def improves(classes: Labels, distance: float, gain: float) -> bool:
+        after = fit_textures(cells, classes, count, plain)
+        fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
+        return bool(after.closest > distance and fall > gain * (count - 1))
+
+    if before.closest > FINE_DISTANCE / 2:  # one round never makes up more
+        classes = refine(cells, classes, count, FINE, 1, drawn)
+        qualifies = improves(classes, FINE_DISTANCE, FINE_GAIN)
+    else:
+        # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
+        loudness = cells.features.mean(axis=0, keepdims=True)
+        if strokes or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
+            return None
+        loudness = denoise(loudness, 1.0)
+        classes = nearest(loudness, cluster_means(loudness, cells.inside, count))
+        classes = refine(cells, classes, count, FINE, 1)
+        qualifies = improves(classes, FRESH_DISTANCE, FRESH_GAIN)
+    if not qualifies:
         return None
     for _ in range(ROUNDS - 1):
         yield

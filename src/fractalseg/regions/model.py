@@ -68,7 +68,7 @@ class Model(BaseModel):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         first, last = self.settings.octaves
-        width = {"h": 1, "maps": 2, "fine": 4, "coarse": 1 + 4 * (last - first + 1)}[self.basis]
+        width = {"h": 1, "maps": 2, "fine": 4, "coarse": 2 + 4 * (last - first + 1)}[self.basis]
         count = len(self.labels)
         shapes = np.shape(self.means), np.shape(self.covariance), np.shape(self.bias)
         if shapes != ((count, width), (width, width), (count,)):

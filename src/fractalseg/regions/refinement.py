@@ -11,8 +11,8 @@ from fractalseg.regions.cells import Cells, covariance, project
 from fractalseg.regions.thresholding import nearest
 from fractalseg.solvers.denoise import denoise
 
-STROKE_PULL = 3
-STROKE_SHARE = 0.5
+STROKE_PULL = 2  # 1 would set a stroke's cells to their class's mean
+STROKE_SHARE = 0.3  # of a class's mean, which keeps it from drifting to another texture
 
 
 class Scale(NamedTuple):

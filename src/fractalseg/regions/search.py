@@ -10,6 +10,7 @@ from scipy import linalg, ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
 from fractalseg.compute.threads import thread_map
+from fractalseg.features.energies import feature_octaves
 from fractalseg.regions.cells import Cells, covariance, project
 from fractalseg.regions.refinement import Scale, fit_textures, refine
 from fractalseg.regions.thresholding import cluster_means, nearest
@@ -31,10 +32,9 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """Partitions of `cells`; `maps` holds the regression's v and h on the same cells."""
+    """Partitions of `cells`, which hold the coarse energies."""
 
     cells: Cells
-    maps: Floats
     scale: Scale
 
     def best(self, count: int) -> Candidate:
@@ -86,9 +86,18 @@ class Search:
 
     @cached_property
     def _coherent(self) -> tuple[Floats, Floats]:
-        """The features, and v and h, along their most spatially coherent directions first."""
-        inside = self.cells.inside
-        return _by_coherence(self.cells.features, inside), _by_coherence(self.maps, inside)
+        """All features, and their level and slope alone, most spatially coherent first.
+
+        Fractal textures differ in those two only, and two directions are easier to find than many.
+        """
+        features, inside = self.cells.features, self.cells.inside
+        noise = _noise(features, inside)
+        line = np.stack([np.ones(len(features)), feature_octaves(len(features))])
+        fractal = np.linalg.solve(noise, line.T).T
+        return (
+            _by_coherence(features, inside, noise),
+            _by_coherence(project(fractal, features), inside, fractal @ noise @ fractal.T),
+        )
 
     def _clustered(self, coherent: Floats, count: int, weight: float) -> Labels:
         smooth = denoise(coherent[: count - 1], weight * _room(self.cells.inside))
@@ -117,19 +126,20 @@ class Search:
         return max(merges, key=lambda merge: self.judged(merge, count - 1).likelihood)
 
 
-def _by_coherence(features: Floats, inside: Mask) -> Floats:
-    """Generalised eigenvectors of the smoothed covariance against the differences' one."""
-    centred = features - features[:, inside].mean(axis=1)[:, None, None]
-    # Cells two apart, because the filters of adjacent cells overlap.
+def _noise(features: Floats, inside: Mask) -> Floats:
+    """The covariance of a cell's noise, from cells two apart: adjacent ones share their filters."""
     across, down = inside[:, 2:] & inside[:, :-2], inside[2:] & inside[:-2]
-    differences = np.concatenate(
-        [
-            (centred[..., 2:] - centred[..., :-2])[:, across],
-            (centred[:, 2:] - centred[:, :-2])[:, down],
-        ],
-        axis=1,
+    steps = (
+        (features[..., 2:] - features[..., :-2])[:, across],
+        (features[:, 2:] - features[:, :-2])[:, down],
     )
-    noise = covariance(differences, 2 * differences.shape[1])
+    differences = np.concatenate(steps, axis=1)
+    return covariance(differences, 2 * differences.shape[1])
+
+
+def _by_coherence(features: Floats, inside: Mask, noise: Floats) -> Floats:
+    """Project on the generalised eigenvectors of the smoothed covariance against the noise."""
+    centred = features - features[:, inside].mean(axis=1)[:, None, None]
     width = 3 * _room(inside)
     smooth = ndimage.gaussian_filter(centred * inside, (0, width, width), truncate=3)
     vectors = linalg.eigh(covariance(smooth, inside.size), noise)[1]

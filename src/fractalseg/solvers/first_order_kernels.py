@@ -48,7 +48,7 @@ def _extrapolate(y: Floats, bar: Floats, raw: Floats, factor: Floats, theta: np.
 def _adjoint(out: Floats, across: Floats, down: Floats, above: Floats) -> None:
     """One line of D*ȳ. `across` starts one column early, with a zero."""
     right = across[1:]
-    for j in range(len(out)):
+    for j in range(len(above)):
         out[j] = across[j] - right[j] + above[j] - down[j]
         above[j] = down[j]
 
@@ -79,8 +79,8 @@ def _copy(out: Floats, line: Floats) -> None:
         out[j] = line[j]
 
 
-@kernel
-def sweep(
+@inlined
+def _wavefront(
     primal: Floats,
     dual: Floats,
     target: Floats,
@@ -89,23 +89,14 @@ def sweep(
     thetas: Floats,
     pulls: Floats,
     pushes: Floats,
+    work: Floats,
+    above: Floats,
 ) -> None:
-    """Run one iteration for each entry of `thetas`, on one or two channels, in place:
-
-        y′ = projection of (base + gain·D·x),  ȳ = y′ + θ·(y′ − y),  x += pull·(x₀ − x) − push·D*ȳ
-
-    The base is y, or ȳ when `dual` has room to keep it after y. Iteration t trails iteration t − 1
-    by one row, so all of them share one pass over memory.
-    """
     rows, channels, width = primal.shape
     size = channels // len(radius)
     base = dual.shape[1] - 2 * channels
-    raw = np.zeros((2 * channels, width), np.float32)
-    across = np.zeros(width + 1, np.float32)
-    down, factor = np.empty(width, np.float32), np.empty(width, np.float32)
-    norm = np.zeros(width, np.float32)
-    adjoint = np.empty((channels, width), np.float32)
-    above = np.zeros((len(thetas), channels, width), np.float32)
+    raw, adjoint = work[: 2 * channels], work[2 * channels : 3 * channels]
+    across, down, factor, norm = work[-4], work[-3], work[-2, :width], work[-1]
     for front in range(rows + len(thetas) - 1):
         for t in range(max(0, front - rows + 1), min(len(thetas), front + 1)):
             i = front - t
@@ -127,3 +118,28 @@ def sweep(
                 _descend_one(x[0], target[i, 0], adjoint[0], pulls[t], pushes[t])
             else:
                 _descend_two(x[0], x[1], target[i], adjoint, pulls[t], pushes[t])
+
+
+@kernel
+def sweep(
+    primal: Floats,
+    dual: Floats,
+    target: Floats,
+    radius: Floats,
+    gains: Floats,
+    thetas: Floats,
+    pulls: Floats,
+    pushes: Floats,
+) -> None:
+    """Run one iteration for each entry of `thetas`, on one or two channels, in place:
+
+        y′ = projection of (base + gain·D·x),  ȳ = y′ + θ·(y′ − y),  x += pull·(x₀ − x) − push·D*ȳ
+
+    The base is y, or ȳ when `dual` has room to keep it after y. Iteration t trails iteration t − 1
+    by one row, so all of them share one pass over memory.
+    """
+    _, channels, width = primal.shape
+    # Longer than a row, so that the lines do not compete for the same cache sets.
+    work = np.zeros((3 * channels + 4, width + 16), np.float32)
+    above = np.zeros((len(thetas), channels, width), np.float32)
+    _wavefront(primal, dual, target, radius, gains, thetas, pulls, pushes, work, above)

@@ -11,6 +11,7 @@ from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import FractalFit
 from fractalseg.tuning.trials import Trials
 
+MAP_SHARE = 0.6  # of the regions' smoothing; with more, h loses its contrast and copies v
 STEP = 10**0.25
 _TRIAL_CELLS = 1 << 14
 _TRIAL_TOLERANCE = 3e-4
@@ -25,7 +26,7 @@ def weights_from_noise(fit: FractalFit, learned: Learned) -> tuple[float, float]
     v_noise, h_noise = np.sqrt(noise.diagonal())
     # The mean log-leader is v + mean(j)·h, and the data term weighs it by the number of octaves.
     pull = h_noise if fit.penalty == "rof" else np.sqrt(fit.metric[0] @ noise @ fit.metric[0])
-    return rounded(learned.scale.smoothing * pull), rounded(v_noise / h_noise)
+    return rounded(MAP_SHARE * learned.scale.smoothing * pull), rounded(v_noise / h_noise)
 
 
 def weights_from_trials(
@@ -45,7 +46,7 @@ def weights_from_trials(
         settings.replace(tol=_TRIAL_TOLERANCE, max_iter=200),
     )
     lam, alpha = weights_from_noise(fit, learned)
-    lams = [lam * STEP**k for k in range(-2, 5)] if settings.lam == "auto" else [settings.lam]
+    lams = [lam * STEP**k for k in range(-1, 6)] if settings.lam == "auto" else [settings.lam]
     alphas = (
         [alpha * STEP**k for k in (0, -3, -6, 3)] if settings.alpha == "auto" else [settings.alpha]
     )
