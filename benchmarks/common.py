@@ -28,7 +28,7 @@ def seconds(job):
 
 
 def medians(*jobs, repeats=5):
-    """The median time of each job after a warm-up. They take turns, so that drift hits all alike."""
+    """The median time of each job after a warm-up. They take turns, to share any drift."""
     rounds = [[seconds(job) for job in jobs] for _ in range(repeats + 1)][1:]
     return [sorted(times)[repeats // 2] for times in zip(*rounds, strict=True)]
 

@@ -42,7 +42,7 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
         pixel_size: A pixel's side or its (height, width), for areas in real units.
         pixel_unit: The unit of `pixel_size`; µm by default.
         out: A new folder to save the result in. Tiled planes are written there as Zarr.
-        tile: The side of a tile. By default planes of over 3072² pixels are tiled at 2048.
+        tile: The side of a tile. By default planes of over 4096² pixels are tiled at 2048.
         jobs: How many frames or tiles are processed at once.
         scheduler: The address of a dask scheduler to process them on.
 

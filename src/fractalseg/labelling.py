@@ -56,6 +56,8 @@ class Labeller:
             self._learned = yield from learn(
                 p.plane, p.energies, p.settings.n_regions, self._strokes
             )
+            if p.settings.refine:
+                self._strokes = self._learned.strokes
             if not self._learned.convincing:
                 self.notes.append(WEAK_EVIDENCE.format(count=len(self._learned.textures.means)))
         return self._learned
@@ -68,7 +70,7 @@ class Labeller:
         if self.given is not None:
             return self.given.governing(settings)
         if self._strokes is not None:
-            settings = settings.replace(n_regions=len(self._strokes.labels))
+            settings = settings.replace(n_regions=len(set(self._strokes.labels)))
         if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
             return settings
         learned = yield from self.learned()
@@ -77,7 +79,7 @@ class Labeller:
         else:
             automatic = yield from weights_from_trials(self.prepared.fit, learned, settings)
         return settings.replace(
-            n_regions=len(learned.textures.means),
+            n_regions=settings.n_regions if self._strokes else len(learned.textures.means),
             lam=automatic[0] if lam == "auto" else lam,
             alpha=automatic[1] if alpha == "auto" else alpha,
         )

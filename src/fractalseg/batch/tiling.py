@@ -9,7 +9,7 @@ from fractalseg.regions.lighting import Extent
 from fractalseg.regions.sums import BLOCK
 from fractalseg.settings import Settings
 
-WHOLE_PIXELS = 3072**2  # a larger plane is tiled
+WHOLE_PIXELS = 4096**2  # a larger plane is tiled
 DEFAULT_TILE = 2048
 MIN_TILE, MAX_TILE = 256, 4096
 MIN_MARGIN = 128

@@ -12,18 +12,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        return cast(Function, numba.njit(function, cache=True, **_OPTIONS, **options))
     except RuntimeError:
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, **_OPTIONS, **options))
+
+
+def scratchless_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, so its slices need no reference counts to contend for."""
+    return kernel(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """Compile a piece of a kernel into its callers, which must be in the same file.
 
-    It may not allocate, and in return its slices cost no reference counts, which threads would
-    contend for. Numba's cache notices a change only in the kernel's own file.
+    It may not allocate. Numba's cache notices a change only in the kernel's own file.
     """
     return cast(Function, numba.njit(function, forceinline=True, _nrt=False, **_OPTIONS))

@@ -58,7 +58,7 @@ def _require_replaceable(target: Path, overwrite: bool) -> None:
     foreign = sorted(name for name in names - _OWN_FILES if name != ".DS_Store")
     if foreign or (names & _OWN_FILES and record.FILE_NAME not in names):
         raise InputError(
-            f"{target} holds files that are not a result's, such as {(foreign or sorted(names))[0]}. "
+            f"{target} holds files that are not a result's, such as {min(foreign or names)}. "
             "Give the name of a new folder."
         )
     if record.FILE_NAME in names and not overwrite:

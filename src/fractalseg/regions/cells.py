@@ -35,11 +35,10 @@ class Cells:
         """The number of cells in each class."""
         return np.bincount(classes[self.inside], minlength=count)
 
-    def means(self, classes: Labels, count: int, weights: Floats | None = None) -> Floats:
+    def means(self, classes: Labels, count: int) -> Floats:
         """The mean features of each class, one class a row."""
         members = (classes == np.arange(count)[:, None, None]) & self.inside
-        shares = members.astype(np.float32) if weights is None else members * weights
-        shares = shares.reshape(count, -1)
+        shares = members.reshape(count, -1).astype(np.float32)
         totals = shares @ self.features.reshape(len(self.features), -1).T
         return np.asarray(totals / np.maximum(shares.sum(axis=1, keepdims=True), 1e-9), np.float64)
 

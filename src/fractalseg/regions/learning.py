@@ -14,7 +14,7 @@ from fractalseg.regions.cells import Cells
 from fractalseg.regions.counting import count_textures, is_convincing
 from fractalseg.regions.refinement import Scale, Textures, fit_textures, refine
 from fractalseg.regions.search import ROUNDS, Candidate, Search
-from fractalseg.regions.strokes import Strokes, first_classes
+from fractalseg.regions.strokes import Strokes, first_classes, renamed_to, split_mixed
 from fractalseg.regions.thresholding import cluster_means, nearest
 from fractalseg.solvers.denoise import denoise
 
@@ -42,6 +42,7 @@ class Learned:
     light: Floats
     evidence: float  # log-likelihood a block, gained over a single texture
     convincing: bool
+    strokes: Strokes | None  # with a class for each texture that they were found to cover
 
 
 def learn(
@@ -57,6 +58,7 @@ def learn(
         cells, scale = coarse, scale._replace(block=scale.block // 2)
     search = Search(cells, scale._replace(lean=0))
     light = lighting.EVEN
+    strokes = strokes and split_mixed(strokes, cells, scale)
     count, found = yield from _partition(search, n_regions, strokes)
     yield
     if (ramp := lighting.suspected_light(cells)) is not None:
@@ -69,7 +71,7 @@ def learn(
         yield
 
     single = search.best(1)
-    convincing = count == 1 or is_convincing(search, found, count, single)
+    convincing = count == 1 or strokes is not None or is_convincing(search, found, count, single)
     cells = lighting.relit(coarse, light)
     classes = repeat(found.classes, search.cells.size // cells.size, cells.inside.shape)
     classes = refine(cells, classes, count, scale, 1, strokes and strokes.on(cells))
@@ -81,7 +83,7 @@ def learn(
         classes, scale = _smoothed_for(strokes.on(cells), cells, classes, count, scale)
     textures = fit_textures(cells, classes, count, scale, strokes and strokes.on(cells))
     evidence = max(found.likelihood - single.likelihood, 0) / search.blocks
-    return Learned(textures, scale, cells, classes, light, evidence, convincing)
+    return Learned(textures, scale, cells, classes, light, evidence, convincing, strokes)
 
 
 def _partition(
@@ -89,8 +91,13 @@ def _partition(
 ) -> Generator[None, None, tuple[int, Candidate]]:
     if strokes is not None:
         count = len(strokes.labels)
-        start = first_classes(search.cells, strokes.on(search.cells), count, search.scale)
-        return count, _continued(search, start, count, strokes)
+        drawn = strokes.on(search.cells)
+        found = _continued(search, first_classes(search.cells, drawn, count, search.scale), count, strokes)
+        if not is_convincing(search, found, count, search.best(1)):
+            # Textures too faint for a few strokes to describe: let the strokes only name them.
+            named = _continued(search, renamed_to(search.best(count).classes, drawn, count), count, strokes)
+            found = max(found, named, key=lambda candidate: candidate.likelihood)
+        return count, found
     if isinstance(n_regions, int):
         return n_regions, search.best(n_regions)
     return (yield from count_textures(search))

@@ -80,7 +80,7 @@ def fit_textures(
     means = cells.means(classes, count)
     residuals = cells.residuals(classes, means, scale.block)
     if strokes is not None:
-        means += STROKE_SHARE * (cells.means(strokes, count) - means)
+        means += STROKE_SHARE * (replace(cells, inside=strokes >= 0).means(strokes, count) - means)
     textures = Textures(means, covariance(residuals, cells.count), np.zeros(count))
     if not scale.lean or count < 2:
         return textures

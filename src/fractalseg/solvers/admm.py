@@ -4,12 +4,13 @@ import numpy as np
 from scipy import fft, fftpack
 
 from fractalseg.arrays import Floats
+from fractalseg.compute.memory import aligned_copy, aligned_zeros
 from fractalseg.compute.threads import bands, split, thread_count, thread_map
 from fractalseg.solvers import admm_kernels as kernels
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 RELAXATION = 1.8
-FIRST_RHO = 60  # in radii over the data's spread
+FIRST_RHO = 120  # in radii over the data's spread
 BALANCE = 0.7  # misalignment over residual, when ρ is at its best
 TOLERATED = 1.6  # how far from that balance ρ is left alone
 DAMPING = 0.3
@@ -32,14 +33,14 @@ class Admm:
     def __init__(self, problem: Problem, start: Iterate | None) -> None:
         self._problem = problem
         rows, channels, columns = problem.target.shape
-        self._primal = problem.target.copy() if start is None else start.primal.copy()
-        self._state = np.zeros((rows, 2 * channels + len(problem.radius), columns), np.float32)
+        self._primal = aligned_copy(problem.target if start is None else start.primal)
+        self._state = aligned_zeros(rows, 2 * channels + len(problem.radius), columns)
         self._state[:, 2 * channels :] = 1
         if start is not None:
             self._state[:, : 2 * channels] = start.dual[:, : 2 * channels]
         padded = fft.next_fast_len(columns, real=True)
-        self._spectrum = np.empty((rows, channels, padded), np.float32)
-        self._pivots = np.empty((rows, channels * padded), np.float32)
+        self._spectrum = aligned_zeros(rows, channels, padded)
+        self._pivots = aligned_zeros(rows, channels * padded)
         self._bands = bands(rows, channels * padded)
         self._seams = {top: self._state[top - 1].copy() for top, _ in self._bands}
         # The first sweep only sets z: to 0 from cold, and to A·D·x from a feasible start.
@@ -110,6 +111,7 @@ class Admm:
             self._spectrum,
             top,
             bottom,
+            kernels.scratch(self._primal),
         )
         rows = self._spectrum[top:bottom]
         transformed = fftpack.dct(rows, 2, overwrite_x=True)

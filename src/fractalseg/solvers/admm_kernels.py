@@ -8,7 +8,8 @@ vectorise a loop that reads and writes different lines of one array.
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import inlined, kernel
+from fractalseg.compute.jit import inlined, kernel, scratchless_kernel
+from fractalseg.compute.memory import LINE, aligned_zeros
 
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
 
@@ -79,7 +80,13 @@ def _update_row(
         _project(factor, norm, radius[group])
 
 
-@kernel
+def scratch(primal: Floats) -> Floats:
+    """Working lines for `residual_rows`; longer than a row, so that they share no cache sets."""
+    _, channels, width = primal.shape
+    return aligned_zeros(5 * channels + 2, (width // LINE + 3) * LINE)
+
+
+@scratchless_kernel
 def residual_rows(
     primal: Floats,
     target: Floats,
@@ -93,6 +100,7 @@ def residual_rows(
     out: Floats,
     start: int,
     stop: int,
+    work: Floats,
 ) -> None:
     """Update z and y, then write the x-step's residual, in decoupled channels, to `out`.
 
@@ -100,11 +108,8 @@ def residual_rows(
     """
     rows, channels, width = primal.shape
     size = channels // len(radius)
-    gradient = np.zeros((2 * channels, width), np.float32)
-    across = np.zeros(width + 1, np.float32)
-    down = np.zeros((2, channels, width), np.float32)
-    adjoint = np.empty((channels, width), np.float32)
-    norm = np.zeros(width, np.float32)
+    gradient, down = work[: 2 * channels], work[2 * channels : 4 * channels]
+    adjoint, across, norm = work[4 * channels : -2], work[-2, LINE - 1 :], work[-1]
     for i in range(max(start - 1, 0), stop):
         row = seam if i < start else state[i]
         below = primal[min(i + 1, rows - 1)]
@@ -112,8 +117,8 @@ def residual_rows(
         for c in range(channels):
             factor = row[2 * channels + c // size]
             _flux(across[1:], row[2 * c], factor, gradient[2 * c])
-            _flux(down[i & 1, c], row[2 * c + 1], factor, gradient[2 * c + 1])
-            _adjoint(adjoint[c], across, across[1:], down[1 - (i & 1), c], down[i & 1, c])
+            _flux(down[2 * c + (i & 1)], row[2 * c + 1], factor, gradient[2 * c + 1])
+            _adjoint(adjoint[c, :width], across, across[1:], down[2 * c + 1 - (i & 1)], down[2 * c + (i & 1)])
         if i >= start:
             for c in range(channels):
                 out[i, c] = ZERO

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats
+from fractalseg.compute.memory import aligned_copy
 from fractalseg.compute.threads import split, thread_count, thread_map
-from fractalseg.solvers.first_order_kernels import sweep
+from fractalseg.solvers.first_order_kernels import scratch, sweep
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 DIFFERENCE_NORM_SQUARED = 8  # a bound on ‖D‖²
@@ -62,7 +63,7 @@ class FirstOrder(ABC):
 
     def _run(self, schedule: Schedule) -> None:
         steps = [single(part) for part in (self._problem.radius, *schedule)]
-        thread_map(lambda band: sweep(*band.point, band.target, *steps), self._bands)
+        thread_map(lambda band: _sweep(band.point, band.target, steps), self._bands)
         for upper, lower in zip(self._bands, self._bands[1:], strict=False):
             for above, below in zip(upper.point, lower.point, strict=True):
                 above[-SWEEP_DEPTH:] = below[SWEEP_DEPTH : 2 * SWEEP_DEPTH]
@@ -73,8 +74,8 @@ class _Band:
     def __init__(self, problem: Problem, start: Iterate, top: int, bottom: int) -> None:
         first = max(top - SWEEP_DEPTH, 0)
         held = slice(first, bottom + SWEEP_DEPTH)
-        self.point = Iterate(start.primal[held].copy(), start.dual[held].copy())
-        self.target = problem.target[held]
+        self.point = Iterate(aligned_copy(start.primal[held]), aligned_copy(start.dual[held]))
+        self.target = aligned_copy(problem.target[held])
         self._rows, self._own = slice(top, bottom), slice(top - first, bottom - first)
 
     def write_to(self, whole: Iterate) -> None:
@@ -85,4 +86,8 @@ class _Band:
 def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> None:
     """Project y, then x += pull·(x₀ − x) − push·D*y, in place."""
     still = Schedule(np.zeros((1, len(pull))), np.zeros(1), pull[None], push[None])
-    sweep(*point, problem.target, *(single(part) for part in (problem.radius, *still)))
+    _sweep(point, problem.target, [single(part) for part in (problem.radius, *still)])
+
+
+def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:
+    sweep(*point, target, *steps, *scratch(target, len(steps[-1])))

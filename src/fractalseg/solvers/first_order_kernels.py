@@ -7,9 +7,17 @@ lines of one array.
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import inlined, kernel
+from fractalseg.compute.jit import inlined, scratchless_kernel
+from fractalseg.compute.memory import LINE, aligned_zeros
 
 ZERO = np.float32(0)
+
+
+def scratch(primal: Floats, iterations: int) -> tuple[Floats, Floats]:
+    """Working lines for `sweep`; longer than a row, so that they do not share cache sets."""
+    _, channels, width = primal.shape
+    work = aligned_zeros(3 * channels + 4, (width // LINE + 3) * LINE)
+    return work, aligned_zeros(iterations, channels, width)
 
 
 @inlined
@@ -79,8 +87,8 @@ def _copy(out: Floats, line: Floats) -> None:
         out[j] = line[j]
 
 
-@inlined
-def _wavefront(
+@scratchless_kernel
+def sweep(
     primal: Floats,
     dual: Floats,
     target: Floats,
@@ -92,11 +100,18 @@ def _wavefront(
     work: Floats,
     above: Floats,
 ) -> None:
+    """Run one iteration for each entry of `thetas`, on one or two channels, in place:
+
+        y′ = projection of (base + gain·D·x),  ȳ = y′ + θ·(y′ − y),  x += pull·(x₀ − x) − push·D*ȳ
+
+    The base is y, or ȳ when `dual` has room to keep it after y. Iteration t trails iteration t − 1
+    by one row, so all of them share one pass over memory. `work` and `above` are from `scratch`.
+    """
     rows, channels, width = primal.shape
     size = channels // len(radius)
     base = dual.shape[1] - 2 * channels
     raw, adjoint = work[: 2 * channels], work[2 * channels : 3 * channels]
-    across, down, factor, norm = work[-4], work[-3], work[-2, :width], work[-1]
+    across, down, factor, norm = work[-4, LINE - 1 :], work[-3], work[-2, :width], work[-1]
     for front in range(rows + len(thetas) - 1):
         for t in range(max(0, front - rows + 1), min(len(thetas), front + 1)):
             i = front - t
@@ -120,26 +135,3 @@ def _wavefront(
                 _descend_two(x[0], x[1], target[i], adjoint, pulls[t], pushes[t])
 
 
-@kernel
-def sweep(
-    primal: Floats,
-    dual: Floats,
-    target: Floats,
-    radius: Floats,
-    gains: Floats,
-    thetas: Floats,
-    pulls: Floats,
-    pushes: Floats,
-) -> None:
-    """Run one iteration for each entry of `thetas`, on one or two channels, in place:
-
-        y′ = projection of (base + gain·D·x),  ȳ = y′ + θ·(y′ − y),  x += pull·(x₀ − x) − push·D*ȳ
-
-    The base is y, or ȳ when `dual` has room to keep it after y. Iteration t trails iteration t − 1
-    by one row, so all of them share one pass over memory.
-    """
-    _, channels, width = primal.shape
-    # Longer than a row, so that the lines do not compete for the same cache sets.
-    work = np.zeros((3 * channels + 4, width + 16), np.float32)
-    above = np.zeros((len(thetas), channels, width), np.float32)
-    _wavefront(primal, dual, target, radius, gains, thetas, pulls, pushes, work, above)
