@@ -44,7 +44,7 @@ class Analysis:
 
     def __init__(self, inputs: Inputs, extent: Extent | None = None) -> None:
         self.inputs = inputs
-        self._has_run = False
+        self.has_run = False
         self._extent = extent
         self._names: Labels | None = None
 
@@ -92,7 +92,7 @@ class Analysis:
                     f"Only {found} of the {len(model.labels)} regions remain at this smoothing. "
                     "Lower λ, or ask for fewer."
                 )
-        self._has_run = True
+        self.has_run = True
         if not progress.converged:
             notes.append(limit_note(progress.iteration, progress.gap, settings))
         result = Result(
@@ -118,7 +118,7 @@ class Analysis:
         """The pipeline up to the labels."""
         prepared, labeller = self.prepared, self.labeller
         step = Step("textures", _TEXTURES)
-        if not self._has_run:
+        if not self.has_run:
             v, h = prepared.in_image_units(prepared.fit.regression.copy())
             step = replace(step, v=v, h=h)
             yield replace(step, stage="leaders", fraction=0.0)
@@ -134,7 +134,7 @@ class Analysis:
             elif not previewed and (progress.converged or progress.iteration >= 20):
                 previewed = True
                 maps = interpolate(fit.maps(progress), fit.cell, prepared.plane.shape)
-                labels = self._rough_labels(settings, maps) if self._has_run else None
+                labels = self._rough_labels(settings, maps) if self.has_run else None
                 v, h = prepared.in_image_units(maps)
                 step = replace(step, v=v, h=h)
                 yield replace(step, stage="preview", labels=labels)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from codecs import BOM_UTF8
+from collections import Counter
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -87,6 +88,11 @@ def segment_files(
             yield Outcome(entries[index], "failed", (str(outcome),)) if lost else outcome
     finally:
         _write_summary(out)
+
+
+def tally(outcomes: Sequence[Outcome]) -> str:
+    counts = Counter(outcome.status for outcome in outcomes)
+    return f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed."
 
 
 def _segment_file(

@@ -89,7 +89,7 @@ def run_batch(
     paths: list[Path], out: Path, recipe: "Recipe", workers: "Workers", *, overwrite: bool
 ) -> None:
     """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
-    from fractalseg.batch.folders import Outcome, segment_files
+    from fractalseg.batch.folders import Outcome, segment_files, tally
     from fractalseg.batch.naming import SUMMARY, plan
 
     entries = plan(paths, out)
@@ -118,17 +118,14 @@ def run_batch(
                 kind = "Error" if report.status == "failed" else "Note"
                 errors.print(f"{kind}: {report.entry.name}: {message}")
 
-    done, kept, failed = (
-        [outcome for outcome in outcomes if outcome.status == status]
-        for status in ("done", "kept", "failed")
-    )
-    if len(entries) == 1 and not failed:
-        _print_result(console, outcomes[0])
-    elif len(entries) > 1:
-        console.print(f"{len(done)} segmented, {len(kept)} already done, {len(failed)} failed.")
-        if done or kept:
+    failed = [outcome.status == "failed" for outcome in outcomes]
+    if len(entries) > 1:
+        console.print(tally(outcomes))
+        if not all(failed):
             console.print(f"All regions: {out / SUMMARY}")
-    if failed:
+    elif not any(failed):
+        _print_result(console, outcomes[0])
+    if any(failed):
         raise typer.Exit(SOME_FAILED)
 
 

@@ -45,16 +45,21 @@ def read_image(path: str | os.PathLike[str], *, level: int = 0) -> Source:
 def read_labels(path: Path) -> Any:
     """A mask or scribbles. Each colour of a colour picture is a label, in order of luminance."""
     source = read_image(path)
-    if source.axes == source.frame_axes + "YX" and isinstance(source.data, FileArray):
-        return da.from_array(
-            source.data, chunks=2048, name=False, meta=np.empty(0, source.data.dtype), fancy=False
-        )
+    if source.axes == source.frame_axes + "YX":
+        return as_dask(source.data) if isinstance(source.data, FileArray) else source.data
     planes = [source.read(frame) for frame in np.ndindex(source.frame_shape)]
     values = np.nan_to_num(planes).reshape(source.shape)
     if source.n_channels == 1:
         return values
     colours, ranks = np.unique(values, return_inverse=True)
     return ranks.reshape(source.shape) + (colours[0] != 0)
+
+
+def as_dask(data: Any) -> Any:
+    """The data of a `Source`, still unread, as an array that takes any index."""
+    chunks = tuple(1 if axis < data.ndim - 3 else 2048 for axis in range(data.ndim))
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    return da.from_array(data, chunks, name=False, meta=meta, fancy=False)
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:

@@ -92,10 +92,14 @@ def _partition(
     if strokes is not None:
         count = len(strokes.labels)
         drawn = strokes.on(search.cells)
-        found = _continued(search, first_classes(search.cells, drawn, count, search.scale), count, strokes)
+        found = _continued(
+            search, first_classes(search.cells, drawn, count, search.scale), count, strokes
+        )
         if not is_convincing(search, found, count, search.best(1)):
             # Textures too faint for a few strokes to describe: let the strokes only name them.
-            named = _continued(search, renamed_to(search.best(count).classes, drawn, count), count, strokes)
+            named = _continued(
+                search, renamed_to(search.best(count).classes, drawn, count), count, strokes
+            )
             found = max(found, named, key=lambda candidate: candidate.likelihood)
         return count, found
     if isinstance(n_regions, int):

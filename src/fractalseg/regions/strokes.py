@@ -115,4 +115,6 @@ def _blocks(cells: Cells, scale: Scale) -> tuple[Floats, Floats]:
     """Block means, and their noise as the steps between neighbouring blocks show it."""
     lag = scale.block // cells.size
     blocks = box_mean(cells.features, lag)
-    return blocks, covariance((blocks[:, lag:] - blocks[:, :-lag]) * cells.inside[lag:], 2 * cells.count)
+    return blocks, covariance(
+        (blocks[:, lag:] - blocks[:, :-lag]) * cells.inside[lag:], 2 * cells.count
+    )

@@ -54,7 +54,7 @@ class Admm:
 
     def advance(self, iterations: int) -> None:
         """Run this many iterations."""
-        values = self._spectrum.reshape(self._pivots.shape)
+        values = self._spectrum.reshape(len(self._pivots), -1)
         width = values.shape[1]
         spans = split(-(-width // COLUMN_BLOCK), min(thread_count(), len(self._bands)))
         columns = [(a * COLUMN_BLOCK, min(b * COLUMN_BLOCK, width)) for a, b in spans]

@@ -118,7 +118,13 @@ def residual_rows(
             factor = row[2 * channels + c // size]
             _flux(across[1:], row[2 * c], factor, gradient[2 * c])
             _flux(down[2 * c + (i & 1)], row[2 * c + 1], factor, gradient[2 * c + 1])
-            _adjoint(adjoint[c, :width], across, across[1:], down[2 * c + 1 - (i & 1)], down[2 * c + (i & 1)])
+            _adjoint(
+                adjoint[c, :width],
+                across,
+                across[1:],
+                down[2 * c + 1 - (i & 1)],
+                down[2 * c + (i & 1)],
+            )
         if i >= start:
             for c in range(channels):
                 out[i, c] = ZERO

@@ -90,4 +90,5 @@ def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> Non
 
 
 def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:
-    sweep(*point, target, *steps, *scratch(target, len(steps[-1])))
+    arrays = [*point, target, *steps, *scratch(target, len(steps[-1]))]
+    sweep(*arrays)

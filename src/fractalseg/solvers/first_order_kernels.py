@@ -133,5 +133,3 @@ def sweep(
                 _descend_one(x[0], target[i, 0], adjoint[0], pulls[t], pushes[t])
             else:
                 _descend_two(x[0], x[1], target[i], adjoint, pulls[t], pushes[t])
-
-

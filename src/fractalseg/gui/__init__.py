@@ -1,0 +1,1 @@
+"""The napari plugin. Nothing else in the package imports Qt or napari."""

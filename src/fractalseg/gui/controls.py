@@ -1,0 +1,97 @@
+"""Small pieces that the docks are built from."""
+
+import html
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from magicgui import widgets
+from qtpy.QtWidgets import QComboBox, QWidget
+from superqt import QCollapsible
+
+Control = TypeVar("Control", bound=widgets.Widget)
+
+
+def described(control: Control, tooltip: str) -> Control:
+    """Give a control its tooltip, which `set_obstacle` then adds to."""
+    control.native.setProperty("help", tooltip)
+    set_obstacle(control, None)
+    return control
+
+
+def set_obstacle(control: widgets.Widget, reason: str | None) -> None:
+    """Disable a control and say why, or enable it."""
+    control.enabled = reason is None
+    lines = filter(None, (reason, control.native.property("help")))
+    # Qt wraps only rich text.
+    control.tooltip = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def row(*controls: widgets.Widget, label: str = "") -> widgets.Container[Any]:
+    line = widgets.Container(widgets=controls, layout="horizontal", labels=False, label=label)
+    line.margins = (0, 0, 0, 0)
+    return line
+
+
+def form(*controls: widgets.Widget) -> widgets.Container[Any]:
+    column = widgets.Container(widgets=controls)
+    column.margins = (0, 0, 0, 0)
+    column.native.layout().setSpacing(3)
+    return column
+
+
+def folded(title: str, content: widgets.Widget) -> QWidget:
+    fold = QCollapsible(title)
+    fold.addWidget(content.native)
+    fold.setDuration(0)
+    fold.collapse(animate=False)
+    if layout := fold.layout():
+        layout.setContentsMargins(0, 0, 0, 0)
+    return fold
+
+
+def narrow(combo: widgets.ComboBox) -> widgets.ComboBox:
+    """Keep a long entry from widening the dock."""
+    combo.native.setSizeAdjustPolicy(
+        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+    )
+    combo.native.setMinimumContentsLength(6)
+    return combo
+
+
+class LayerChoice(widgets.ComboBox):
+    """A choice among the viewer's layers that follows them as they come, go and are renamed.
+
+    `fixed` holds the (text, value) entries that come before the layers.
+    """
+
+    def __init__(
+        self,
+        viewer: Any,
+        accepts: Callable[[Any], bool],
+        label: str,
+        tooltip: str,
+        fixed: tuple[tuple[str, Any], ...] = (),
+    ) -> None:
+        layers = viewer.layers
+        super().__init__(
+            choices=lambda _: [
+                *fixed,
+                *((layer.name, layer) for layer in layers if accepts(layer)),
+            ],
+            label=label,
+        )
+        described(narrow(self), tooltip)
+        self._layers = layers
+        for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
+            event.connect(self._on_layers_changed)
+
+    def _on_layers_changed(self, event: Any) -> None:
+        before = self.value
+        with self.changed.blocked():
+            self.reset_choices()
+            if before in self.choices:
+                self.value = before
+            elif self.choices:
+                self.value = self.choices[0]
+        if self.value is not before:
+            self.changed.emit(self.value)

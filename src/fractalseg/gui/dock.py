@@ -1,0 +1,147 @@
+"""What every dock has: a scrolling column, a button that runs and cancels, and a status line."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from magicgui import widgets
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QHideEvent, QShowEvent
+from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QScrollArea, QVBoxLayout, QWidget
+
+from fractalseg.errors import InputError
+from fractalseg.gui.controls import described, row, set_obstacle
+from fractalseg.gui.worker import Job, Runner
+
+PLUGIN = "napari-fractalseg"
+_ERROR_COLOUR = "#e5534b"  # readable on both themes
+
+Kind = TypeVar("Kind", bound="Dock")
+
+
+class Dock(QWidget):
+    """Subclasses fill `column`, and give `job`, `obstacle` and `refresh`."""
+
+    def __init__(self, viewer: Any, action: str, tooltip: str) -> None:
+        super().__init__()
+        # napari hands plugins a proxy, whose layers are never identical to those in its events.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.runner = Runner(self)
+        self._action, self._tabbed = action, False
+        self.button = described(widgets.PushButton(text=action), tooltip)
+        self.pause = described(widgets.PushButton(text="Pause"), "Hold the run, or let it go on.")
+        self.pause.max_width = 80
+        self.progress = described(widgets.ProgressBar(max=100), "How far along the run is.")
+        self.status = QLabel()
+        self.status.setWordWrap(True)
+        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.status.setMinimumWidth(1)  # a long path must not widen the dock
+
+        content, area = QWidget(), QScrollArea()
+        self.column = QVBoxLayout(content)
+        self.column.setContentsMargins(4, 4, 4, 4)
+        self.column.setSpacing(4)
+        area.setWidget(content)
+        area.setWidgetResizable(True)
+        area.setFrameShape(QScrollArea.Shape.NoFrame)
+        outer = QVBoxLayout(self)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.addWidget(area)
+        self.setMinimumWidth(370)
+
+        self.button.clicked.connect(self._on_button)
+        self.pause.clicked.connect(self.runner.toggle_pause)
+        self.runner.changed.connect(self.refresh)
+        self.runner.failed.connect(self._on_failed)
+        self.runner.cancelled.connect(self._on_cancelled)
+
+    def job(self) -> Job:
+        """What the button starts."""
+        raise NotImplementedError
+
+    def obstacle(self) -> str | None:
+        """Why the button cannot be used now, if it cannot."""
+        return None
+
+    def refresh(self) -> None:
+        """Bring the controls in line with the state of the dock."""
+        busy = self.runner.busy
+        self.button.text = "Cancel" if busy else self._action
+        self.pause.text = "Resume" if self.runner.paused else "Pause"
+        set_obstacle(self.button, None if busy else self.obstacle())
+        set_obstacle(self.pause, None if busy else "Nothing is running.")
+
+    def add_run_controls(self, *, pausable: bool) -> None:
+        if pausable:
+            self._buttons = row(self.button, self.pause)
+            self.column.addWidget(self._buttons.native)
+            self.column.addWidget(self.progress.native)
+        else:
+            self.column.addWidget(self.button.native)
+        self.column.addWidget(self.status)
+
+    def run(self, make_job: Callable[[], Job]) -> None:
+        try:
+            self.runner.start(make_job())
+        except InputError as error:
+            self._on_failed(str(error))
+
+    def say(self, *lines: str, error: bool = False) -> None:
+        self.status.setStyleSheet(f"color: {_ERROR_COLOUR}" if error else "")
+        self.status.setText("\n".join(lines))
+
+    def sibling(self, kind: type[Kind]) -> Kind | None:
+        """Another dock of this viewer."""
+        docks = self.viewer.window.dock_widgets.values()
+        return next((dock for dock in docks if isinstance(dock, kind)), None)
+
+    def sizeHint(self) -> QSize:
+        return QSize(390, 720)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        super().showEvent(event)
+        self.refresh()
+        if not self._tabbed:
+            self._tabbed = True
+            timer = QTimer(self)
+            timer.setSingleShot(True)
+            timer.timeout.connect(self._join_tabs)
+            timer.start(0)
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        # Closing a dock only hides it. Minimising the window is spontaneous, and stops nothing.
+        if event is not None and not event.spontaneous():
+            self.runner.cancel()
+        super().hideEvent(event)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
+            self.runner.cancel()
+        super().changeEvent(event)
+
+    def _join_tabs(self) -> None:
+        """Stacked, two docks would each be too short to use on a laptop's screen."""
+        frame, window = self.parent(), self.window()
+        if isinstance(frame, QDockWidget) and isinstance(window, QMainWindow):
+            for other in window.findChildren(Dock):
+                beside = other.parent()
+                if other is not self and isinstance(beside, QDockWidget) and beside.isVisible():
+                    window.tabifyDockWidget(beside, frame)
+                    frame.show()
+                    frame.raise_()
+                    return
+
+    def _on_button(self) -> None:
+        if self.runner.busy:
+            self.say("Cancelling…")
+            self.runner.cancel()
+        else:
+            self.run(self.job)
+
+    def _on_failed(self, message: str) -> None:
+        self.progress.value = 0
+        self.say(message, error=True)
+
+    def _on_cancelled(self) -> None:
+        self.progress.value = 0
+        self.say("Cancelled. What was done so far is kept.")

@@ -1,0 +1,95 @@
+"""The plots of the docks, in napari's theme."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QSize, Qt
+
+from fractalseg.io.overview import label_colour
+
+
+class Plot(pg.PlotWidget):
+    def __init__(self, viewer: Any, left: str, bottom: str, tooltip: str) -> None:
+        super().__init__(enableMenu=False)
+        self._viewer, self._titles = viewer, {"left": left, "bottom": bottom}
+        self.setToolTip(f"<p>{tooltip}</p>")
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+        self.setMinimumHeight(110)
+        viewer.events.theme.connect(self._on_theme)
+        self._on_theme()
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 150)  # pyqtgraph's own would squeeze the canvas
+
+    def retitle(self, side: str, title: str) -> None:
+        self._titles[side] = title
+        self._on_theme()
+
+    def _on_theme(self, event: Any = None) -> None:
+        theme = get_theme(self._viewer.theme)
+        self.setBackground(theme.background.as_hex(format="long"))
+        ink = theme.text.as_hex(format="long")
+        for side, title in self._titles.items():
+            axis = self.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setPen(ink)
+            axis.setTextPen(ink)
+            axis.setLabel(title, color=ink)
+
+
+class ConvergencePlot(Plot):
+    def __init__(self, viewer: Any) -> None:
+        tooltip = "The duality gap bounds how far the maps are from the best possible ones. "
+        super().__init__(viewer, "Duality gap", "Iteration", tooltip + "Dashed: the tolerance.")
+        self.curve = self.plot(pen=pg.mkPen(label_colour(1), width=2))
+        self._tolerance = self.plot(pen=pg.mkPen(label_colour(2), style=Qt.PenStyle.DashLine))
+
+    def show_gaps(self, history: Sequence[tuple[int, float]], tolerance: float) -> None:
+        iterations, gaps = np.array(history).reshape(-1, 2).T
+        powers = np.log10(gaps.clip(1e-12))
+        self.curve.setData(iterations, powers, symbol="o" if len(gaps) < 40 else None, symbolSize=4)
+        line = np.log10(tolerance)
+        self._tolerance.setData([0, iterations.max(initial=1)], [line, line])
+        low, high = (
+            int(np.floor(powers.min(initial=line) - 0.2)),
+            int(np.ceil(powers.max(initial=line))),
+        )
+        self.setYRange(low, high)
+        self.getAxis("left").setTicks([[(power, f"1e{power}") for power in range(low, high + 1)]])
+
+
+class ScalingPlot(Plot):
+    def __init__(self, viewer: Any) -> None:
+        tooltip = (
+            "The size of each region's details against their scale; a straight line means a "
+            "fractal texture, and its slope is Ĥ. Filled points are fitted."
+        )
+        super().__init__(viewer, "log₂ amplitude", "Octave j (details of 2ʲ pixels)", tooltip)
+        self.getAxis("bottom").setTickSpacing(1, 1)
+
+    def show_scaling(self, scaling: pd.DataFrame) -> None:
+        self.clear()
+        for label, points in scaling.groupby("label"):
+            colour, fitted = label_colour(int(label)), points["fit"].notna().to_numpy()
+            octaves, levels, fit = (
+                points[k].to_numpy(float) for k in ("octave", "log2_amplitude", "fit")
+            )
+            self.plot(octaves[fitted], fit[fitted], pen=pg.mkPen(colour, width=1.5))
+            brushes = [pg.mkBrush(colour if used else None) for used in fitted]
+            self.addItem(pg.ScatterPlotItem(octaves, levels, pen=colour, brush=brushes, size=7))
+
+
+class TimePlot(Plot):
+    def show_column(self, regions: pd.DataFrame, column: str) -> None:
+        self.clear()
+        self.getAxis("bottom").setTickSpacing(step := 1 + int(regions["frame"].max()) // 8, step)
+        for label, rows in regions.groupby("label"):
+            known, colour = rows.dropna(subset=column), label_colour(int(label))
+            frames, values = known["frame"].to_numpy(float), known[column].to_numpy(float)
+            style = {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
+            self.plot(frames, values, pen=pg.mkPen(colour, width=2), **style)

@@ -1,0 +1,151 @@
+"""A control for each field of Settings."""
+
+import math
+from typing import Any, Literal, get_args, get_origin
+
+from magicgui import widgets
+from psygnal import Signal
+
+from fractalseg.gui.controls import described, form, narrow, row, set_obstacle
+from fractalseg.settings import MAX_OCTAVE, MAX_REGIONS, Settings, orthogonal_wavelets
+
+_FIELDS = Settings.model_fields
+_TICKS = 50  # of a slider, for a factor of ten
+_PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
+_CUSTOM = "Custom"
+_WEIGHTS = ("lam", "alpha")
+_METHOD = [name for name in _FIELDS if name not in ("n_regions", "channel", *_WEIGHTS)]
+
+
+def field_control(name: str) -> Any:
+    """The control that suits a field's type, with its title, help and default."""
+    field = _FIELDS[name]
+    control: widgets.Widget
+    if name == "n_regions":
+        counts = [(str(count), count) for count in range(1, MAX_REGIONS + 1)]
+        control = widgets.ComboBox(choices=[("auto", "auto"), *counts], value=field.default)
+    elif name == "wavelet":
+        control = narrow(widgets.ComboBox(choices=orthogonal_wavelets(), value=field.default))
+    elif get_origin(field.annotation) is Literal:
+        control = widgets.ComboBox(choices=get_args(field.annotation), value=field.default)
+    elif get_origin(field.annotation) is tuple:
+        control = widgets.TupleEdit(field.default, options={"min": 1, "max": MAX_OCTAVE})
+    elif field.annotation is bool:
+        control = widgets.CheckBox(value=field.default)
+    else:  # Settings parses and checks the text
+        control = widgets.LineEdit(value=str(field.default))
+    control.label = field.title or name
+    return described(control, field.description or "")
+
+
+class WeightSlider(widgets.Container[Any]):
+    """A logarithmic slider from 0.01 to 1,000, beside its number."""
+
+    def __init__(self, name: str) -> None:
+        field = _FIELDS[name]
+        self.slider = widgets.Slider(min=-2 * _TICKS, max=3 * _TICKS, readout=False)
+        self.number = widgets.FloatSpinBox(value=1, min=0.01, max=1000, step=None)
+        self.number.native.setKeyboardTracking(False)
+        self.number.min_width = self.number.max_width = 100
+        parts = [described(part, field.description or "") for part in (self.slider, self.number)]
+        super().__init__(widgets=parts, layout="horizontal", labels=False, label=field.title)
+        self.margins = (0, 0, 0, 0)
+        described(self, field.description or "")
+        self.slider.changed.connect(self._on_slider)
+        self.number.changed.connect(self._on_number)
+
+    def _on_slider(self, ticks: int) -> None:
+        self.number.value = float(f"{10 ** (ticks / _TICKS):.3g}")
+
+    def _on_number(self, weight: float) -> None:
+        with self.slider.changed.blocked():
+            self.slider.value = round(_TICKS * math.log10(weight))
+
+
+class SettingsForm:
+    """The controls, for a dock to place. `changed` fires for the user's edits only."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self.controls = {name: field_control(name) for name in ("n_regions", *_METHOD)}
+        self.sliders = {name: WeightSlider(name) for name in _WEIGHTS}
+        self.auto = described(
+            widgets.CheckBox(text="Auto", value=True),
+            "Choose λ and α from the image, and show them here as a place to start from.",
+        )
+        self.live = described(
+            widgets.CheckBox(text="Live", value=True),
+            "After a first run, follow the sliders and the scribbles at once.",
+        )
+        self.preset = described(
+            widgets.ComboBox(choices=[*_PRESETS, _CUSTOM], label="Preset"),
+            "Default is the most accurate. Paper is the published method and nothing else.",
+        )
+        self.weights = form(*self.sliders.values(), row(self.auto, self.live, label=" "))
+        self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
+        self._filling = False
+        for slider in self.sliders.values():
+            slider.number.changed.connect(self._on_weight)
+        for control in (self.auto, *self.controls.values()):
+            control.changed.connect(self._on_edit)
+        self.preset.changed.connect(self._on_preset)
+        self._explain_obstacles()
+
+    def read(self, channel: int | None) -> Settings:
+        values = {name: control.value for name, control in self.controls.items()}
+        for name, slider in self.sliders.items():
+            values[name] = "auto" if self.auto.value else slider.number.value
+        return Settings(channel=channel, **values)
+
+    def fill(self, **values: Any) -> None:
+        """Show these values as if the user had not touched anything."""
+        self._filling = True
+        try:
+            for name, value in values.items():
+                if name in self.controls:
+                    self.controls[name].value = value
+                elif name in self.sliders:
+                    self.auto.value = value == "auto"
+                    if value != "auto":
+                        self.sliders[name].number.value = value
+            self._name_preset()
+        finally:
+            self._filling = False
+        self._explain_obstacles()
+
+    def show_chosen(self, settings: Settings) -> None:
+        """Put the weights that a run chose on the sliders, unless the user has taken over."""
+        if self.auto.value:
+            self.fill(lam=settings.lam, alpha=settings.alpha)
+            self.fill(lam="auto")
+
+    def _name_preset(self) -> None:
+        shown = {name: str(self.controls[name].value) for name in _METHOD}
+        alike = (
+            n for n, s in _PRESETS.items() if shown == {k: str(getattr(s, k)) for k in _METHOD}
+        )
+        with self.preset.changed.blocked():
+            self.preset.value = next(alike, _CUSTOM)
+
+    def _explain_obstacles(self) -> None:
+        is_rof, refined = self.controls["penalty"].value == "rof", self.controls["refine"].value
+        set_obstacle(self.sliders["alpha"], "The rof penalty has no α." if is_rof else None)
+        reason = "Refined regions need no threshold." if refined else None
+        set_obstacle(self.controls["threshold"], reason or ("rof has only h." if is_rof else None))
+
+    def _on_weight(self) -> None:
+        if not self._filling:
+            with self.auto.changed.blocked():
+                self.auto.value = False
+            self.changed.emit()
+
+    def _on_edit(self) -> None:
+        if not self._filling:
+            self.fill()
+            self.changed.emit()
+
+    def _on_preset(self, name: str) -> None:
+        if name in _PRESETS:
+            self.fill(**_PRESETS[name].model_dump(exclude={"n_regions"}))
+            self.changed.emit()

@@ -1,0 +1,167 @@
+"""Run one job at a time on a napari thread worker, showing only its newest item."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from napari.qt.threading import GeneratorWorker
+from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
+
+from fractalseg.batch.workers import StoppedError
+from fractalseg.errors import InputError
+
+FRAME_SECONDS = 0.08
+
+
+@dataclass
+class Job:
+    """`steps` runs on the worker and is given the stop signal; `show` and `end` run in the window.
+
+    `end` is called only if the job ran to its end, with what `steps` returned.
+    """
+
+    steps: Callable[[threading.Event], Generator[Any, None, Any]]
+    show: Callable[[Any], None] = lambda item: None
+    end: Callable[[Any], None] = lambda value: None
+
+
+@dataclass
+class _Run:
+    job: Job
+    stop: threading.Event = field(default_factory=threading.Event)
+    newest: deque[Any] = field(default_factory=lambda: deque(maxlen=1))
+    failure: str | None = None
+    completed: bool = False
+    value: Any = None
+
+    def __post_init__(self) -> None:
+        self.worker = GeneratorWorker(self._guarded)
+
+    def cancel(self) -> None:
+        # Not worker.quit(), which would leave the job's clean-up to the garbage collector.
+        self.stop.set()
+        self.worker.resume()
+
+    def _guarded(self) -> Generator[None, None, None]:
+        """Nothing escapes: after a RuntimeError, napari's worker would look busy for ever."""
+        try:
+            with closing(self.job.steps(self.stop)) as steps:
+                while not self.stop.is_set():
+                    if (item := next(steps)) is not None:
+                        self.newest.append(item)
+                    yield
+        except StopIteration as end:
+            self.completed, self.value = True, end.value
+        except StoppedError:
+            pass
+        except Exception as error:
+            self.failure = explain(error)
+
+
+class Runner(QObject):
+    """Starting a job while one runs cancels that one, and drops any that was waiting."""
+
+    changed = Signal()
+    cancelled = Signal()
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.paused = False
+        self._runs: list[_Run] = []  # at most one; a list, so that it outlives this object
+        self._waiting: Job | None = None
+        self._next_frame = 0.0
+        self._timer = QTimer(self)
+        self._timer.setInterval(15)
+        self._timer.timeout.connect(self._on_tick)
+        self.destroyed.connect(partial(_cancel, self._runs))
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._runs)
+
+    def start(self, job: Job) -> None:
+        if self._runs:
+            self._runs[0].cancel()
+            self._waiting = job
+            return
+        run = _Run(job)
+        self._runs.append(run)
+        self.paused, self._next_frame = False, 0.0
+        run.worker.finished.connect(self._on_finished)
+        run.worker.start()
+        self._timer.start()
+        self.changed.emit()
+
+    def cancel(self) -> None:
+        self._waiting = None
+        _cancel(self._runs)
+
+    def toggle_pause(self) -> None:
+        for run in self._runs:
+            if not run.stop.is_set():
+                self.paused = not self.paused
+                (run.worker.pause if self.paused else run.worker.resume)()
+        self.changed.emit()
+
+    def _on_tick(self) -> None:
+        for run in self._runs:
+            if run.stop.is_set():
+                run.cancel()  # a pause that was still on its way has taken hold since
+            if time.monotonic() >= self._next_frame:
+                self._show_newest(run)
+
+    def _show_newest(self, run: _Run) -> None:
+        if run.newest and not run.failure:
+            began = time.monotonic()
+            self._call(run, run.job.show, run.newest.pop())
+            # Large layers are slow to draw, and must leave the window time for the user.
+            self._next_frame = time.monotonic() + max(FRAME_SECONDS, 2 * (time.monotonic() - began))
+
+    def _on_finished(self) -> None:
+        self._timer.stop()
+        run = self._runs[0]
+        self._show_newest(run)
+        if run.completed and not run.failure:
+            self._call(run, run.job.end, run.value)
+        self._runs.clear()
+        waiting, self._waiting, self.paused = self._waiting, None, False
+        if waiting is not None:
+            self.start(waiting)
+            return
+        if run.failure:
+            self.failed.emit(run.failure)
+        elif not run.completed:
+            self.cancelled.emit()
+        self.changed.emit()
+
+    @staticmethod
+    def _call(run: _Run, slot: Callable[[Any], None], value: Any) -> None:
+        try:
+            slot(value)
+        except Exception as error:
+            run.failure = explain(error)
+            run.cancel()
+
+
+def _cancel(runs: list[_Run], *_: object) -> None:
+    for run in runs:
+        run.cancel()
+
+
+def explain(error: Exception) -> str:
+    """What to tell the user. A fault of ours also goes to the log, with its traceback."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use a crop or a lower resolution level."
+    logging.getLogger("fractalseg").error("Unexpected failure", exc_info=error)
+    return f"Unexpected {type(error).__name__}: {error}"
