@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from common import PAPER_SCORES, SEEDS, print_heading, print_row
+from common import INNER_GRID, PAPER_SCORES, SEEDS, print_heading, print_row
 
 import fractalseg as fs
 from fractalseg.synthesis import CONFIGURATIONS, FIELDS, LAYOUTS
@@ -36,7 +36,7 @@ def automatic():
         for name in CONFIGURATIONS:
             pairs = [fs.synthesize(configuration=name, seed=seed) for seed in SEEDS[:3]]
             chosen = np.mean([fs.score(fs.segment(i, settings).labels, t) for i, t in pairs])
-            best = np.mean([fs.grid_search(i, t, settings).score for i, t in pairs])
+            best = np.mean([fs.grid_search(i, t, settings, **INNER_GRID).score for i, t in pairs])
             cells.append(f"{100 * chosen:.1f} / {100 * best:.1f}")
         print_row(f"{title}: automatic / best cell", *cells)
 

@@ -6,8 +6,11 @@ from pathlib import Path
 
 import fractalseg as fs
 from fractalseg.compute.threads import thread_count
+from fractalseg.tuning.grid import PAPER_ALPHAS, PAPER_LAMS
 
 SEEDS = range(5)
+# The middle of the paper's grid, in half decades: its edges are slow to solve and never win.
+INNER_GRID = {"lams": PAPER_LAMS[2:8], "alphas": PAPER_ALPHAS[2:9]}
 # The paper's table: the score in % and ΔĤ on configurations I to VI.
 PAPER_SCORES = {
     "rof": (86.7, 79.5, 78.5, 77.5, 69.9, 59.5),

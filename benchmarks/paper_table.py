@@ -1,7 +1,7 @@
-"""The paper's accuracy table, beside its own figures and our defaults. Takes about 15 minutes."""
+"""The paper's accuracy table, beside its own figures and our defaults. Takes about 10 minutes."""
 
 import numpy as np
-from common import PAPER_DIFFERENCES, PAPER_SCORES, SEEDS, print_heading, print_row
+from common import INNER_GRID, PAPER_DIFFERENCES, PAPER_SCORES, SEEDS, print_heading, print_row
 
 import fractalseg as fs
 from fractalseg.synthesis import CONFIGURATIONS
@@ -29,9 +29,10 @@ if __name__ == "__main__":
         published = zip(scores, PAPER_DIFFERENCES[penalty], strict=True)
         print_row(f"{penalty}, as published", *(f"{s}, {d:.2f}" for s, d in published))
         preset = fs.Settings.paper(penalty=penalty, solver="auto")
+        grid = {} if penalty == "rof" else INNER_GRID
         tuned = [
             [
-                measured(*pair, fs.grid_search(*pair, preset).settings, "hurst_leaders")
+                measured(*pair, fs.grid_search(*pair, preset, **grid).settings, "hurst_leaders")
                 for pair in pairs
             ]
             for pairs in fields

@@ -32,7 +32,7 @@ def mixture3():
 
 
 def micrograph():
-    return data.immunohistochemistry(), None
+    return data.cell(), None
 
 
 def flow():

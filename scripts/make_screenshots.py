@@ -60,11 +60,11 @@ def segment(window):
 
 def scribbles(window):
     dock = window.dock("Segment textures")
-    window.viewer.open_sample(PLUGIN, "micrograph")
+    window.viewer.open_sample(PLUGIN, "mixture3")
     window.finish(dock, dock.button)
     strokes = np.zeros((512, 512), np.uint8)
-    strokes[60:190, 110:116] = strokes[100:106, 390:450] = strokes[400:406, 270:350] = 1
-    strokes[270:276, 170:330] = strokes[150:400, 470:476] = strokes[340:480, 200:206] = 2
+    strokes[80:180, 130:136] = 1
+    strokes[250:256, 100:400] = strokes[380:386, 330:440] = 2
     dock.inputs.scribbles.value = window.viewer.add_labels(strokes, name="scribbles", opacity=1)
     window.finish(dock)
     dock.tabs.setCurrentWidget(dock.tabs.scaling)

@@ -107,7 +107,7 @@ class Labeller:
             )
         basis = "h" if settings.threshold == "h" or settings.penalty == "rof" else "maps"
         used = maps[1:] if basis == "h" else maps
-        textures = fit_maps(used, plane.valid, count, self.prepared.fit.metric, self._strokes)
+        textures = fit_maps(used, plane.valid, count, self._strokes)
         return Model.of(textures, basis=basis, smoothing=0, light=lighting.EVEN.tolist(), **common)
 
     def labels(self, model: Model, maps: Floats, *, rough: bool = False) -> Labels:

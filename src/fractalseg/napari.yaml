@@ -66,7 +66,7 @@ contributions:
       display_name: Brick, grass and gravel
     - command: napari-fractalseg.sample_micrograph
       key: micrograph
-      display_name: Colonic glands (micrograph)
+      display_name: Cell in saline (micrograph)
     - command: napari-fractalseg.sample_flow
       key: flow
       display_name: Two-phase flow (simulated)

@@ -42,7 +42,7 @@ SAMPLES = {
     "regions": Sample("Four fractal regions", 4, _FOLDER / "regions.tif"),
     "mixture": Sample("Grass in gravel", 2, _FOLDER / "mixture.png"),
     "mixture3": Sample("Brick, grass and gravel", 3, _FOLDER / "mixture3.png"),
-    "micrograph": Sample("Colonic glands (micrograph)", 2, _FOLDER / "micrograph.png"),
+    "micrograph": Sample("Cell in saline (micrograph)", 2, _FOLDER / "micrograph.png"),
     "flow": Sample("Two-phase flow (simulated)", 2, _FOLDER / "flow.png"),
     "wound": Sample("Wound closure time-lapse (simulated)", 2, _FOLDER / "wound.tif"),
 }

@@ -91,7 +91,7 @@ class Workers:
                     return
                 if self.stop.is_set():
                     raise StoppedError
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), client.as_current():
                     distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
                 for future in [future for future in running if future.done()]:
                     try:

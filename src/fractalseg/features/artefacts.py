@@ -11,6 +11,7 @@ from fractalseg.features.filter_kernels import hot_rows
 
 HOT_EXCESS = 6  # in units of the image's contrast
 MAX_HOT_SHARE = 0.02  # more spikes than this are the texture itself
+OUTLIER_RANGES = 3
 FLAT_SIDE = 7  # pixels; a flat patch holds a square of this size, or a strip along a border
 SMALL_PATCH = 48 * 48  # pixels; a smaller patch takes the label of its surroundings
 
@@ -22,7 +23,14 @@ def without_hot_pixels(image: Floats) -> Floats:
     return repaired if np.count_nonzero(repaired != image) < MAX_HOT_SHARE * image.size else image
 
 
-def flat_patches(image: Floats, contrast: float) -> tuple[Mask, Mask] | None:
+def far_outliers(image: Floats) -> Mask:
+    """Pixels far beyond the range of all but a thousandth of the image: clumps of hot pixels."""
+    low, high = np.quantile(image.ravel()[:: 1 + image.size // 50_000], [0.001, 0.999])
+    margin = OUTLIER_RANGES * (high - low) if high > low else np.inf
+    return np.asarray((image < low - margin) | (image > high + margin))
+
+
+def flat_patches(image: Floats, contrast: float, grey_step: float) -> tuple[Mask, Mask] | None:
     """Padding and saturated patches: all of them, and those too large to be labelled.
 
     A smooth background that is flat only because it was rounded to whole grey levels is neither:
@@ -38,7 +46,7 @@ def flat_patches(image: Floats, contrast: float) -> tuple[Mask, Mask] | None:
     sizes = np.bincount(patches.ravel(), minlength=count + 1)
     levels = np.zeros(count + 1)
     levels[patches[flat]] = image[flat]
-    lowest, highest, grey_step = np.nanmin(image), np.nanmax(image), steps.min()
+    lowest, highest = np.nanmin(image), np.nanmax(image)
     if highest - lowest < 8 * grey_step:  # a binary or posterised image is flat by nature
         return None
     is_steep = steps > max(2.5 * grey_step, 0.25 * contrast)

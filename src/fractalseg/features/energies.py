@@ -9,7 +9,7 @@ from fractalseg.features.filters import bin_mean, box_mean
 from fractalseg.features.plane import Plane
 from fractalseg.features.wavelets import wavelet_details
 
-ENERGY_FLOOR = 4e-4  # of the squared contrast
+ENERGY_FLOOR = 4e-3  # of the squared contrast
 FINE_CELL, COARSE_CELL = 2, 4
 
 

@@ -12,14 +12,10 @@ ZERO = np.float32(0)
 def _mirror(index: int, length: int) -> int:
     if 0 <= index < length:
         return index
-    index %= 2 * length
-    return index if index < length else 2 * length - 1 - index
-
-
-@inlined
-def _reflect(index: int, length: int) -> int:
-    """As `_mirror`, one step out at most, without repeating the border pixel."""
-    return abs(index) if index < length else length - 2
+    # The border pixel is not repeated: Haar's detail would be exactly zero there.
+    period = max(2 * length - 2, 1)
+    index %= period
+    return index if index < length else period - index
 
 
 @inlined
@@ -130,24 +126,25 @@ def box_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> N
 
 @kernel
 def bin_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> None:
-    """Means over size×size cells; those on the last row and column may be partial."""
+    """Means over size×size cells; the last ones overlap their neighbours to stay inside."""
     count, rows, width = images.shape
     cells = out.shape[2]
     line = np.empty(cells * size, np.float32)
     for n in range(count):
         for cell in range(start, stop):
-            top, bottom = cell * size, min((cell + 1) * size, rows)
+            bottom = min((cell + 1) * size, rows)
+            top = max(bottom - size, 0)
             line[:] = ZERO
             for i in range(top, bottom):
                 _add(line[:width], images[n, i])
-            share = np.float32(1 / (size * (bottom - top)))
+            share = np.float32(1 / (min(size, width) * (bottom - top)))
             means = out[n, cell]
             means[:] = ZERO
             for k in range(size):
                 column = line[k::size]
                 for j in range(cells):
                     means[j] += share * column[j]
-            means[cells - 1] *= size / (width - (cells - 1) * size)
+            means[cells - 1] = share * line[max(width - size, 0) : width].sum()
 
 
 @kernel
@@ -183,7 +180,7 @@ def hot_rows(image: Floats, least: np.float32, out: Floats, start: int, stop: in
     lines = np.empty((3, width + 2), np.float32)
     for i in range(start, stop):
         for k in range(3):
-            lines[k, 1:-1] = image[_reflect(i + k - 1, rows)]
+            lines[k, 1:-1] = image[_mirror(i + k - 1, rows)]
             lines[k, 0], lines[k, -1] = lines[k, 2], lines[k, -3]
         for j in range(width):
             top, high = max(lines[1, j], lines[1, j + 2]), min(lines[1, j], lines[1, j + 2])

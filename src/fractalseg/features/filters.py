@@ -22,7 +22,9 @@ def box_mean(images: Array, size: int) -> Floats:
 
 
 def bin_mean(images: Array, size: int) -> Floats:
-    """Means over size×size cells, along the last two axes. The last cells may be partial."""
+    """Means over size×size cells, along the last two axes. A sliver would be far noisier than
+    the rest, so the last cells overlap their neighbours instead.
+    """
     stack = _stack(images)
     shape = [-(-side // size) for side in images.shape[-2:]]
     out = np.empty((len(stack), *shape), np.float32)

@@ -1,6 +1,6 @@
 """A grey plane made ready for filtering: unit contrast, float32, and no holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from fractalseg.arrays import Array, Floats, Mask
 from fractalseg.errors import BlankImageError
-from fractalseg.features.artefacts import flat_patches, without_hot_pixels
+from fractalseg.features.artefacts import far_outliers, flat_patches, without_hot_pixels
 
 MIN_SIDE = 16
 _SAMPLE_PIXELS = 1 << 15
@@ -64,15 +64,15 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
     valid = ~np.isnan(image)
     labelled, left_flat = valid, 0
     _require_area(valid, "is masked out, transparent or not a number")
-    own_contrast = _contrast(image)
-    if clean and (patches := flat_patches(image, own_contrast)):
+    own_contrast, grey_step = _contrast(image)
+    if clean and (patches := flat_patches(image, own_contrast, grey_step)):
         flat, unlabelled = patches
         # With nothing else to look at, the flat areas are what the image is about.
         if np.count_nonzero(valid & ~flat) >= MIN_SIDE**2 and _varies(image[valid & ~flat]):
             valid, labelled = valid & ~flat, valid & ~unlabelled
             left_flat = int(np.count_nonzero(unlabelled))
             image[flat] = np.nan
-            own_contrast = _contrast(image)
+            own_contrast, _ = _contrast(image)
     contrast = contrast or own_contrast
     known = image[valid]
     image -= np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS])
@@ -86,6 +86,9 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
         repaired = without_hot_pixels(values)
         if _varies(repaired):
             values[:] = repaired
+        if (outliers := far_outliers(values) & valid).any():
+            plane = replace(plane, valid=valid & ~outliers)
+            plane.extend(values)
     return plane
 
 
@@ -102,8 +105,8 @@ def _require_area(valid: Mask, cause: str) -> None:
         )
 
 
-def _contrast(image: Floats) -> float:
-    """The mean step between neighbours, which neither uneven light nor a few spikes change."""
+def _contrast(image: Floats) -> tuple[float, float]:
+    """The mean step between neighbours, which uneven light and spikes hardly change, and the least."""
     for stride in (1 + image.size // _SAMPLE_PIXELS, 1):
         across, down = (
             image[::stride, 1:] - image[::stride, :-1],
@@ -112,7 +115,8 @@ def _contrast(image: Floats) -> float:
         steps = np.abs(np.concatenate([across.ravel(), down.ravel()]))
         steps = steps[~np.isnan(steps)]
         if steps.any():
-            return float(np.minimum(steps, np.quantile(steps, 0.9) * 4).mean() or steps.mean())
+            typical = np.minimum(steps, np.quantile(steps, 0.9) * 4).mean() or steps.mean()
+            return float(typical), float(steps[steps > 0].min())
     raise BlankImageError(
         "The image is constant where it is analysed, so it has no texture. Check the channel, "
         "the frame and the mask."

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from magicgui import widgets
-from qtpy.QtWidgets import QComboBox, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QComboBox, QLabel, QPushButton, QVBoxLayout, QWidget
 
 Control = TypeVar("Control", bound=widgets.Widget)
 
@@ -36,17 +35,33 @@ def form(*controls: widgets.Widget) -> widgets.Container[Any]:
     column = widgets.Container(widgets=controls)
     column.margins = (0, 0, 0, 0)
     column.native.layout().setSpacing(3)
+    titles = {control.label for control in controls}
+    labels = [label for label in column.native.findChildren(QLabel) if label.text() in titles]
+    for label in labels:
+        label.setMinimumWidth(max(other.sizeHint().width() for other in labels) + 8)
     return column
 
 
-def folded(title: str, content: widgets.Widget) -> QWidget:
-    fold = QCollapsible(title)
-    fold.addWidget(content.native)
-    fold.setDuration(0)
-    fold.collapse(animate=False)
-    if layout := fold.layout():
+class Fold(QWidget):
+    """A titled button that shows or hides its content. superqt's has a black arrow on any theme."""
+
+    def __init__(self, title: str, content: widgets.Widget) -> None:
+        super().__init__()
+        self._title, self._content = title, content
+        self.button = QPushButton()
+        self.button.setCheckable(True)
+        self.button.setStyleSheet("text-align: left; padding: 3px")
+        self.button.setToolTip("Show or hide these settings.")
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-    return fold
+        layout.addWidget(self.button)
+        layout.addWidget(content.native)
+        self.button.toggled.connect(self._on_toggled)
+        self._on_toggled(False)
+
+    def _on_toggled(self, is_open: bool) -> None:
+        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self._content.native.setVisible(is_open)
 
 
 def narrow(combo: widgets.ComboBox) -> widgets.ComboBox:

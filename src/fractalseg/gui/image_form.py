@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
 from fractalseg.gui.layer_input import LateLabels, Target, with_file_calibration
-from fractalseg.gui.layer_output import is_output
+from fractalseg.gui.layer_output import is_output, region_colours
 from fractalseg.gui.sample_layers import truth_name
 from fractalseg.inputs import Inputs, check_inputs
 from fractalseg.regions.model import Model
@@ -154,6 +154,8 @@ class ImageForm:
             event.connect(self._on_drawn)
 
     def _on_overlay(self) -> None:
+        if self.scribbles.value is not None:
+            self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
         self._watch()
         self.redrawn.emit()
 

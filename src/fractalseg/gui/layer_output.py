@@ -62,6 +62,7 @@ class Outputs:
             layer.visible = True
             for role in _COLOURS:
                 if maps := self._find(role):
+                    maps.visible = True  # a hidden layer's thumbnail is never redrawn
                     maps.visible = False
             self._viewer.layers.selection.active = layer
 
@@ -115,13 +116,18 @@ class Outputs:
             **self._target.placement(),
         }
         if role == "regions":
-            colours = CyclicLabelColormap(colors=["transparent", *PALETTE])
-            layer = self._viewer.add_labels(data, colormap=colours, opacity=0.35, **options)
+            layer = self._viewer.add_labels(
+                data, colormap=region_colours(), opacity=0.35, **options
+            )
         else:
             options |= {"colormap": _COLOURS[role], "contrast_limits": (0, 1), "rgb": False}
             layer = self._viewer.add_image(data, visible=False, **options)
         selection.active = active  # the user may be painting scribbles
         return layer
+
+
+def region_colours() -> Any:
+    return CyclicLabelColormap(colors=["transparent", *PALETTE])
 
 
 def is_edited(layer: Any) -> bool:

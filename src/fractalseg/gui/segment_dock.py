@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from fractalseg.batch.measuring import measure_regions
 from fractalseg.batch.tiling import WHOLE_PIXELS
-from fractalseg.gui.controls import LayerChoice, described, folded, form, row, set_obstacle
+from fractalseg.gui.controls import Fold, LayerChoice, described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.layer_input import Target
@@ -68,6 +68,7 @@ class SegmentDock(Dock):
             widgets.PushButton(text="Export…"),
             "Save the regions, maps, table and settings in a new folder, with your corrections.",
         )
+        self.measure.max_width = self.export.max_width = 80
         self._actions = row(self.measured, self.measure, self.export)
         self.tabs = ResultTabs(self.viewer, self._actions)
         self._session: Session | None = None
@@ -80,8 +81,8 @@ class SegmentDock(Dock):
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.form.weights.native)
         self.column.addWidget(self.tabs, stretch=1)
-        self.column.addWidget(folded("Where to look", self.inputs.where))
-        self.column.addWidget(folded("Method", self.form.method))
+        self.column.addWidget(Fold("Where to look", self.inputs.where))
+        self.column.addWidget(Fold("Method", self.form.method))
 
         self.inputs.image.changed.connect(self._on_image)
         self.inputs.truth.changed.connect(self._on_truth)

@@ -29,7 +29,6 @@ def read_csv(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,  # a file may be named NA
         na_values=[""],
-        float_precision="round_trip",
     )
     text = [name for name in _TEXT_COLUMNS if name in table]
     return table.assign(**{name: table[name].fillna("").str.removeprefix("'") for name in text})

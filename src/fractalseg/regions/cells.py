@@ -69,6 +69,18 @@ def covariance(residuals: Floats, count: int) -> Floats:
     return np.asarray(product + np.eye(len(rows)) * (1e-5 * product.diagonal().mean() + 1e-9))
 
 
+def step_noise(cells: Cells, lag: int = 2) -> Floats:
+    """The covariance of a cell's noise, with no classes: from the steps between cells `lag` apart.
+
+    By default not adjacent ones, whose filters overlap.
+    """
+    features, inside = cells.features, cells.inside
+    across = (features[..., lag:] - features[..., :-lag])[:, inside[:, lag:] & inside[:, :-lag]]
+    down = (features[:, lag:] - features[:, :-lag])[:, inside[lag:] & inside[:-lag]]
+    steps = np.concatenate([across, down], axis=1)
+    return covariance(steps, 2 * steps.shape[1])
+
+
 def project(directions: Floats, features: Floats) -> Floats:
     """Apply a matrix to the feature vector of every cell."""
     flat = directions.astype(np.float32) @ features.reshape(len(features), -1)

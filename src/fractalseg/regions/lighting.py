@@ -9,7 +9,7 @@ import numpy as np
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.filters import box_mean
-from fractalseg.regions.cells import Cells, covariance, project
+from fractalseg.regions.cells import Cells, covariance, project, step_noise
 from fractalseg.regions.refinement import Textures
 
 Extent = tuple[tuple[float, float], tuple[float, float]]
@@ -35,7 +35,7 @@ def suspected_light(cells: Cells) -> Floats | None:
     if cells.size < _RAMP_CELL:
         cells = cells.binned(_RAMP_CELL // cells.size)
     blocks, lag = box_mean(cells.features, 2), 4
-    noise = covariance((blocks[:, lag:] - blocks[:, :-lag]) * cells.inside[lag:], cells.count)
+    noise = step_noise(replace(cells, features=blocks), lag)
     level = project(_gain_weights(noise)[None], blocks)[0]
     both = np.concatenate([_terms(cells)[1:], level[None]])
     inside = cells.inside

@@ -11,7 +11,7 @@ from scipy import linalg, ndimage
 from fractalseg.arrays import Floats, Labels, Mask
 from fractalseg.compute.threads import thread_map
 from fractalseg.features.energies import feature_octaves
-from fractalseg.regions.cells import Cells, covariance, project
+from fractalseg.regions.cells import Cells, covariance, project, step_noise
 from fractalseg.regions.refinement import Scale, fit_textures, refine
 from fractalseg.regions.thresholding import cluster_means, nearest
 from fractalseg.solvers.denoise import denoise
@@ -91,7 +91,7 @@ class Search:
         Fractal textures differ in those two only, and two directions are easier to find than many.
         """
         features, inside = self.cells.features, self.cells.inside
-        noise = _noise(features, inside)
+        noise = step_noise(self.cells)
         line = np.stack([np.ones(len(features)), feature_octaves(len(features))])
         fractal = np.linalg.solve(noise, line.T).T
         return (
@@ -124,17 +124,6 @@ class Search:
             renamed[gone[pair]] = kept[pair]
             merges.append(renamed.astype(np.uint8)[classes])
         return max(merges, key=lambda merge: self.judged(merge, count - 1).likelihood)
-
-
-def _noise(features: Floats, inside: Mask) -> Floats:
-    """The covariance of a cell's noise, from cells two apart: adjacent ones share their filters."""
-    across, down = inside[:, 2:] & inside[:, :-2], inside[2:] & inside[:-2]
-    steps = (
-        (features[..., 2:] - features[..., :-2])[:, across],
-        (features[:, 2:] - features[:, :-2])[:, down],
-    )
-    differences = np.concatenate(steps, axis=1)
-    return covariance(differences, 2 * differences.shape[1])
 
 
 def _by_coherence(features: Floats, inside: Mask, noise: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Scribbles: a few labelled pixels that say which textures are meant."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from fractalseg.arrays import Floats, Labels, Mask
 from fractalseg.errors import InputError
 from fractalseg.features.filters import bin_mean, box_mean, repeat
-from fractalseg.regions.cells import Cells, covariance, project
+from fractalseg.regions.cells import Cells, covariance, project, step_noise
 from fractalseg.regions.refinement import Scale, Textures
 from fractalseg.regions.thresholding import cluster_means, nearest
 from fractalseg.settings import MAX_REGIONS
@@ -115,6 +116,4 @@ def _blocks(cells: Cells, scale: Scale) -> tuple[Floats, Floats]:
     """Block means, and their noise as the steps between neighbouring blocks show it."""
     lag = scale.block // cells.size
     blocks = box_mean(cells.features, lag)
-    return blocks, covariance(
-        (blocks[:, lag:] - blocks[:, :-lag]) * cells.inside[lag:], 2 * cells.count
-    )
+    return blocks, step_noise(replace(cells, features=blocks), lag)

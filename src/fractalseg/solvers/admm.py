@@ -129,4 +129,7 @@ def _first_rho(problem: Problem) -> Floats:
     """ρ for each group: its radius over the size of the differences that survive in it."""
     spread = problem.target[::4, :, ::4].std(axis=(0, 2), dtype=np.float64) + 1e-6
     sizes = np.linalg.norm((spread * problem.scale).reshape(len(problem.radius), -1), axis=1)
-    return np.asarray(FIRST_RHO * problem.radius / sizes)
+    # Beyond the ρ that flattens the whole image, the first steps only fill y with noise.
+    flattening = problem.metric.diagonal() * (max(problem.target.shape) / problem.scale) ** 2
+    most = flattening.reshape(len(problem.radius), -1).min(axis=1)
+    return np.asarray(np.minimum(FIRST_RHO * problem.radius / sizes, most))

@@ -34,7 +34,7 @@ class Cascade:
         for fit in reversed(self._fits):
             problem = fit.problem(float(settings.lam), float(settings.alpha))
             limits = (settings.tolerance, settings.max_iter)
-            if fit.cell > 1:
+            if fit is not self._fits[0]:
                 limits = (max(COARSE_TOLERANCE, settings.tolerance), COARSE_ITERATIONS)
             start = _start(problem, self._earlier.pop(fit.cell, None), coarser)
             steps = minimise(problem, settings.method, *limits, start)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
+import numpy as np
+
 from fractalseg.arrays import Floats
 from fractalseg.solvers.admm import Admm
 from fractalseg.solvers.forward_backward import ForwardBackward
 from fractalseg.solvers.primal_dual import PrimalDual
-from fractalseg.solvers.problem import Gap, Iterate, Problem
+from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 # Pixel updates between two reports, so that a caller can pause or cancel at any image size.
 _WORK_PER_REPORT = 1 << 26
@@ -48,10 +50,14 @@ class Progress:
         return self.problem.maps(self.point.primal)
 
     def start_for(self, problem: Problem) -> Iterate:
-        """This point as the start of a problem with other weights."""
-        return Iterate(
-            self.point.primal, problem.projected(self.problem.projected(self.point.dual))
-        )
+        """This point as the start of a problem with other weights.
+
+        The dual is rescaled to keep A·D*y. Left large under a large α, its rounding errors alone
+        would hold the gap above the tolerance.
+        """
+        dual = self.problem.projected(self.point.dual)
+        dual *= single(np.repeat(self.problem.scale / problem.scale, 2))[:, None]
+        return Iterate(self.point.primal, problem.projected(dual))
 
 
 def minimise(

@@ -7,7 +7,7 @@ from fractalseg.arrays import Labels, Mask
 from fractalseg.regions.from_maps import classify_maps, fit_maps
 from fractalseg.regions.scoring import agreement
 from fractalseg.settings import Settings
-from fractalseg.solvers.driver import Progress, minimise
+from fractalseg.solvers.cascade import Cascade
 from fractalseg.solvers.fractal import FractalFit
 
 
@@ -20,20 +20,22 @@ class Trials:
     reference: Labels
     count: int
     settings: Settings
-    _last: Progress | None = field(default=None, init=False)
     _scores: dict[tuple[float, float], float] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._cascade = Cascade(self.fit)
 
     def score(self, lam: float, alpha: float) -> Generator[None, None, float]:
         """The agreement of unrefined regions with the reference. Yields while it solves."""
         key = (lam, 1.0 if self.fit.penalty == "rof" else alpha)
         if key not in self._scores:
-            problem, settings = self.fit.problem(*key), self.settings
-            start = self._last.start_for(problem) if self._last else None
             # Every solver has the same optimum, and only this one makes a grid affordable.
-            for progress in minimise(problem, "admm", settings.tolerance, settings.max_iter, start):
-                self._last = progress
+            settings = self.settings.replace(lam=key[0], alpha=key[1], solver="admm")
+            for _, progress in self._cascade.solve(settings):  # noqa: B007
                 yield
             maps = progress.maps()[-1:] if settings.threshold == "h" else progress.maps()
-            classes = classify_maps(maps, fit_maps(maps, self.valid, self.count, self.fit.metric))
+            classes = classify_maps(
+                maps, fit_maps(maps, self.valid, self.count, cell=self.fit.cell)
+            )
             self._scores[key] = agreement(classes[self.valid], self.reference[self.valid])
         return self._scores[key]

@@ -1,0 +1,107 @@
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import fractalseg as fs
+from fractalseg.io.tables import read_csv
+
+
+def picture(seed):
+    image, _ = fs.synthesize((96, 96), (0.2, 0.8), 1, seed=seed)
+    return np.clip(128 + 30 * image, 0, 255).astype(np.uint8)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = tmp_path / "in"
+    (folder / "day 2").mkdir(parents=True)
+    for seed, name in enumerate(
+        ["a.png", "a.TIF", "=1+1.png", "day 2/é [red].bmp", "regions.csv.png"]
+    ):
+        Image.fromarray(picture(seed)).save(folder / name)
+    (folder / "Thumbs.db").write_bytes(b"litter")
+    return folder
+
+
+def stamps(out):
+    return {file: file.stat().st_mtime_ns for file in out.glob("*/labels.tif")}
+
+
+def test_one_bad_file_is_named_and_the_rest_go_on(run, folder):
+    (folder / "broken.png").write_bytes((folder / "a.png").read_bytes()[:500])
+    tifffile.imwrite(folder / "stack.tif", np.stack([picture(8), picture(9)]))
+    ran = run("segment", folder, "-o", "out")
+    assert ran.status == 1
+    assert "Error: broken.png" in ran.err
+    assert "6 segmented, 0 already done, 1 failed" in ran.out
+    counts = read_csv(Path("out/regions.csv")).groupby("image").size().to_dict()
+    names = ["a.png", "a.TIF", "=1+1.png", "day 2/é [red].bmp", "regions.csv.png"]
+    assert counts == {**dict.fromkeys(names, 2), "stack.tif": 4}
+    assert "'=1+1.png" in Path("out/regions.csv").read_text("utf-8")
+
+
+def test_a_rerun_resumes_and_ignores_its_own_results(run, folder):
+    out = folder / "results"
+    run("segment", folder, "-o", out)
+    shutil.rmtree(out / "=1+1")
+    before = stamps(out)
+    Image.fromarray(picture(7)).save(folder / "a.bmp")
+    assert "2 segmented, 4 already done, 0 failed" in run("segment", folder, "-o", out).out
+    assert before.items() < stamps(out).items()
+    assert len(read_csv(out / "regions.csv")) == 12
+
+
+def test_other_settings_or_pixels_are_neither_reused_nor_overwritten(run, folder):
+    run("segment", folder, "-o", "out")
+    before = stamps(Path("out"))
+    ran = run("segment", folder, "-o", "out", "--lam", 2)
+    assert ran.status == 1
+    assert ran.err.count("other settings") == 5
+    Image.fromarray(picture(7)).save(folder / "a.png")
+    assert run("segment", folder, "-o", "out").err.count("another image") == 1
+    assert stamps(Path("out")) == before
+    assert run("segment", folder, "-o", "out", "--lam", 2, "--overwrite").status == 0
+    assert fs.load("out/a").settings.lam == 2
+
+
+def test_files_of_one_name_in_two_folders_stay_apart(run, folder):
+    Image.fromarray(picture(7)).save(folder / "day 2" / "a.png")
+    assert run("segment", folder / "a.png", folder / "day 2" / "a.png", "-o", "out").status == 0
+    assert set(read_csv(Path("out/regions.csv"))["image"]) == {"in/a.png", "day 2/a.png"}
+
+
+def test_someone_elses_table_is_not_overwritten(run, folder):
+    (folder / "regions.csv").write_text("my,own\n1,2\n")
+    assert run("segment", folder, "-o", folder).status == 2
+    assert (folder / "regions.csv").read_text() == "my,own\n1,2\n"
+
+
+def test_many_files_use_local_processes(run, tmp_path):
+    for seed in range(16):
+        np.save(tmp_path / f"{seed}.npy", picture(seed))
+    assert "16 segmented" in run("segment", tmp_path, "-o", "out", "--jobs", 2).out
+    assert np.array_equal(fs.load("out/11").labels, fs.segment(picture(11)).labels)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_an_interrupted_run_leaves_whole_results_and_resumes(run, tmp_path, image, name):
+    for number in range(12):
+        np.save(tmp_path / f"{number}.npy", image)
+    command = [sys.executable, "-m", "fractalseg", "segment", ".", "-o", "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert "1/12" in process.stderr.readline()
+        process.send_signal(getattr(signal, name))
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode != 0
+    whole = [fs.load(path) for path in Path("out").glob("[0-9]*")]
+    assert 0 < len(whole) < 12
+    assert f"{len(whole)} already done, 0 failed" in run("segment", ".", "-o", "out").out
+    assert not list(Path("out").glob(".*"))

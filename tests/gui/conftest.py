@@ -1,0 +1,56 @@
+import threading
+
+import pytest
+from qtpy.QtCore import Qt, QThreadPool
+
+from fractalseg.gui.dock import PLUGIN
+
+PATIENCE = 180_000  # ms; the first run compiles
+
+
+class User:
+    """Opens docks through the manifest, and clicks their real buttons."""
+
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot = viewer, qtbot
+
+    def open(self, name="Segment textures"):
+        return self.viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
+
+    def click(self, button):
+        assert button.enabled
+        self.qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
+
+    def finish(self, dock, button=None):
+        if button is not None:
+            self.click(button)
+        self.until(lambda: not dock.runner.busy)
+        return dock.status.text()
+
+    def start_endless(self, dock):
+        """Start a run that would take hours, and wait until its maps are streaming."""
+        dock.form.fill(solver="dfb", tol=1e-12, max_iter=10**9)
+        self.click(dock.button)
+        self.until(lambda: "iteration" in dock.status.text())
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot):
+    yield make_napari_viewer()
+    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=30_000)
+    assert not [thread for thread in threading.enumerate() if "fractalseg-task" in thread.name]
+
+
+@pytest.fixture
+def user(viewer, qtbot):
+    return User(viewer, qtbot)
+
+
+@pytest.fixture
+def dock(user, viewer, image):
+    """The Segment dock, with the layer "a"."""
+    viewer.add_image(image, name="a")
+    return user.open()

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog, QSlider
+
+import fractalseg as fs
+from fractalseg.gui.dock import PLUGIN
+from fractalseg.samples import SAMPLES
+
+DOCKS = [
+    "Segment textures",
+    "Synthesize texture",
+    "Mix textures",
+    "Tune parameters",
+    "Batch segment",
+]
+
+
+def test_one_click_gives_the_apis_result(user, viewer, dock, clean, truth):
+    viewer.add_labels(truth, name="a truth")
+    status = user.finish(dock, dock.button)
+    assert f"{fs.score(clean.labels, truth):.1%}" in status
+    regions = viewer.layers["a regions"]
+    assert_array_equal(regions.data, clean.labels)
+    assert_array_equal(viewer.layers["a h"].data, clean.h)
+    assert (regions.visible, viewer.layers["a h"].visible) == (True, False)
+    hurst = f"{clean.regions['hurst'][1]:.3f}"
+    assert dock.tabs.table.item(1, 1).text().startswith(hurst)
+    assert hurst in regions.get_status((128, 144), world=True)["coordinates"]
+    colour = dock.tabs.table.item(1, 0).background().color().getRgbF()
+    assert colour[:3] == pytest.approx(regions.get_color(2)[:3], abs=0.01)
+    assert dock.tabs.convergence.curve.yData[-1] == pytest.approx(np.log10(clean.gap))
+    assert (dock.form.sliders["lam"].number.value, dock.form.auto.value) == (
+        clean.settings.lam,
+        True,
+    )
+
+
+def test_layers_are_reused_unless_they_were_painted(user, viewer, dock):
+    user.finish(dock, dock.button)
+    first = viewer.layers["a regions"]
+    first.name, viewer.layers["a"].name = "mine", "b"
+    user.finish(dock, dock.button)
+    assert len(viewer.layers) == 4
+    first.paint((5, 5), 9)
+    user.finish(dock, dock.button)
+    assert (first.data[5, 5], first.name) == (9, "mine (edited)")
+    assert viewer.layers["b regions"].data[5, 5] == 1
+
+
+def test_live_follows_the_last_slider_position_without_starting_over(
+    user, viewer, dock, image, monkeypatch
+):
+    expected = fs.segment(image, lam=0.1, alpha=fs.segment(image).settings.alpha)
+    user.finish(dock, dock.button)
+    monkeypatch.setattr("fractalseg.prepared.leader_logs", None)
+    for ticks in range(40, -51, -10):
+        dock.form.sliders["lam"].slider.native.findChild(QSlider).setValue(ticks)
+    user.finish(dock)
+    assert (dock.result.settings.lam, dock.form.auto.value) == (0.1, False)
+    assert_array_equal(viewer.layers["a regions"].data, expected.labels)
+    dock.form.live.value = False
+    dock.form.sliders["lam"].number.value = 50
+    assert not dock.runner.busy
+
+
+def test_painting_scribbles_renumbers_the_regions(user, viewer, dock, truth):
+    user.finish(dock, dock.button)
+    dock.inputs.scribbles.value = strokes = viewer.add_labels(np.zeros_like(truth))
+    for column in range(90, 200, 5):
+        strokes.paint((128, column), 3)
+        strokes.paint((20, column), 6)
+    user.finish(dock)
+    assert np.mean(viewer.layers["a regions"].data == np.array([0, 6, 3])[truth]) > 0.97
+
+
+def test_the_preset_is_the_papers(dock):
+    dock.form.preset.value = "Paper"
+    assert dock.settings() == fs.Settings.paper()
+    dock.form.controls["penalty"].value = "rof"
+    assert dock.form.preset.value == "Custom"
+    assert "no α" in dock.form.sliders["alpha"].tooltip
+    dock.form.preset.value = "Default"
+    assert dock.settings() == fs.Settings()
+
+
+def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.finish(dock, dock.button)
+    viewer.layers["a regions"].data[:60] = 3
+    user.finish(dock, dock.measure)
+    assert dock.tabs.table.item(2, 4).text() == f"{60 * 288:,}"
+    for name in ("a", "a_2"):
+        assert str(tmp_path / name) in user.finish(dock, dock.export)
+    saved = fs.load(tmp_path / "a")
+    assert_array_equal(saved.labels, viewer.layers["a regions"].data)
+    assert saved.regions["area"].iloc[2] == 60 * 288
+
+
+def test_the_last_model_labels_another_image(user, viewer, dock):
+    user.finish(dock, dock.button)
+    viewer.add_image(fs.synthesize((128, 128), 0.7, 1)[0], name="b")
+    dock.reuse.value = True
+    user.finish(dock, dock.button)
+    assert np.mean(viewer.layers["b regions"].data == 2) > 0.98
+
+
+def test_bad_input_is_a_message_in_the_dock(user, viewer, dock):
+    dock.form.controls["tol"].value = "soon"
+    assert user.finish(dock, dock.button).startswith("tol cannot be 'soon'")
+    dock.form.preset.value = "Default"
+    viewer.add_image(np.ones((64, 64)))
+    assert "constant" in user.finish(dock, dock.button)
+
+
+def test_every_sample_opens_with_its_truth_and_count(user, viewer):
+    dock = user.open()
+    assert "Open an image" in dock.button.tooltip
+    for key, sample in SAMPLES.items():
+        viewer.open_sample(PLUGIN, key)
+        assert dock.inputs.image.value.name == key
+        assert (dock.inputs.truth.value is not None) == sample.truth_path.exists()
+        assert dock.settings().n_regions == sample.n_regions
+        viewer.layers.clear()
+    assert not dock.button.enabled
+
+
+@pytest.mark.parametrize("name", DOCKS)
+def test_a_dock_fits_and_explains_its_controls(user, name):
+    dock = user.open(name)
+    content = dock.column.parentWidget()
+    assert content.minimumSizeHint().width() <= 420
+    assert content.minimumSizeHint().height() <= 800
+    kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QSlider)
+    for control in (child for kind in kinds for child in content.findChildren(kind)):
+        owners = [control, control.parent(), control.parent().parent()]
+        is_qts_own = control.metaObject().className() == "QToolButton"
+        assert is_qts_own or any(owner.toolTip() for owner in owners), control

@@ -1,0 +1,55 @@
+"""The demo in a process of its own, under the conditions that crash other plugins."""
+
+import os
+import subprocess
+import sys
+
+# Numba finds no folder to cache in, as on a read-only install with no home, and its threading
+# layer aborts if two parallel kernels ever overlap. The window is then closed during a run.
+DEMO = """
+import napari
+import numba.core.caching
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
+
+def read_only(self):
+    raise PermissionError
+
+locator = numba.core.caching._CacheLocator
+writable, locator.ensure_cache_path = locator.ensure_cache_path, read_only
+import fractalseg.gui.segment_dock
+locator.ensure_cache_path = writable
+
+def watch():
+    viewer = napari.current_viewer()
+    (dock,) = viewer.window.dock_widgets.values()
+    viewer.layers["mixture truth"].visible = True
+    viewer.layers["mixture truth"].refresh()
+    if not dock.runner.busy:
+        print(dock.status.text(), dock.tabs.table.rowCount())
+        timer.stop()
+        dock.form.fill(tol=1e-12)
+        dock.button.native.click()
+        QTimer.singleShot(500, viewer.close)
+
+application = napari.qt.get_qapp()
+timer = QTimer()
+timer.timeout.connect(watch)
+timer.start(100)
+from fractalseg.cli import main
+main(["demo"])
+"""
+
+
+def test_the_demo_with_no_cache_under_the_workqueue_layer():
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue", "PYTHONIOENCODING": "utf-8"}
+    ran = subprocess.run(
+        [sys.executable, "-c", DEMO],
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=300,
+    )
+    assert ran.returncode == 0, ran.stderr
+    assert "Found 2 regions. Score against the ground truth: 9" in ran.stdout
+    assert "Traceback" not in ran.stderr

@@ -1,0 +1,136 @@
+import csv
+import errno
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+
+import fractalseg as fs
+from fractalseg.io.reading import read_image
+from fractalseg.io.record import read_settings
+from fractalseg.io.tables import read_csv, write_csv
+from fractalseg.source import Calibration
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+def edit(folder, change):
+    content = json.loads((folder / "settings.json").read_text("utf-8"))
+    change(content)
+    (folder / "settings.json").write_text(json.dumps(content))
+
+
+@pytest.mark.parametrize("frames", [(), (1,), (2,), (2, 1, 2)])
+def test_a_result_comes_back_whole(image, tmp_path, frames):
+    stack = np.broadcast_to(image[64:192, :128], (*frames, 128, 128))
+    saved = fs.segment(stack, mask=stack > -3, pixel_size=(0.5, 0.25))
+    loaded = fs.load(saved.save(tmp_path / "résultat 1"))
+    for name in ("labels", "v", "h", "thumbnail"):
+        assert_array_equal(getattr(loaded, name), getattr(saved, name), strict=True)
+    for name in ("regions", "scaling"):
+        assert_frame_equal(getattr(loaded, name), getattr(saved, name))
+    for name in (
+        "settings",
+        "requested",
+        "model",
+        "gap",
+        "iterations",
+        "notes",
+        "calibration",
+        "axes",
+    ):
+        assert getattr(loaded, name) == getattr(saved, name)
+
+
+@pytest.mark.parametrize(("unit", "written"), [("µm", "micron"), ("nm", "nm"), ("Å", "\\u00C5")])
+def test_tiffs_carry_imagejs_calibration(image, tmp_path, unit, written):
+    fs.segment(image, pixel_size=(0.5, 0.25), pixel_unit=unit).save(tmp_path)
+    with tifffile.TiffFile(tmp_path / "labels.tif") as tiff:
+        assert tiff.imagej_metadata["unit"] == written
+        assert tiff.pages[0].resolution == (4, 2)
+    assert read_image(tmp_path / "h.tif").calibration == Calibration(0.5, 0.25, unit)
+
+
+def test_format_1_opens_and_its_model_still_labels():
+    result = fs.load(FORMAT_1)
+    assert result.labels.shape == result.v.shape == result.h.shape == (2, 96, 96)
+    assert result.regions["area"].tolist() == [
+        np.sum(f == k) for f in result.labels for k in (1, 2)
+    ]
+    assert result.calibration == Calibration(0.5, 0.5, "µm")
+    assert (result.requested.lam, result.settings.solver) == ("auto", "admm")
+    image, truth = fs.synthesize((200, 200), (0.2, 0.8), 1, seed=3)
+    assert np.mean(fs.segment(image, model=result.model).labels == truth) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda c: c.update(format_version=2, settings=None), "later version"),
+        (lambda c: c["model"].update(means=[[1.0]]), "do not match"),
+        (lambda c: c["settings"].update(lam=-1), "lam"),
+        (lambda c: c.pop("model"), "model"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused(clean, tmp_path, change, cause):
+    edit(clean.save(tmp_path), change)
+    with pytest.raises(fs.InputError, match=cause):
+        fs.load(tmp_path)
+
+
+def test_a_missing_file_is_named(clean, tmp_path):
+    (clean.save(tmp_path) / "v.tif").unlink()
+    with pytest.raises(fs.InputError, match=r"v\.tif is missing"):
+        fs.load(tmp_path)
+
+
+def test_saved_settings_are_auto_again_unless_they_were_edited(clean, tmp_path):
+    assert read_settings(clean.save(tmp_path)) == fs.Settings()
+    edit(tmp_path, lambda content: content["settings"].update(lam=77, n_regions=3))
+    assert read_settings(tmp_path) == fs.Settings(lam=77, n_regions=3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_written_by_hand(tmp_path, encoding):
+    (tmp_path / "mine.json").write_text('{"n_regions": 3,\r\n "octaves": [2, 4]}', encoding)
+    assert read_settings(tmp_path / "mine.json") == fs.Settings(n_regions=3, octaves=(2, 4))
+
+
+def test_nothing_is_overwritten_unasked(clean, tmp_path):
+    clean.save(tmp_path)
+    with pytest.raises(fs.InputError, match="already holds"):
+        clean.save(tmp_path)
+    clean.save(tmp_path, overwrite=True)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(fs.InputError, match=r"notes\.txt"):
+        clean.save(tmp_path, overwrite=True)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_full_disk_leaves_the_earlier_result_and_no_other(clean, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    clean.save(tmp_path / "old")
+    monkeypatch.setattr("fractalseg.io.saving.write_csv", full)
+    for name in ("old", "new"):
+        with pytest.raises(fs.InputError, match="No space left"):
+            clean.save(tmp_path / name, overwrite=True)
+    assert [entry.name for entry in tmp_path.iterdir()] == ["old"]
+    assert_array_equal(fs.load(tmp_path / "old").labels, clean.labels)
+
+
+def test_text_stays_text(tmp_path):
+    names = ["=1+1.png", "+a", "-a", "@a", " =a", "\tx", "'quoted", 'a,"b"\n.png', "NA", "007", "é"]
+    table = pd.DataFrame({"image": names, "hurst": -0.5})
+    write_csv(table, tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.reader(file))[1:]
+    assert not any(name.lstrip(" ").startswith(tuple("=+-@\t")) for name, _ in rows)
+    assert {hurst for _, hurst in rows} == {"-0.5"}
+    assert_frame_equal(read_csv(tmp_path / "t.csv"), table)
