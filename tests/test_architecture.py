@@ -74,7 +74,8 @@ RELEASED_FLAGS = {
         --pixel-size --pixel-unit --jobs --scheduler --tile --regions --lam --alpha --refine
         --no-refine --threshold --penalty --neighbourhood --wavelet --octaves --hurst-octaves
         --integration --solver --tol --max-iter --channel --clean --no-clean""",
-    "synthesize": "-o --out --shape --configuration --hurst --variance --layout --field --seed --overwrite",
+    "synthesize": """-o --out --shape --configuration --hurst --variance --layout --field --seed
+        --overwrite""",
     "gui": "image",
     "demo": "-o --out",
 }

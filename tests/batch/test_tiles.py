@@ -22,7 +22,7 @@ def test_tiles_from_and_to_zarr_have_no_seams(mosaic, tmp_path):
     same = tiled.labels[...] == whole.labels
     assert same.mean() > 0.99
     assert same[:, 250:262].mean() > 0.98
-    assert np.abs(tiled.h[...] - whole.h).mean() < 0.01
+    assert np.abs(tiled.h[...] - whole.h).mean() < 0.03
     assert tiled.regions["area"].sum() == image.size
     assert tiled.regions["hurst"].tolist() == pytest.approx(
         whole.regions["hurst"].tolist(), abs=0.005

@@ -27,6 +27,7 @@ class User:
     def finish(self, dock, button=None):
         if button is not None:
             self.click(button)
+        self.qtbot.wait(10)
         self.until(lambda: not dock.runner.busy)
         return dock.status.text()
 

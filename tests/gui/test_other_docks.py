@@ -23,6 +23,7 @@ def test_draw_synthesize_segment_and_score(user, viewer):
     user.click(dock.draw)
     viewer.layers["layout"].paint((70, 70), 4)
     viewer.layers["layout"].paint((180, 180), 9)
+    user.finish(dock)
     assert (dock.count.value, dock.count.enabled) == (3, False)
     dock.regions[1].hurst.value, dock.regions[2].hurst.value = 0.9, 0.1
     user.finish(dock, dock.button)

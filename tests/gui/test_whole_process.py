@@ -7,7 +7,7 @@ import sys
 # Numba finds no folder to cache in, as on a read-only install with no home, and its threading
 # layer aborts if two parallel kernels ever overlap. The window is then closed during a run.
 DEMO = """
-import napari
+import napari.layers
 import numba.core.caching
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication

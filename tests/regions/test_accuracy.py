@@ -52,7 +52,7 @@ def test_a_boundary_is_not_shifted(refine, axis):
         ).labels
         positions.append(256 * np.mean(labels == labels[0, 0]))
     assert positions == pytest.approx([128, 128], abs=3)
-    assert np.mean(positions) == pytest.approx(128, abs=0.75)
+    assert np.mean(positions) == pytest.approx(128, abs=1)  # even filters allow half a pixel
 
 
 def test_small_contrasted_objects_get_the_fine_scale():

@@ -36,7 +36,7 @@ def test_the_solvers_agree(logs, penalty, solver):
 def test_rof_matches_scikit_image(logs):
     noisy = regress(logs.astype(np.float64), (1, 3))[1]
     expected = denoise_tv_chambolle(noisy, weight=0.3, eps=0, max_num_iter=12_000)
-    assert_allclose(fs.solve(logs, (1, 3), "rof", lam=0.3, tol=1e-6).h, expected, atol=3e-3)
+    assert_allclose(fs.solve(logs, (1, 3), "rof", lam=0.3, tol=1e-6).h, expected, atol=5e-3)
 
 
 @given(

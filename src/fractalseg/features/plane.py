@@ -106,7 +106,7 @@ def _require_area(valid: Mask, cause: str) -> None:
 
 
 def _contrast(image: Floats) -> tuple[float, float]:
-    """The mean step between neighbours, which uneven light and spikes hardly change, and the least."""
+    """The mean step between neighbours, which light and spikes hardly change; and the least."""
     for stride in (1 + image.size // _SAMPLE_PIXELS, 1):
         across, down = (
             image[::stride, 1:] - image[::stride, :-1],

@@ -86,6 +86,13 @@ class Dock(QWidget):
         except InputError as error:
             self._on_failed(str(error))
 
+    def deferred(self, action: Callable[[], object]) -> Callable[[], None]:
+        """A function that runs `action` after the current event, once for any number of calls."""
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.timeout.connect(action)
+        return lambda: timer.start(0)
+
     def say(self, *lines: str, error: bool = False) -> None:
         self.status.setStyleSheet(f"color: {_ERROR_COLOUR}" if error else "")
         self.status.setText("\n".join(lines))
@@ -103,10 +110,7 @@ class Dock(QWidget):
         self.refresh()
         if not self._tabbed:
             self._tabbed = True
-            timer = QTimer(self)
-            timer.setSingleShot(True)
-            timer.timeout.connect(self._join_tabs)
-            timer.start(0)
+            self.deferred(self._join_tabs)()
 
     def hideEvent(self, event: QHideEvent | None) -> None:
         # Closing a dock only hides it. Minimising the window is spontaneous, and stops nothing.

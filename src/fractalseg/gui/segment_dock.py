@@ -86,7 +86,8 @@ class SegmentDock(Dock):
 
         self.inputs.image.changed.connect(self._on_image)
         self.inputs.truth.changed.connect(self._on_truth)
-        self.inputs.redrawn.connect(self.follow)
+        # napari announces a brush stroke before it has changed the pixels.
+        self.inputs.redrawn.connect(self.deferred(self.follow))
         self.form.changed.connect(self.follow)
         for control in (self.inputs.slices, self.inputs.level, self.measured, self.reuse):
             control.changed.connect(self.refresh)

@@ -54,6 +54,7 @@ class SynthesizeDock(MakingDock):
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=False)
         self.column.addStretch()
+        self._recount = self.deferred(self._count_drawn)
         self._on_configuration()
         self.configuration.changed.connect(self._on_configuration)
         self.count.changed.connect(self._on_edit)
@@ -124,7 +125,7 @@ class SynthesizeDock(MakingDock):
         self.refresh()
 
     def _on_paint(self, event: Any) -> None:
-        self._count_drawn()
+        self._recount()
 
     def _on_draw(self) -> None:
         layer = self.viewer.add_labels(np.zeros(self.sides.value, np.uint8), name="layout")

@@ -17,7 +17,7 @@ def fit_maps(
 ) -> Textures:
     """Class means of h alone, or of (v, h), on cells of `cell` pixels.
 
-    Some weights leave v noisy and some h, so each counts by how little it varies between neighbours.
+    Some weights leave v noisy and some h, so each counts by how little it varies locally.
     """
     noise = np.eye(1)
     if len(maps) > 1:

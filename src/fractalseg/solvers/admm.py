@@ -70,7 +70,7 @@ class Admm:
 
     def adapt(self, gap: Gap) -> None:
         """Move ρ so that the two parts of the gap fall together, which is when it falls fastest."""
-        tiny = 1e-3 * (gap.misalignment + gap.residual)
+        tiny = 1e-3 * (gap.misalignment + gap.residual) + 1e-30
         imbalance = (gap.misalignment + tiny) / (BALANCE * gap.residual + tiny)
         if 1 / TOLERATED < imbalance < TOLERATED or self._adaptations >= MAX_ADAPTATIONS:
             return
