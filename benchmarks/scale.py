@@ -21,7 +21,7 @@ from fractalseg.compute.threads import split
 from fractalseg.inputs import check_inputs
 from fractalseg.pipeline import Analysis
 
-FILES = 120
+FILES = 200
 SEGMENT = [sys.executable, "-m", "fractalseg", "segment"]
 IN_MEMORY = """
 import sys, numpy as np, fractalseg as fs

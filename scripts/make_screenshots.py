@@ -4,6 +4,7 @@ Usage: xvfb-run -s "-screen 0 1366x768x24" .venv/bin/python scripts/make_screens
 """
 
 import argparse
+import contextlib
 import tempfile
 from pathlib import Path
 
@@ -105,6 +106,15 @@ def time_lapse(window):
     window.viewer.open_sample(PLUGIN, "wound")
     window.finish(dock, dock.button)
     window.save("time-lapse")
+    batch = window.dock("Batch segment")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("wells").mkdir()
+        for number, frame in enumerate(window.viewer.layers["wound"].data, start=1):
+            Image.fromarray(frame).save(f"wells/B{number}.tif")
+        Path("wells/B7.tif").touch()
+        batch.source.line_edit.value, batch.out.line_edit.value = "wells", "results"
+        window.finish(batch, batch.button)
+    window.save("batch")
 
 
 if __name__ == "__main__":

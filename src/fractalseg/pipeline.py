@@ -119,8 +119,7 @@ class Analysis:
         prepared, labeller = self.prepared, self.labeller
         step = Step("textures", _TEXTURES)
         if not self.has_run:
-            v, h = prepared.in_image_units(prepared.fit.regression.copy())
-            step = replace(step, v=v, h=h)
+            step = self._with_maps(step, prepared.fit.regression.copy())
             yield replace(step, stage="leaders", fraction=0.0)
         settings = yield from reporting(labeller.resolve(asked), step)
         step = replace(step, stage="maps", fraction=_MAPS, settings=settings)
@@ -128,25 +127,36 @@ class Analysis:
         previewed = False
         for fit, progress in self._cascade.solve(settings):
             if fit.cell == 1:
-                v, h = prepared.in_image_units(fit.maps(progress))
                 fraction = _MAPS + (_REGIONS - _MAPS) * _share_done(progress, settings)
-                yield Step("maps", fraction, v, h, progress.iteration, progress.gap, None, settings)
+                step = replace(
+                    step, fraction=fraction, iteration=progress.iteration, gap=progress.gap
+                )
+                step = self._with_maps(step, fit.maps(progress))
             elif not previewed and (progress.converged or progress.iteration >= 20):
                 previewed = True
-                maps = interpolate(fit.maps(progress), fit.cell, prepared.plane.shape)
-                labels = self._rough_labels(settings, maps) if self.has_run else None
-                v, h = prepared.in_image_units(maps)
-                step = replace(step, v=v, h=h)
-                yield replace(step, stage="preview", labels=labels)
-            else:
+                step = self._preview(
+                    step, settings, interpolate(fit.maps(progress), fit.cell, prepared.plane.shape)
+                )
                 yield step
+                step = replace(step, stage="maps", labels=None)
+                continue
+            yield step
+        del step
         maps = prepared.fit.maps(progress)
         model = labeller.model(settings, maps)
         return Outcome(maps, labeller.labels(model, maps), model, progress)
 
-    def _rough_labels(self, settings: Settings, maps: Floats) -> Labels:
-        labels = self.labeller.labels(self.labeller.model(settings, maps), maps, rough=True)
-        return labels if self._names is None else self._names[labels]
+    def _with_maps(self, step: Step, maps: Floats) -> Step:
+        v, h = self.prepared.in_image_units(maps)
+        return replace(step, v=v, h=h)
+
+    def _preview(self, step: Step, settings: Settings, maps: Floats) -> Step:
+        """A first run has no labels to update yet, and does not know their order."""
+        labels = None
+        if self.has_run:
+            labels = self.labeller.labels(self.labeller.model(settings, maps), maps, rough=True)
+            labels = labels if self._names is None else self._names[labels]
+        return self._with_maps(replace(step, stage="preview", labels=labels), maps)
 
 
 def limit_note(iterations: int, gap: float, settings: Settings) -> str:

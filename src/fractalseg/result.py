@@ -47,17 +47,8 @@ class Result:
         An earlier result there is replaced only with `overwrite`, and other files never are.
         """
         with saving.staged(folder, overwrite=overwrite) as staging:
-            self.write(staging)
+            write_result(self, staging)
         return Path(folder)
-
-    def write(self, folder: Path, origin: dict[str, Any] | None = None) -> None:
-        """Fill an existing folder; `save` is the safe way for callers."""
-        shared = {name: getattr(self, name) for name in Record.RESULT_FIELDS}
-        arrays = {"labels": self.labels, "v": self.v, "h": self.h}
-        tables = {"regions": self.regions, "scaling": self.scaling}
-        chosen = choices(self.requested, self.settings)
-        record = Record(shape=self.labels.shape, chosen=chosen, origin=origin, **shared)
-        saving.write_files(folder, record, arrays, tables, self.thumbnail)
 
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
@@ -77,6 +68,16 @@ class Step:
     labels: Labels | None = None
     settings: Settings | None = None  # once every auto has its value
     result: Result | None = None
+
+
+def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
+    """Fill an existing folder; `Result.save` is the safe way for callers."""
+    shared = {name: getattr(result, name) for name in Record.RESULT_FIELDS}
+    arrays = {"labels": result.labels, "v": result.v, "h": result.h}
+    tables = {"regions": result.regions, "scaling": result.scaling}
+    chosen = choices(result.requested, result.settings)
+    record = Record(shape=result.labels.shape, chosen=chosen, origin=origin, **shared)
+    saving.write_files(folder, record, arrays, tables, result.thumbnail)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -13,7 +13,7 @@ from fractalseg.errors import InputError
 from fractalseg.inputs import Inputs
 from fractalseg.io.saving import staged
 from fractalseg.pipeline import Analysis
-from fractalseg.result import Step, load
+from fractalseg.result import Step, load, write_result
 
 MEMORY_PIXELS = 1 << 28  # of a result that is held in memory, at 9 bytes each
 
@@ -55,7 +55,7 @@ def run_and_save(
             if step.result is None:
                 yield step
             else:
-                step.result.write(staging, origin)
+                write_result(step.result, staging, origin)
     if on_disk:  # the stores have moved with their folder
         result = load(folder)
         step = replace(step, v=result.v, h=result.h, labels=result.labels, result=result)

@@ -19,6 +19,14 @@ from fractalseg.errors import InputError
 Task = Callable[[], Generator[Any, None, Any]]  # yields wherever it may be stopped
 
 DEFAULT_JOBS = 4  # each may hold a gigabyte; further cores work inside the tasks
+_LOCAL_CLUSTER = {
+    # By default each freed array goes back to the system, and the next one must be paged in.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These feed a dashboard that is not shown.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "1s",
+}
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 
@@ -82,7 +90,7 @@ class Workers:
             threads = 1 if self.scheduler else max(1, thread_count() // self.width)
             running: dict[Any, int] = {}
             while True:
-                room = 2 * max(1, sum(client.nthreads().values())) - len(running)
+                room = 2 * _threads_of(client) - len(running)
                 for index, task in islice(tasks, max(room, 0)):
                     with warnings.catch_warnings():
                         warnings.filterwarnings("ignore", "Sending large graph")
@@ -102,11 +110,12 @@ class Workers:
                             "jobs or smaller tiles."
                         )
                     yield running.pop(future), value
-                _require_workers(client)
 
     def _connect(self, stack: ExitStack) -> Any:
         import distributed
 
+        if not self.scheduler:
+            stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
         address = self.scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=self.width,
@@ -127,9 +136,11 @@ class Workers:
         return stack.enter_context(client)
 
 
-def _require_workers(client: Any) -> None:
+def _threads_of(client: Any) -> int:
     try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        if not (threads := client.nthreads()):
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        return max(1, int(sum(threads.values())))
     except (OSError, TimeoutError) as error:
         raise InputError(
             f"The cluster has had no worker for {_WORKER_SECONDS} s, or is gone. Start one with "

@@ -1,11 +1,14 @@
 """Give every pixel its class, from textures that are already known."""
 
+from functools import partial
+
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.filters import dilate, interpolate
 from fractalseg.regions.cells import Cells
 from fractalseg.regions.refinement import Textures
+from fractalseg.regions.thresholding import nearest
 from fractalseg.solvers.denoise import denoise
 
 FINAL_STRENGTH = 3
@@ -23,7 +26,8 @@ def draw(
     # Total variation shrinks a region's contrast and rounds its tips. A second pass with the loss
     # added back (a Bregman step) restores both, and so allows stronger smoothing.
     smooth = denoise(2 * scores - denoise(scores, weight), weight)
-    classes = textures.classify(interpolate(smooth, cells.size, shape))
+    enlarge = partial(interpolate, size=cells.size, shape=shape)
+    classes = nearest(smooth, textures.centres, textures.bias, enlarge)
     return _without_spill(classes, textures.means.mean(axis=1))
 
 

@@ -1,6 +1,7 @@
 """Split smoothed maps into classes by their values."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.vq import ClusterError, kmeans2, vq
@@ -60,18 +61,27 @@ def _spread_seeds(sample: Floats, count: int, random: np.random.Generator) -> Fl
     return np.array(seeds)
 
 
-def nearest(points: Floats, means: Floats, bias: Floats | None = None) -> Labels:
+def nearest(
+    points: Floats,
+    means: Floats,
+    bias: Floats | None = None,
+    enlarge: Callable[[Floats], Floats] = np.asarray,
+) -> Labels:
     """The index of the nearest mean to each point of a (coordinate, ...) array.
 
-    `bias` favours some classes, in units of half the squared distance.
+    `bias` favours some classes, in units of half the squared distance. `enlarge` is a linear change
+    of grid, applied to one class's fit at a time to save memory.
     """
     centre = means.mean(axis=0)
     directions = means - centre
     offsets = -(directions * (centre + directions / 2)).sum(axis=1) + (0 if bias is None else bias)
-    classes = np.zeros(points.shape[1:], np.uint8)
-    best = np.full(points.shape[1:], -np.inf, np.float32)
-    for index, (direction, offset) in enumerate(zip(directions, offsets, strict=True)):
-        fit = np.einsum("c,c...->...", direction.astype(np.float32), points) + np.float32(offset)
+    fits = (
+        enlarge(np.einsum("c,c...->...", direction.astype(np.float32), points) + np.float32(offset))
+        for direction, offset in zip(directions, offsets, strict=True)
+    )
+    best = next(fits)
+    classes = np.zeros(best.shape, np.uint8)
+    for index, fit in enumerate(fits, start=1):
         np.maximum(classes, (fit > best) * np.uint8(index), out=classes)
         np.maximum(best, fit, out=best)
     return classes

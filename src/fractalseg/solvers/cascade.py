@@ -38,9 +38,10 @@ class Cascade:
                 limits = (max(COARSE_TOLERANCE, settings.tolerance), COARSE_ITERATIONS)
             start = _start(problem, self._earlier.pop(fit.cell, None), coarser)
             steps = minimise(problem, settings.method, *limits, start)
-            del start  # the solver has its own copy, and a large image has no room for both
+            del start, coarser  # the solver has its own copy, and a large image no room for both
             for coarser in steps:
-                self._earlier[fit.cell] = coarser
+                if fit is self._fits[0] or fit is self._fits[-1]:  # the rest would only take room
+                    self._earlier[fit.cell] = coarser
                 yield fit, coarser
 
 
