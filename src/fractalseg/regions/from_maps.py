@@ -19,7 +19,7 @@ def fit_maps(
 
     Some weights leave v noisy and some h, so each counts by how little it varies locally.
     """
-    noise = np.eye(1)
+    noise: Floats = np.eye(1)
     if len(maps) > 1:
         factor = max(1, _NOISE_CELL // cell)
         noise = step_noise(Cells.over(bin_mean(maps, factor), valid, factor), lag=1)
