@@ -14,6 +14,7 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
 
+from fractalseg.gui.controls import Fold
 from fractalseg.gui.dock import PLUGIN
 
 
@@ -63,10 +64,12 @@ def scribbles(window):
     dock = window.dock("Segment textures")
     window.viewer.open_sample(PLUGIN, "mixture3")
     window.finish(dock, dock.button)
+    dock.findChild(Fold).button.click()
+    dock.inputs.draw.native.click()
     strokes = np.zeros((512, 512), np.uint8)
     strokes[80:180, 130:136] = 1
     strokes[250:256, 100:400] = strokes[380:386, 330:440] = 2
-    dock.inputs.scribbles.value = window.viewer.add_labels(strokes, name="scribbles", opacity=1)
+    dock.inputs.scribbles.value.data = strokes
     window.finish(dock)
     dock.tabs.setCurrentWidget(dock.tabs.scaling)
     window.save("scribbles")

@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog, QSlider
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QSlider,
+)
 
 import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
@@ -136,3 +143,4 @@ def test_a_dock_fits_and_explains_its_controls(user, name):
         owners = [control, control.parent(), control.parent().parent()]
         is_qts_own = control.metaObject().className() == "QToolButton"
         assert is_qts_own or any(owner.toolTip() for owner in owners), control
+    assert all(box.text() for box in content.findChildren(QCheckBox))

@@ -51,6 +51,7 @@ class BatchDock(Dock):
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
         self.log.setToolTip("What became of each file.")
+        self.log.setPlaceholderText("Each file is listed here as it is done.")
         self._logged = 0
         self._form = form(self.source, self.out, self.reuse, self.overwrite)
         self.column.addWidget(self._form.native)

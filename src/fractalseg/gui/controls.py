@@ -5,7 +5,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from magicgui import widgets
-from qtpy.QtWidgets import QComboBox, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QLabel,
+    QPushButton,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
 Control = TypeVar("Control", bound=widgets.Widget)
 
@@ -37,9 +46,27 @@ def form(*controls: widgets.Widget) -> widgets.Container[Any]:
     column.native.layout().setSpacing(3)
     titles = {control.label for control in controls}
     labels = [label for label in column.native.findChildren(QLabel) if label.text() in titles]
-    for label in labels:
-        label.setMinimumWidth(max(other.sizeHint().width() for other in labels) + 8)
+    width = max((label.sizeHint().width() for label in labels), default=0)
+    for label in labels:  # in a style sheet, or magicgui would put its own width back
+        label.setStyleSheet(f"min-width: {width + 10}px")
     return column
+
+
+class WheelGuard(QObject):
+    """Makes the wheel scroll `content`, instead of changing each control that passes under it."""
+
+    def __init__(self, content: QWidget) -> None:
+        super().__init__(content)
+        for kind in (QComboBox, QAbstractSpinBox, QSlider):
+            for control in content.findChildren(kind):
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                control.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()  # which passes it on to the parent
+        return True
 
 
 class Fold(QWidget):

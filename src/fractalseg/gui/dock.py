@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from magicgui import widgets
+from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QScrollArea, QVBoxLayout, QWidget
 
 from fractalseg.errors import InputError
-from fractalseg.gui.controls import described, row, set_obstacle
+from fractalseg.gui.controls import Fold, WheelGuard, described, row, set_obstacle
 from fractalseg.gui.worker import Job, Runner
 
 PLUGIN = "napari-fractalseg"
-_ERROR_COLOUR = "#e5534b"  # readable on both themes
+_ERROR_ON_DARK, _ERROR_ON_LIGHT = "#ff8a80", "#b3261e"
 
 Kind = TypeVar("Kind", bound="Dock")
 
@@ -26,7 +27,7 @@ class Dock(QWidget):
         # napari hands plugins a proxy, whose layers are never identical to those in its events.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
         self.runner = Runner(self)
-        self._action, self._tabbed = action, False
+        self._action, self._was_shown, self._shows_error = action, False, False
         self.button = described(widgets.PushButton(text=action), tooltip)
         self.pause = described(widgets.PushButton(text="Pause"), "Hold the run, or let it go on.")
         self.pause.max_width = 80
@@ -38,6 +39,7 @@ class Dock(QWidget):
         self.status.setMinimumWidth(1)  # a long path must not widen the dock
 
         content, area = QWidget(), QScrollArea()
+        self._area = area
         self.column = QVBoxLayout(content)
         self.column.setContentsMargins(4, 4, 4, 4)
         self.column.setSpacing(4)
@@ -54,6 +56,7 @@ class Dock(QWidget):
         self.runner.changed.connect(self.refresh)
         self.runner.failed.connect(self._on_failed)
         self.runner.cancelled.connect(self._on_cancelled)
+        self.viewer.events.theme.connect(self._colour_status)
 
     def job(self) -> Job:
         """What the button starts."""
@@ -80,21 +83,29 @@ class Dock(QWidget):
             self.column.addWidget(self.button.native)
         self.column.addWidget(self.status)
 
+    def add_fold(self, title: str, content: widgets.Widget) -> None:
+        fold = Fold(title, content)
+        self.column.addWidget(fold)
+        # The column has its new height only once the layouts have had their turn.
+        reveal = self.deferred(lambda: self._area.ensureWidgetVisible(fold, 0, 0), milliseconds=50)
+        fold.button.toggled.connect(lambda _: reveal())
+
     def run(self, make_job: Callable[[], Job]) -> None:
         try:
             self.runner.start(make_job())
         except InputError as error:
             self._on_failed(str(error))
 
-    def deferred(self, action: Callable[[], object]) -> Callable[[], None]:
+    def deferred(self, action: Callable[[], object], milliseconds: int = 0) -> Callable[[], None]:
         """A function that runs `action` after the current event, once for any number of calls."""
         timer = QTimer(self)
         timer.setSingleShot(True)
         timer.timeout.connect(action)
-        return lambda: timer.start(0)
+        return lambda: timer.start(milliseconds)
 
     def say(self, *lines: str, error: bool = False) -> None:
-        self.status.setStyleSheet(f"color: {_ERROR_COLOUR}" if error else "")
+        self._shows_error = error
+        self._colour_status()
         self.status.setText("\n".join(lines))
 
     def sibling(self, kind: type[Kind]) -> Kind | None:
@@ -108,8 +119,9 @@ class Dock(QWidget):
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)
         self.refresh()
-        if not self._tabbed:
-            self._tabbed = True
+        if not self._was_shown:
+            self._was_shown = True
+            WheelGuard(self)
             self.deferred(self._join_tabs)()
 
     def hideEvent(self, event: QHideEvent | None) -> None:
@@ -122,6 +134,11 @@ class Dock(QWidget):
         if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
             self.runner.cancel()
         super().changeEvent(event)
+
+    def _colour_status(self, event: Any = None) -> None:
+        is_dark = get_theme(self.viewer.theme).background.as_hsl_tuple()[2] < 0.5
+        colour = _ERROR_ON_DARK if is_dark else _ERROR_ON_LIGHT
+        self.status.setStyleSheet(f"color: {colour}" if self._shows_error else "")
 
     def _join_tabs(self) -> None:
         """Stacked, two docks would each be too short to use on a laptop's screen."""

@@ -25,10 +25,15 @@ class HeatMap(Plot):
         self.addItem(self._cells)
         self.addItem(self._frame)
         self.setMinimumHeight(300)
+        self.getPlotItem().hide()  # empty axes would show meaningless numbers
         self.scene().sigMouseClicked.connect(self._on_click)
 
     def show_grid(self, grid: GridSearch) -> None:
         self.grid, scores = grid, grid.scores
+        self.getPlotItem().show()
+        self.getPlotItem().showAxis("left", len(grid.alphas) > 1)
+        for cell, text in self._texts.items():
+            text.setVisible(cell[1] < len(grid.alphas))
         low, high = float(np.nanmin(scores)), grid.score + 1e-6
         self._cells.setImage(scores, levels=(low, high))
         for side, values in (("bottom", grid.lams), ("left", grid.alphas)):

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
 
-from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
+from fractalseg.errors import InputError
+from fractalseg.gui.controls import LayerChoice, described, form, row, set_obstacle
 from fractalseg.gui.layer_input import LateLabels, Target, with_file_calibration
-from fractalseg.gui.layer_output import is_output, region_colours
+from fractalseg.gui.layer_output import checksum, is_derived, is_output, region_colours
 from fractalseg.gui.sample_layers import truth_name
 from fractalseg.inputs import Inputs, check_inputs
 from fractalseg.regions.model import Model
@@ -17,6 +19,8 @@ from fractalseg.settings import Settings
 
 NONE = (("none", None),)
 NO_IMAGE = "Open an image first, for instance from File > Open Sample."
+ONE_LABEL = "Now choose another label, and draw a stroke on a second texture."
+_CHECKED_BYTES = 1 << 25  # larger drawings are too slow to compare at every redraw
 
 
 def is_input_image(layer: Any) -> bool:
@@ -68,9 +72,16 @@ class ImageForm:
         self.truth = LayerChoice(
             viewer, is_drawn, "Ground truth", "The right answer, if you have it, for a score.", NONE
         )
-        self.where = form(self.channel, self.level, self.mask, self.scribbles, self.truth)
+        self.draw = described(
+            widgets.PushButton(text="Draw"), "Add a layer for scribbles, and take the brush."
+        )
+        self.draw.max_width = 60
+        strokes = row(self.scribbles, self.draw, label="Scribbles")
+        self.where = form(self.channel, self.level, self.mask, strokes, self.truth)
         self.revision = 0  # rises whenever the chosen layers are replaced or drawn on
         self._watched: list[Any] = []
+        self._last_read: list[int | None] = []
+        self.draw.clicked.connect(self._on_draw)
         self.image.changed.connect(self._on_image)
         for choice in (self.mask, self.scribbles):
             choice.changed.connect(self._on_overlay)
@@ -96,6 +107,7 @@ class ImageForm:
     ) -> Callable[[], Inputs]:
         """Notes what the layers hold now; the function reads them, on the worker."""
         source, path = target.source(), target.layer.source.path
+        self._last_read = self._checksums()
         mask, scribbles = (
             None if layer is None else target.labels_of(layer, name, is_mask=name == "mask")
             for name, layer in (("mask", self.mask.value), ("scribbles", self.scribbles.value))
@@ -103,6 +115,8 @@ class ImageForm:
 
         def read() -> Inputs:
             strokes = scribbles() if scribbles else None
+            if strokes is not None and len(np.unique(strokes[strokes > 0])) == 1:
+                raise InputError(ONE_LABEL)
             return check_inputs(
                 with_file_calibration(source, path),
                 settings,
@@ -120,7 +134,7 @@ class ImageForm:
         return [("{}×{}".format(*shape[-2:]), k) for k, shape in enumerate(layer.level_shapes)]
 
     def _on_inserted(self, event: Any) -> None:
-        if is_input_image(event.value):
+        if is_input_image(event.value) and not is_derived(event.value):
             self.image.value = event.value
         elif self.image.value is not None and event.value.name == truth_name(self.image.value.name):
             self._choose_truth()
@@ -135,6 +149,7 @@ class ImageForm:
         set_obstacle(self.slices, None if is_stack else "This image is a single plane.")
         set_obstacle(self.channel, None if is_colour else "This image is not in colour.")
         set_obstacle(self.level, None if has_levels else "This image has one resolution.")
+        set_obstacle(self.draw, NO_IMAGE if layer is None else None)
         self._choose_truth()
         self._watch()
 
@@ -145,13 +160,34 @@ class ImageForm:
 
     def _watch(self) -> None:
         self.revision += 1
-        for event in self._watched:
-            event.disconnect(self._on_drawn)
-        layers = [choice.value for choice in (self.image, self.mask, self.scribbles)]
-        self._watched = [layer.events.data for layer in layers if layer is not None]
-        self._watched += [layer.events.paint for layer in layers if isinstance(layer, Labels)]
-        for event in self._watched:
-            event.connect(self._on_drawn)
+        for event, slot in self._watched:
+            event.disconnect(slot)
+        layers = (choice.value for choice in (self.image, self.mask, self.scribbles))
+        self._watched = [(lyr.events.data, self._on_drawn) for lyr in layers if lyr is not None]
+        for layer in self._painted():
+            self._watched.append((layer.events.paint, self._on_drawn))
+            self._watched.append((layer.events.set_data, self._on_refreshed))
+        for event, slot in self._watched:
+            event.connect(slot)
+
+    def _painted(self) -> list[Any]:
+        return [lyr for lyr in (self.mask.value, self.scribbles.value) if isinstance(lyr, Labels)]
+
+    def _checksums(self) -> list[int | None]:
+        small = (lyr for lyr in self._painted() if getattr(lyr.data, "nbytes", 0) <= _CHECKED_BYTES)
+        return [checksum(layer) for layer in small]
+
+    def _on_refreshed(self, event: Any) -> None:
+        """Undo and redo have no event of their own."""
+        if self._checksums() != self._last_read:
+            self._on_drawn(event)
+
+    def _on_draw(self) -> None:
+        target = Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
+        empty = np.zeros(target.shape, np.uint8)
+        layer = self._viewer.add_labels(empty, name="scribbles", opacity=1, **target.placement())
+        layer.mode, layer.brush_size = "paint", max(4, max(target.shape[-2:]) // 60)
+        self.scribbles.value = layer
 
     def _on_overlay(self) -> None:
         if self.scribbles.value is not None:

@@ -6,19 +6,26 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import pandas as pd
+from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 
 from fractalseg.gui.layer_input import Target
 from fractalseg.io.display import readable
 from fractalseg.io.overview import PALETTE, display_range
 
-_TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role)
+_TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
 _CHECKSUM = "fractalseg_checksum"
 _COLOURS = {"v": "magma", "h": "viridis"}
 _LARGEST_TEXTURE = 4096
 
 
 def is_output(layer: Any) -> bool:
+    """A duplicate has the same metadata, but it is the user's and is never written to."""
+    return is_derived(layer) and layer.metadata[_TAG][-1] == str(layer.unique_id)
+
+
+def is_derived(layer: Any) -> bool:
+    """Whether a layer is an output or a duplicate of one."""
     return _TAG in layer.metadata
 
 
@@ -64,11 +71,13 @@ class Outputs:
                 if maps := self._find(role):
                     maps.visible = True  # a hidden layer's thumbnail is never redrawn
                     maps.visible = False
-            self._viewer.layers.selection.active = layer
+            if self._viewer.dims.ndisplay == 2:  # in 3-D, napari may fail to read the cursor
+                self._viewer.layers.selection.active = layer
 
     def _find(self, role: str) -> Any:
         tag = (str(self._target.layer.unique_id), role)
-        return next((lyr for lyr in self._viewer.layers if lyr.metadata.get(_TAG) == tag), None)
+        outputs = filter(is_output, self._viewer.layers)
+        return next((layer for layer in outputs if layer.metadata[_TAG][:2] == tag), None)
 
     def _write(self, role: str, array: Any) -> Any:
         """The layer that now holds `array`, or None if there was nothing to do."""
@@ -94,7 +103,7 @@ class Outputs:
                 for name, value in self._target.placement().items():
                     setattr(layer, name, value)
         if role == "regions":
-            layer.metadata[_CHECKSUM] = _checksum(layer)
+            layer.metadata[_CHECKSUM] = checksum(layer)
         self._written[role] = layer, array
         return layer
 
@@ -110,18 +119,14 @@ class Outputs:
     def _add(self, role: str, data: Any) -> Any:
         source, selection = self._target.layer, self._viewer.layers.selection
         active = selection.active
-        options = {
-            "name": f"{source.name} {role}",
-            "metadata": {_TAG: (str(source.unique_id), role)},
-            **self._target.placement(),
-        }
+        options = {"name": f"{source.name} {role}", **self._target.placement()}
         if role == "regions":
-            layer = self._viewer.add_labels(
-                data, colormap=region_colours(), opacity=0.35, **options
-            )
+            layer = Labels(data, colormap=region_colours(), opacity=0.35, **options)
         else:
             options |= {"colormap": _COLOURS[role], "contrast_limits": (0, 1), "rgb": False}
-            layer = self._viewer.add_image(data, visible=False, **options)
+            layer = Image(data, visible=False, **options)
+        layer.metadata[_TAG] = (str(source.unique_id), role, str(layer.unique_id))
+        self._viewer.add_layer(layer)
         selection.active = active  # the user may be painting scribbles
         return layer
 
@@ -132,7 +137,7 @@ def region_colours() -> Any:
 
 def is_edited(layer: Any) -> bool:
     """Whether the regions differ from what was written, by the brush or in any other way."""
-    return bool(_checksum(layer) != layer.metadata.get(_CHECKSUM))
+    return bool(checksum(layer) != layer.metadata.get(_CHECKSUM))
 
 
 def describe_labels(layer: Any, table: pd.DataFrame) -> None:
@@ -147,7 +152,7 @@ def describe_labels(layer: Any, table: pd.DataFrame) -> None:
     layer.features = pd.concat([background, features], ignore_index=True)
 
 
-def _checksum(layer: Any) -> int | None:
+def checksum(layer: Any) -> int | None:
     data = layer.data
     return zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else None
 

@@ -19,6 +19,7 @@ class Plot(pg.PlotWidget):
         self.setToolTip(f"<p>{tooltip}</p>")
         self.setMouseEnabled(False, False)
         self.hideButtons()
+        self.getPlotItem().setContentsMargins(0, 4, 4, 4)  # room for the outermost labels
         self.setMinimumHeight(110)
         viewer.events.theme.connect(self._on_theme)
         self._on_theme()

@@ -4,9 +4,11 @@ from typing import Any
 
 import pandas as pd
 from magicgui import widgets
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QHeaderView,
+    QLabel,
     QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
@@ -22,6 +24,7 @@ from fractalseg.regions.statistics import Tables
 
 MAX_ROWS = 1000  # the exported table has them all
 MAX_CURVES = 24
+MAX_NOTES = 3
 _TIME = 3
 
 
@@ -40,15 +43,26 @@ class ResultTabs(QTabWidget):
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.horizontalHeader().setMinimumSectionSize(20)
         self.table.horizontalHeader().setStretchLastSection(True)
+        self.table.horizontalHeader().setStyleSheet("QHeaderView::section { padding: 2px 0 }")
         self.table.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.notes = QLabel()  # as a column, they would lie beyond the edge of the dock
+        self.notes.setWordWrap(True)
+        self.notes.setTextFormat(Qt.TextFormat.PlainText)
+        self.notes.hide()
         self.convergence, self.scaling = ConvergencePlot(viewer), ScalingPlot(viewer)
         self.areas = TimePlot(viewer, "Area", "Frame", "Each region's area, frame by frame.")
         self.hursts = TimePlot(viewer, "Ĥ", "Frame", "Each region's regularity, frame by frame.")
-        self.addTab(_column(self.table, under_table.native), "Regions")
+        self.addTab(_column(self.table, self.notes, under_table.native), "Regions")
         self.addTab(self.convergence, "Convergence")
         self.addTab(self.scaling, "Scaling")
         self.addTab(_column(self.areas, self.hursts), "Time")
         self._offer_time(False)
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 170)  # any more, and an open fold would be pushed off the screen
+
+    def hasHeightForWidth(self) -> bool:
+        return False
 
     def show_tables(self, tables: Tables, colours: Any = None) -> None:
         """`colours` is a Labels layer whose colours the rows take; ours by default."""
@@ -67,7 +81,9 @@ class ResultTabs(QTabWidget):
         self._offer_time(is_stack)
 
     def _fill(self, regions: pd.DataFrame, colours: Any) -> None:
-        shown = readable(regions)
+        shown = readable(regions).drop(columns="Note", errors="ignore")
+        self.notes.setText(_summary_of_notes(regions))
+        self.notes.setVisible(bool(self.notes.text()))
         self.table.setRowCount(len(shown))
         self.table.setColumnCount(len(shown.columns))
         self.table.setHorizontalHeaderLabels(list(shown.columns))
@@ -79,6 +95,7 @@ class ResultTabs(QTabWidget):
             for column, text in enumerate(shown.iloc[position]):
                 item = QTableWidgetItem(text)
                 item.setBackground(colour)
+                item.setToolTip(regions["note"].iloc[position])
                 self.table.setItem(position, column, item)
 
     def _offer_time(self, is_stack: bool) -> None:
@@ -89,6 +106,13 @@ class ResultTabs(QTabWidget):
         )
         if is_stack != was_offered:
             self.setCurrentIndex(_TIME if is_stack else 0)
+
+
+def _summary_of_notes(regions: pd.DataFrame) -> str:
+    noted = regions[regions["note"].astype(bool)]
+    if len(noted) > MAX_NOTES or (len(noted) and "frame" in regions):
+        return f"Rows with a note: {len(noted)}. Hover over a row to read it."
+    return "\n".join(f"Label {row.label}: {row.note}" for row in noted.itertuples())
 
 
 def _column(*parts: QWidget) -> QWidget:

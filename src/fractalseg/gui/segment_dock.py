@@ -14,9 +14,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from fractalseg.batch.measuring import measure_regions
 from fractalseg.batch.tiling import WHOLE_PIXELS
-from fractalseg.gui.controls import Fold, LayerChoice, described, form, row, set_obstacle
+from fractalseg.gui.controls import LayerChoice, described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.image_form import NO_IMAGE, ImageForm
+from fractalseg.gui.image_form import NO_IMAGE, ONE_LABEL, ImageForm
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs, describe_labels, is_edited, is_output
 from fractalseg.gui.result_tabs import ResultTabs
@@ -81,8 +81,8 @@ class SegmentDock(Dock):
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.form.weights.native)
         self.column.addWidget(self.tabs, stretch=1)
-        self.column.addWidget(Fold("Where to look", self.inputs.where))
-        self.column.addWidget(Fold("Method", self.form.method))
+        self.add_fold("Where to look", self.inputs.where)
+        self.add_fold("Method", self.form.method)
 
         self.inputs.image.changed.connect(self._on_image)
         self.inputs.truth.changed.connect(self._on_truth)
@@ -132,7 +132,8 @@ class SegmentDock(Dock):
         """Run again with the controls as they are, if Live applies."""
         self.refresh()
         started = self._session is not None and self._session.key[0] is self.inputs.image.value
-        if started and self.form.live.value and self.form.live.enabled:
+        is_open = self.parent() is not None  # a closed dock hears events until it is collected
+        if started and is_open and self.form.live.value and self.form.live.enabled:
             self.run(partial(self.job, live=True))
 
     def refresh(self) -> None:
@@ -153,6 +154,7 @@ class SegmentDock(Dock):
         set_obstacle(self.export, busy or missing)
         set_obstacle(self.reuse, missing)
         unmeasurable = "There is no Labels layer." if self.measured.value is None else None
+        set_obstacle(self.measured, unmeasurable)
         set_obstacle(self.measure, busy or self.obstacle() or unmeasurable)
         decided = "The model sets the regions." if self.reuse.value and self._finished else None
         set_obstacle(self.form.controls["n_regions"], decided)
@@ -162,8 +164,14 @@ class SegmentDock(Dock):
         if layer is not None and 1 <= layer.metadata.get(REGIONS_KEY, 0) <= MAX_REGIONS:
             self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
         if not self.runner.busy:
-            self.say(self.obstacle() or "Choose the number of regions, and click Segment.")
+            last = self._finished.target.layer if self._finished else layer
+            stale = [] if last is layer else [f"The results below are those of “{last.name}”."]
+            self.say(self.obstacle() or "Choose the number of regions, and click Segment.", *stale)
         self.refresh()
+
+    def _on_failed(self, message: str) -> None:
+        self.progress.value = 0
+        self.say(message, error=message != ONE_LABEL)  # everyone's first stroke has one label
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self._running_on:

@@ -31,7 +31,7 @@ def field_control(name: str) -> Any:
     elif get_origin(field.annotation) is tuple:
         control = widgets.TupleEdit(field.default, options={"min": 1, "max": MAX_OCTAVE})
     elif field.annotation is bool:
-        control = widgets.CheckBox(value=field.default)
+        control = widgets.CheckBox(value=field.default, text=field.title)
     else:  # Settings parses and checks the text
         control = widgets.LineEdit(value=str(field.default))
     control.label = field.title or name

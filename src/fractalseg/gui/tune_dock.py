@@ -57,15 +57,16 @@ class TuneDock(Dock):
         inputs, truth = where.late_inputs(target, settings), self.inputs.late_truth(target)
         self.heat_map.unmark()
         self.say("Searching…")
+        alphas = (1.0,) if settings.penalty == "rof" else PAPER_ALPHAS
         return Job(
-            lambda _: grid_steps(inputs(), truth() if truth else None, PAPER_LAMS, PAPER_ALPHAS),
+            lambda _: grid_steps(inputs(), truth() if truth else None, PAPER_LAMS, alphas),
             self._on_grid,
         )
 
     def _on_grid(self, grid: GridSearch) -> None:
         self.heat_map.show_grid(grid)
         self.progress.value = round(100 * float(np.isfinite(grid.scores).mean()))
-        best = f"Best: {grid.score:.1%} at λ = {grid.lam:g}, α = {grid.alpha:g}."
+        best = f"Best: {grid.score:.1%} at {_weights(grid, grid.lam, grid.alpha)}."
         self.say(best, "Click a cell to apply it; that turns Refine regions off.")
 
     def _on_removed(self, event: Any) -> None:
@@ -87,4 +88,10 @@ class TuneDock(Dock):
             **grid.settings.replace(lam=lam, alpha=alpha).model_dump(exclude={"solver"})
         )
         segment.run(segment.job)
-        self.say(f"Applied λ = {lam:g}, α = {alpha:g} ({grid.scores[row, column]:.1%}), unrefined.")
+        self.say(
+            f"Applied {_weights(grid, lam, alpha)} ({grid.scores[row, column]:.1%}), unrefined."
+        )
+
+
+def _weights(grid: GridSearch, lam: float, alpha: float) -> str:
+    return f"λ = {lam:g}" + ("" if grid.settings.penalty == "rof" else f", α = {alpha:g}")

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from napari.qt.threading import GeneratorWorker
@@ -31,7 +30,7 @@ class Job:
     end: Callable[[Any], None] = lambda value: None
 
 
-@dataclass
+@dataclass(eq=False)
 class _Run:
     job: Job
     stop: threading.Event = field(default_factory=threading.Event)
@@ -43,7 +42,7 @@ class _Run:
     def __post_init__(self) -> None:
         self.worker = GeneratorWorker(self._guarded)
 
-    def cancel(self) -> None:
+    def cancel(self, *_: object) -> None:
         # Not worker.quit(), which would leave the job's clean-up to the garbage collector.
         self.stop.set()
         self.worker.resume()
@@ -74,13 +73,12 @@ class Runner(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.paused = False
-        self._runs: list[_Run] = []  # at most one; a list, so that it outlives this object
+        self._runs: list[_Run] = []  # at most one
         self._waiting: Job | None = None
         self._next_frame = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(15)
         self._timer.timeout.connect(self._on_tick)
-        self.destroyed.connect(partial(_cancel, self._runs))
         if application := QCoreApplication.instance():
             application.aboutToQuit.connect(self.cancel)
 
@@ -97,13 +95,16 @@ class Runner(QObject):
         self._runs.append(run)
         self.paused, self._next_frame = False, 0.0
         run.worker.finished.connect(self._on_finished)
+        # Only while the worker keeps the slot alive: a collected one would crash the process.
+        self.destroyed.connect(run.cancel)
         run.worker.start()
         self._timer.start()
         self.changed.emit()
 
     def cancel(self) -> None:
         self._waiting = None
-        _cancel(self._runs)
+        for run in self._runs:
+            run.cancel()
 
     def toggle_pause(self) -> None:
         for run in self._runs:
@@ -129,6 +130,7 @@ class Runner(QObject):
     def _on_finished(self) -> None:
         self._timer.stop()
         run = self._runs[0]
+        self.destroyed.disconnect(run.cancel)
         self._show_newest(run)
         if run.completed and not run.failure:
             self._call(run, run.job.end, run.value)
@@ -150,11 +152,6 @@ class Runner(QObject):
         except Exception as error:
             run.failure = explain(error)
             run.cancel()
-
-
-def _cancel(runs: list[_Run], *_: object) -> None:
-    for run in runs:
-        run.cancel()
 
 
 def explain(error: Exception) -> str:
