@@ -12,8 +12,9 @@ from fractalseg.features.filter_kernels import hot_rows
 HOT_EXCESS = 6  # in units of the image's contrast
 MAX_HOT_SHARE = 0.02  # more spikes than this are the texture itself
 OUTLIER_RANGES = 3
-FLAT_SIDE = 7  # pixels; a flat patch holds a square of this size, or a strip along a border
+FLAT_SIDE = 7  # pixels; a flat patch holds a square of this size, or a whole row or column
 SMALL_PATCH = 48 * 48  # pixels; a smaller patch takes the label of its surroundings
+_STUCK_LENGTH = 64  # pixels; a shorter line may be level by chance
 
 
 def without_hot_pixels(image: Floats) -> Floats:
@@ -24,10 +25,21 @@ def without_hot_pixels(image: Floats) -> Floats:
 
 
 def far_outliers(image: Floats) -> Mask:
-    """Pixels far beyond the range of all but a thousandth of the image: clumps of hot pixels."""
-    low, high = np.quantile(image.ravel()[:: 1 + image.size // 50_000], [0.001, 0.999])
+    """Pixels far beyond the range of the rest of the image: clumps and lines of hot pixels."""
+    levels = _without_detached_tails(np.sort(image.ravel()[:: 1 + image.size // 50_000]))
+    low, high = np.quantile(levels, [0.001, 0.999])
     margin = OUTLIER_RANGES * (high - low) if high > low else np.inf
     return np.asarray((image < low - margin) | (image > high + margin))
+
+
+def _without_detached_tails(levels: Floats) -> Floats:
+    """Sorted levels, less the few that a wide gap cuts off. A texture's own tails have no gap."""
+    tail = int(MAX_HOT_SHARE * len(levels))
+    first, last = tail, len(levels) - 1 - tail
+    if (spread := levels[last] - levels[first]) == 0:
+        return levels
+    cuts = np.flatnonzero(np.diff(levels) > OUTLIER_RANGES * spread) + 1
+    return levels[cuts[cuts <= first].max(initial=0) : cuts[cuts > last].min(initial=len(levels))]
 
 
 def flat_patches(image: Floats, contrast: float, grey_step: float) -> tuple[Mask, Mask] | None:
@@ -67,6 +79,7 @@ def _constant_areas(image: Floats) -> Mask | None:
                 if np.nanmax(np.abs(np.diff(lines[index])), initial=-1) != 0:
                     break
                 marks[index] = True
+        marks[_stuck_lines(lines)] = True
     # Every square of FLAT_SIDE holds three equal pixels on this lattice, which is quick to scan.
     lattice = image[:: FLAT_SIDE // 2, :: FLAT_SIDE // 2]
     if ((lattice[1:, 1:] == lattice[:-1, 1:]) & (lattice[1:, 1:] == lattice[1:, :-1])).any():
@@ -79,6 +92,18 @@ def _constant_areas(image: Floats) -> Mask | None:
             flat[1:] |= flat[:-1] & (image[1:] == image[:-1])
             flat[:, 1:] |= flat[:, :-1] & (image[:, 1:] == image[:, :-1])
     return flat if flat.any() else None
+
+
+def _stuck_lines(lines: Floats) -> list[int]:
+    """The rows that hold one level from end to end, as a sensor's dead or hot lines do."""
+    sample = lines[:, :: 1 + lines.shape[1] // _STUCK_LENGTH]
+    suspects = np.flatnonzero(np.fmin.reduce(sample, axis=1) == np.fmax.reduce(sample, axis=1))
+    return [
+        i
+        for i in suspects.tolist()
+        if np.isfinite(lines[i]).sum() >= _STUCK_LENGTH
+        and np.nanmin(lines[i]) == np.nanmax(lines[i])
+    ]
 
 
 def _outline_steps(image: Floats, patches: Floats) -> tuple[Floats, Floats]:
