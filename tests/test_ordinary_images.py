@@ -52,6 +52,24 @@ def test_the_regions_stay_the_same(image, clean, change):
     )
 
 
+@pytest.fixture(scope="module")
+def subtle():
+    """Configuration I in 8 bits, and its labels: any artefact is plainer than its two textures."""
+    picture = rgba(fs.synthesize(seed=11)[0])[..., 0]
+    return picture, fs.segment(picture).labels
+
+
+@pytest.mark.parametrize(
+    ("kind", "level"), [("column", 255), ("column", 0), ("row", 4095), ("clumps", 4095)]
+)
+def test_a_sensors_defects_capture_no_region(subtle, kind, level):
+    picture, labels = subtle[0].astype(np.uint16), subtle[1]
+    seeds = np.random.default_rng(1).random(picture.shape) < 3e-4
+    clumps = ndimage.maximum_filter(seeds, 3)
+    picture[{"column": np.s_[:, 100], "row": np.s_[100], "clumps": clumps}[kind]] = level
+    assert np.mean(fs.segment(picture).labels == labels) > 0.99
+
+
 def test_a_bool_image(image, truth):
     assert fs.score(fs.segment(image > 0).labels, truth) > 0.9
 
@@ -154,6 +172,11 @@ def test_patterns_with_no_randomness_run(pattern):
         (X[:8], {}, "too small"),
         (np.empty((0, 64)), {}, "empty"),
         (X, {"mask": np.ones((5, 5))}, "mask has shape"),
+        (X, {"mask": [[1, 2], [1]]}, "not a rectangular array"),
+        (X, {"pixel_size": 1, "pixel_unit": 3}, "pixel_unit cannot be"),
+        (X, {"pixel_size": 1e-12, "pixel_unit": "m"}, "in a unit that"),
+        (X, {"out": 3}, "path cannot be"),
+        (X, {"scheduler": 3}, "Give its address"),
         (X, {"mask": X > 9}, "masked out"),
         (da.zeros((10**5, 10**5), chunks=10**4), {}, "too large for a result in memory"),
         (np.broadcast_to(0, (10**6, 64)), {}, "too large"),

@@ -10,6 +10,8 @@ import fractalseg as fs
         {"n_regions": 0},
         {"n_regions": 13},
         {"n_regions": 2.5},
+        {"n_regions": True},
+        {"lam": True},
         {"lam": 0},
         {"lam": float("nan")},
         {"alpha": "much"},

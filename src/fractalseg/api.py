@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
 from fractalseg.grid_job import grid_steps
 from fractalseg.inputs import Inputs, check_inputs
+from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image
 from fractalseg.prepared import Prepared
 from fractalseg.result import Result, Step
@@ -70,13 +70,16 @@ def segment_iter(
     inputs, workers = _inputs(image, settings, **options), Workers(jobs, scheduler)
     if out is None:
         return dispatch.run(inputs, workers, tile)
-    return dispatch.run_and_save(inputs, workers, tile, Path(out))
+    return dispatch.run_and_save(inputs, workers, tile, full_path(out))
 
 
 def measure(
     image: Any, labels: Any, settings: Settings | None = None, **options: Any
 ) -> pd.DataFrame:
-    """The regions table for any labels; 0 is left out. The keywords are those of `segment`."""
+    """The regions table for any labels; 0 is left out.
+
+    The keywords are those of `segment` that describe the image, and the fields of `settings`.
+    """
     return outcome(measure_regions(_inputs(image, settings, **options), labels)).regions
 
 
@@ -94,7 +97,7 @@ def grid_search(
     With no `truth`, the refined regions stand in for it. The answer has the best cell's `lam`,
     `alpha`, `score` and `settings`, and all the `scores`.
     """
-    if "model" in options:
+    if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
     grid = last(grid_steps(_inputs(image, settings, **options), truth, lams, alphas))
     assert grid is not None

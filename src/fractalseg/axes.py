@@ -4,6 +4,8 @@ Y and X span the plane. S holds the samples of a picture: grey or RGB, each with
 C holds independent channels. Every other letter counts frames.
 """
 
+from numbers import Integral
+
 from fractalseg.errors import InputError
 
 PIXEL_AXES = "YXSC"
@@ -46,7 +48,7 @@ def _with_channel_axis(shape: tuple[int, ...], letters: str | None, channel_axis
     n_axes = len(shape)
     if n_axes < 3:
         raise InputError(f"An image of shape {shape} has no channels. Leave channel_axis out.")
-    if channel_axis not in range(-n_axes, n_axes):
+    if not isinstance(channel_axis, Integral) or channel_axis not in range(-n_axes, n_axes):
         raise InputError(
             f"channel_axis={channel_axis!r} is not an axis of an image of shape {shape}. "
             f"Choose one from 0 to {n_axes - 1}, or -1 for the last."

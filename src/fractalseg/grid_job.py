@@ -1,13 +1,13 @@
 """A grid search on one plane, against a ground truth or against the refined regions."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from typing import Any
 
 from fractalseg.errors import InputError
 from fractalseg.inputs import Inputs
 from fractalseg.pipeline import Analysis
 from fractalseg.regions.scoring import renumber
-from fractalseg.settings import MAX_REGIONS
+from fractalseg.settings import MAX_REGIONS, Settings
 from fractalseg.source import as_labels
 from fractalseg.tuning.grid import GridSearch, search_grid
 from fractalseg.tuning.trials import Trials
@@ -17,10 +17,7 @@ def grid_steps(
     inputs: Inputs, truth: Any, lams: Sequence[float], alphas: Sequence[float]
 ) -> Generator[GridSearch | None, None, None]:
     """Yield the grid after each cell, and None in between."""
-    if not len(lams) or not len(alphas):
-        raise InputError("The grid is empty. Give at least one value each for lams and alphas.")
-    lams = [float(inputs.settings.replace(lam=lam).lam) for lam in lams]
-    alphas = [float(inputs.settings.replace(alpha=alpha).alpha) for alpha in alphas]
+    lams, alphas = _weights("lam", lams), _weights("alpha", alphas)
     analysis = Analysis(inputs)
     prepared, labeller = analysis.prepared, analysis.labeller
     valid = prepared.plane.valid
@@ -41,3 +38,14 @@ def grid_steps(
     yield from search_grid(
         Trials(prepared.fit, valid, reference, len(present), settings), lams, alphas
     )
+
+
+def _weights(name: str, values: Any) -> list[float]:
+    """One side of the grid. A lone number is a side of one cell."""
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    weights = [getattr(Settings(**{name: v}), name) for v in (values if is_many else [values])]
+    if not weights:
+        raise InputError("The grid is empty. Give at least one value each for lams and alphas.")
+    if "auto" in weights:
+        raise InputError(f"{name}s cannot hold auto. Give the numbers to try.")
+    return weights

@@ -3,14 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from fractalseg.arrays import Labels, Mask
 from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
 from fractalseg.regions.model import Model
 from fractalseg.settings import Settings
-from fractalseg.source import Source, as_labels, open_source
+from fractalseg.source import Source, as_labels, open_source, real_array, require_shape
 
 Window = tuple[slice, slice]
 WHOLE_PLANE: Window = (slice(None), slice(None))
@@ -28,11 +26,8 @@ class Overlay:
     def on(cls, source: Source, data: Any, name: str) -> "Overlay | None":
         if data is None:
             return None
-        if not hasattr(data, "shape") or tuple(data.shape) not in (
-            source.shape,
-            source.plane_shape,
-        ):
-            data = as_labels(data, source.plane_shape if np.ndim(data) == 2 else source.shape, name)
+        data = real_array(data, name)
+        require_shape(data, source.plane_shape if len(data.shape) == 2 else source.shape, name)
         return cls(data, name)
 
     def frame(self, index: tuple[int, ...]) -> "Overlay":

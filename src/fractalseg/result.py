@@ -11,6 +11,7 @@ import pandas as pd
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.errors import InputError
 from fractalseg.io import saving
+from fractalseg.io.paths import full_path
 from fractalseg.io.record import Record, choices, read_record
 from fractalseg.regions.model import Model
 from fractalseg.settings import Settings
@@ -48,7 +49,7 @@ class Result:
         """
         with saving.staged(folder, overwrite=overwrite) as staging:
             write_result(self, staging)
-        return Path(folder)
+        return full_path(folder)
 
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
@@ -82,7 +83,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a saved result, from this release or any earlier one."""
-    path = Path(folder)
+    path = full_path(folder)
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)

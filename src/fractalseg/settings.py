@@ -155,6 +155,15 @@ class Settings(BaseModel):
         """`solver` with auto resolved."""
         return "admm" if self.solver == "auto" else self.solver
 
+    @field_validator(
+        "n_regions", "lam", "alpha", "integration", "max_iter", "channel", mode="before"
+    )
+    @classmethod
+    def _not_a_switch(cls, value: Any) -> Any:
+        if isinstance(value, bool):  # which would pass for 0 or 1
+            raise ValueError("it takes a number")
+        return value
+
     @field_validator("octaves", "hurst_octaves")
     @classmethod
     def _rising(cls, octaves: tuple[int, int]) -> tuple[int, int]:

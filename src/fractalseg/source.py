@@ -13,6 +13,7 @@ from fractalseg.errors import InputError
 
 _LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 _DEFAULT_UNIT = "µm"
+_LEAST_PIXEL = 2.5e-10  # TIFF holds pixels per unit as a ratio of 32-bit integers
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def open_source(
         if axes is not None or channel_axis is not None:
             source = _with_axes(source, axes or source.axes, channel_axis)
     else:
-        data = _real_array(image, "image")
+        data = real_array(image, "image")
         shape = tuple(data.shape)
         if len(shape) < 2 or 0 in shape:
             problem = "is empty" if 0 in shape else "has fewer than two axes"
@@ -189,6 +190,8 @@ def open_source(
             f"There is no channel {channel!r}: the image has {source.n_channels}, counted from 0. "
             "Choose one of those, or leave the channel out."
         )
+    if not isinstance(pixel_unit, str | None):
+        raise InputError(f"pixel_unit cannot be {pixel_unit!r}. Give its name, such as 'nm'.")
     calibration = source.calibration
     if pixel_size is not None:
         calibration = _calibration(pixel_size, pixel_unit or _DEFAULT_UNIT)
@@ -200,12 +203,8 @@ def open_source(
 
 def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
     """A mask, scribbles or a ground truth as native integers; `name` is what errors call it."""
-    data = _real_array(array, name)
-    if tuple(data.shape) != tuple(shape):
-        raise InputError(
-            f"The {name} has shape {tuple(data.shape)} but the image has shape {tuple(shape)}. "
-            "Give one that was made for this image."
-        )
+    data = real_array(array, name)
+    require_shape(data, shape, name)
     values = np.ma.filled(_load(data[...]), 0)
     is_float = values.dtype.kind == "f"
     if is_float and not (np.isfinite(values) & (values == np.floor(values))).all():
@@ -224,6 +223,14 @@ def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
     return np.array(values, np.min_scalar_type(highest) if highest < 2**32 else np.int64, order="C")
 
 
+def require_shape(data: Any, shape: tuple[int, ...], name: str) -> None:
+    if tuple(data.shape) != tuple(shape):
+        raise InputError(
+            f"The {name} has shape {tuple(data.shape)} but the image has shape {tuple(shape)}. "
+            "Give one that was made for this image."
+        )
+
+
 def _with_axes(source: Source, axes: str, channel_axis: int | None) -> Source:
     letters = resolve_axes(tuple(source.data.shape), axes, channel_axis)
     renamed = dict(zip(source.axes, letters, strict=True))
@@ -231,7 +238,7 @@ def _with_axes(source: Source, axes: str, channel_axis: int | None) -> Source:
     return replace(source, axes=letters, pinned=pinned)
 
 
-def _real_array(array: Any, name: str) -> Any:
+def real_array(array: Any, name: str) -> Any:
     """`array` itself if it can be sliced without being loaded, or else a NumPy array of it."""
     if isinstance(array, str | os.PathLike):
         raise InputError(f"The {name} is text or a path. Read the file first, and give its array.")
@@ -264,6 +271,11 @@ def _calibration(pixel_size: float | tuple[float, float], unit: str) -> Calibrat
     if not (0 < y < math.inf and 0 < x < math.inf):
         raise InputError(
             f"The pixel size must be a positive number, or two as (y, x), not {pixel_size!r}."
+        )
+    if not _LEAST_PIXEL <= min(y, x) <= max(y, x) <= 1 / _LEAST_PIXEL:
+        raise InputError(
+            f"A pixel size of {pixel_size!r} {unit} cannot be saved in a TIFF. Give it in a unit "
+            f"that makes it between {_LEAST_PIXEL:g} and {1 / _LEAST_PIXEL:g}."
         )
     return Calibration(y, x, unit)
 

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import socket
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -34,6 +35,17 @@ def test_files_are_tasks(cluster, image, clean, tmp_path):
     outcomes = segment_files(entries, tmp_path / "out", Recipe(fs.Settings()), workers)
     assert [outcome.status for outcome in outcomes] == ["done"] * 3
     assert_array_equal(fs.load(tmp_path / "out" / "b").labels, clean.labels)
+
+
+def test_relative_paths_are_the_callers(cluster, image, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # the workers stay where they started
+    for name, array in {"a": image, "b": image, "mask": image > -1}.items():
+        np.save(name, array)
+    out, recipe = Path("out"), Recipe(fs.Settings(), mask=Path("mask.npy"))
+    entries = plan([Path("a.npy"), Path("b.npy")], out)
+    outcomes = segment_files(entries, out, recipe, Workers(scheduler=cluster[0]))
+    assert [outcome.status for outcome in outcomes] == ["done"] * 2
+    assert_array_equal(fs.load("out/b").labels > 0, image > -1)
 
 
 def test_tiles_of_a_file_are_tasks(cluster, image, clean, tmp_path):

@@ -1,3 +1,4 @@
+import os
 import shutil
 import signal
 import subprocess
@@ -75,6 +76,43 @@ def test_files_of_one_name_in_two_folders_stay_apart(run, folder):
     Image.fromarray(picture(7)).save(folder / "day 2" / "a.png")
     assert run("segment", folder / "a.png", folder / "day 2" / "a.png", "-o", "out").status == 0
     assert set(read_csv(Path("out/regions.csv"))["image"]) == {"in/a.png", "day 2/a.png"}
+
+
+def test_files_in_folders_of_one_name_stay_apart(run):
+    paths = [Path(day, "well", "a.npy") for day in ("mon", "tue")]
+    for path in paths:
+        path.parent.mkdir(parents=True)
+        np.save(path, picture(1))
+    assert run("segment", "mon/well", "tue/well", "-o", "out").status == 0
+    assert set(read_csv(Path("out/regions.csv"))["image"]) == {path.as_posix() for path in paths}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="paths of over 260 characters")
+def test_long_names_in_any_script_get_a_folder(run):
+    (deep := Path("in", "細胞" * 30)).mkdir(parents=True)
+    np.save(deep / ("画像" * 30), picture(1))
+    assert run("segment", "in", "-o", "out").status == 0
+    assert len(read_csv(Path("out/regions.csv"))) == 2
+
+
+@pytest.mark.parametrize("flags", [("--mask", "absent.png"), ("--tile", 5), ("-o", "x" * 300)])
+def test_what_would_fail_for_every_file_is_said_once(run, folder, flags):
+    ran = run("segment", folder, "-o", "out", *flags)
+    assert (ran.status, ran.err.count("Error: ")) == (2, 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_ctrl_c_in_a_terminal_stops_local_processes_quietly(tmp_path, image):
+    for number in range(24):
+        np.save(tmp_path / f"{number}.npy", image)
+    command = [sys.executable, "-m", "fractalseg", "segment", ".", "-o", "out", "--jobs", "2"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert "1/24" in process.stderr.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()  # ends once no worker holds the pipe
+    assert process.returncode == 130
 
 
 def test_someone_elses_table_is_not_overwritten(run, folder):

@@ -55,7 +55,7 @@ def test_a_drawing_gives_the_shape_and_its_values_rise_with_the_regions():
         ({"hurst": (0.5, 1)}, "between 0 and 1"),
         ({"hurst": np.nan}, "between 0 and 1"),
         ({"hurst": ()}, "must be a number"),
-        ({"hurst": (0.2, 0.4, 0.6)}, "variance has 2 values for 3"),
+        ({"hurst": (0.2, 0.4, 0.6), "variance": (1, 2)}, "variance has 2 values for 3"),
         ({"variance": 0}, "positive"),
         ({"shape": (0, 5)}, "0×5"),
         ({"shape": (10**6, 10**6)}, "at most"),

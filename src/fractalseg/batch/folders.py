@@ -9,17 +9,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from fractalseg.batch.dispatch import run_and_save
 from fractalseg.batch.naming import SUMMARY, Entry, is_result, origin_name
-from fractalseg.batch.tiling import tiles_for
+from fractalseg.batch.tiling import checked_tile, tiles_for
 from fractalseg.batch.workers import StoppedError, Workers
 from fractalseg.errors import InputError
 from fractalseg.inputs import Inputs, check_inputs
 from fractalseg.io import record
+from fractalseg.io.paths import full_path
 from fractalseg.io.reading import is_litter, natural_key, read_image, read_labels
 from fractalseg.io.saving import is_whole, read_table
 from fractalseg.io.staging import remove_leftovers, whole_file
@@ -39,6 +41,15 @@ class Recipe:
     scribbles: Path | None = None
     tile: int | None = None
     reading: tuple[tuple[str, Any], ...] = ()
+
+    def checked(self) -> "Recipe":
+        """With paths that any worker can open. What would fail for every file is refused here."""
+        if self.tile is not None:
+            checked_tile(self.tile)
+        mask, scribbles = (file and full_path(file) for file in (self.mask, self.scribbles))
+        for file in filter(None, (mask, scribbles)):
+            read_image(file)
+        return replace(self, mask=mask, scribbles=scribbles)
 
     def inputs(self, path: Path) -> Inputs:
         mask, scribbles = (file and read_labels(file) for file in (self.mask, self.scribbles))
@@ -77,6 +88,7 @@ def segment_files(
     overwrite: bool = False,
 ) -> Generator[Outcome | Step, None, None]:
     """Yield each file's outcome, and the steps of a lone file. Then gather OUT/regions.csv."""
+    out, recipe = full_path(out), recipe.checked()
     _require_usable(out)
     job = partial(_segment_file, recipe=recipe, digest=recipe.digest(), overwrite=overwrite)
     try:
@@ -153,6 +165,7 @@ def _require_usable(out: Path) -> None:
     summary = out / SUMMARY
     try:
         out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
         is_foreign = summary.exists() and not summary.read_bytes().removeprefix(
             BOM_UTF8
         ).startswith(b"image")

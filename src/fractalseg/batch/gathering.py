@@ -8,6 +8,7 @@ import numpy as np
 
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.batch.tiling import DEFAULT_TILE, Tile
+from fractalseg.errors import BlankImageError
 from fractalseg.inputs import WHOLE_PLANE, Inputs
 from fractalseg.io.overview import stride_for, thumbnail
 from fractalseg.io.writing import create_zarr
@@ -68,6 +69,11 @@ class Gathered:
 
     def result(self, frames: list[Frame], requested: Settings) -> Result:
         source, settings, notes = self._source, self._settings, self._notes
+        if not self._sums:
+            raise BlankImageError(
+                "The whole image is constant, masked out or not a number, so it has no texture. "
+                "Check the channel and the mask."
+            )
         converged = self._gap < settings.tolerance
         if not converged:
             notes.append(limit_note(self._iterations, self._gap, settings))

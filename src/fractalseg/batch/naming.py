@@ -1,5 +1,6 @@
 """Which files a batch takes, and which folder each result gets."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count
@@ -8,9 +9,11 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
+from fractalseg.io.paths import full_path
 from fractalseg.io.reading import find_images, is_image
 
 SUMMARY = "regions.csv"
+_NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
 
 class Entry(NamedTuple):
@@ -23,20 +26,14 @@ class Entry(NamedTuple):
 
 def plan(paths: Iterable[Path], out: Path) -> list[Entry]:
     """Every image under `paths`, each with a folder of its own in `out`."""
-    found = {path.absolute(): name for given in paths for path, name in _images(given)}
+    found = {path: name for given in paths for path, name in _images(full_path(given))}
     if not found:
         raise InputError(
             "No images were found. Give TIFF, PNG, JPEG, BMP, NPY or Zarr files, or their folder."
         )
-    names = list(found.values())
-    if len(set(names)) < len(names):
-        repeated = {name for name in names if names.count(name) > 1}
-        found = {
-            path: f"{path.parent.name}/{n}" if n in repeated else n for path, n in found.items()
-        }
-    taken = {SUMMARY}
+    out, taken = full_path(out), {SUMMARY}
     entries = []
-    for path, name in found.items():
+    for path, name in _distinct(found).items():
         folder = next(
             c for c in _candidates(name) if c.casefold() not in taken and _is_for(out / c, name)
         )
@@ -66,13 +63,27 @@ def _images(given: Path) -> Iterator[tuple[Path, str]]:
             yield path, _printable(path.relative_to(given).as_posix())
 
 
+def _distinct(names: dict[Path, str]) -> dict[Path, str]:
+    """Put as many of their parent folders before equal names as it takes to tell them apart."""
+    for _ in range(max(len(path.parts) for path in names)):
+        counts = Counter(names.values())
+        names = {
+            path: _printable("/".join(path.parts[1:][-name.count("/") - 2 :]))
+            if counts[name] > 1
+            else name
+            for path, name in names.items()
+        }
+    return names
+
+
 def _printable(name: str) -> str:
     """A name in a legacy code page has bytes that no text file or terminal would take."""
     return name.encode(errors="backslashreplace").decode()
 
 
 def _candidates(name: str) -> Iterator[str]:
-    flat = name.replace("/", "_").replace("\\", "_")[-200:]
+    flat = name.replace("/", "_").replace("\\", "_")
+    flat = flat.encode()[-_NAME_BYTES:].decode(errors="ignore")
     stem, suffix = Path(flat).stem, Path(flat).suffix[1:]
     stem = stem.removesuffix(".ome").strip(". ") or "image"
     yield stem

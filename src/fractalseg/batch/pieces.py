@@ -16,7 +16,7 @@ from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.inputs import WHOLE_PLANE, Inputs
 from fractalseg.io.formats.lazy import FileArray
-from fractalseg.pipeline import Analysis
+from fractalseg.pipeline import Analysis, limit_note
 from fractalseg.regions.model import Model
 from fractalseg.result import Step
 from fractalseg.source import open_source
@@ -33,7 +33,9 @@ def run_pieces(
     model = inputs.model
     if model is None:
         fitted = yield from reporting(fit_on_sample(inputs), Step("model", 0.0))
-        model, notes = fitted.model, (*notes, *fitted.notes)
+        # The whole run's convergence is reported at its end.
+        limit = limit_note(fitted.iterations, fitted.gap, fitted.settings)
+        model, notes = fitted.model, (*notes, *(note for note in fitted.notes if note != limit))
         del fitted
     settings = model.governing(asked)
     settings = settings.replace(solver=settings.method, tol=settings.tolerance)

@@ -1,6 +1,7 @@
 """Cut a large plane into overlapping tiles."""
 
 from itertools import product
+from numbers import Integral
 from typing import NamedTuple
 
 from fractalseg.errors import InputError
@@ -30,8 +31,7 @@ def tiles_for(shape: tuple[int, int], tile: int | None, settings: Settings) -> l
         if shape[0] * shape[1] <= WHOLE_PIXELS:
             return []
         tile = DEFAULT_TILE
-    if not isinstance(tile, int) or not MIN_TILE <= tile <= MAX_TILE:
-        raise InputError(f"tile cannot be {tile!r}. Give a side from {MIN_TILE} to {MAX_TILE}.")
+    tile = checked_tile(tile)
     if tile >= max(shape):
         return []
     # Whole blocks, so that a tile's cells are the cells of the untiled plane.
@@ -39,6 +39,12 @@ def tiles_for(shape: tuple[int, int], tile: int | None, settings: Settings) -> l
     margin = max(MIN_MARGIN, 2 ** (max(settings.octaves[1], settings.hurst_octaves[1]) + 2))
     spans = [[_span(start, tile, margin, side) for start in range(0, side, tile)] for side in shape]
     return [Tile(*zip(*pair, strict=True)) for pair in product(*spans)]
+
+
+def checked_tile(tile: int) -> int:
+    if not isinstance(tile, Integral) or not MIN_TILE <= tile <= MAX_TILE:
+        raise InputError(f"tile cannot be {tile!r}. Give a side from {MIN_TILE} to {MAX_TILE}.")
+    return int(tile)
 
 
 def _span(

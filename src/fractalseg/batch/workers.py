@@ -9,10 +9,12 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import dask.threaded
 
+from fractalseg.batch.interrupts import interrupts_held
 from fractalseg.compute.threads import thread_count, thread_limit
 from fractalseg.errors import InputError
 
@@ -48,12 +50,17 @@ class Workers:
     stop: threading.Event = field(default_factory=threading.Event)
 
     def __post_init__(self) -> None:
-        if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
+        if self.jobs is not None and not (isinstance(self.jobs, Integral) and self.jobs >= 1):
             raise InputError(f"jobs cannot be {self.jobs!r}. Give a whole number, 1 or more.")
+        if not isinstance(self.scheduler, str | None):
+            raise InputError(
+                f"scheduler cannot be a {type(self.scheduler).__name__}. Give its address as "
+                "text, such as a cluster's `scheduler_address`."
+            )
 
     @property
     def width(self) -> int:
-        return self.jobs or min(thread_count(), DEFAULT_JOBS)
+        return int(self.jobs or min(thread_count(), DEFAULT_JOBS))
 
     def run(self, tasks: Iterable[Task]) -> Generator[tuple[int, Any], None, None]:
         """Yield each task's position and what it returned, as they finish.
@@ -114,18 +121,7 @@ class Workers:
     def _connect(self, stack: ExitStack) -> Any:
         import distributed
 
-        if not self.scheduler:
-            stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
-        address = self.scheduler or stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=self.width,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        address = self.scheduler or self._local_cluster(stack)
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -134,6 +130,22 @@ class Workers:
                 "as tcp://127.0.0.1:8786, and that `dask scheduler` is running."
             ) from error
         return stack.enter_context(client)
+
+    def _local_cluster(self, stack: ExitStack) -> Any:
+        import distributed
+
+        stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
+        with interrupts_held():
+            return stack.enter_context(
+                distributed.LocalCluster(
+                    n_workers=self.width,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+            )
 
 
 def _threads_of(client: Any) -> int:

@@ -38,3 +38,9 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(BAD_INPUT)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        message = f"Cannot use {error.filename}: {error.strerror}. Check the path and your rights."
+        typer.echo(f"Error: {message}", err=True)
+        sys.exit(BAD_INPUT)

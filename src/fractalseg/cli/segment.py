@@ -124,17 +124,17 @@ def run_batch(
         if not all(failed):
             console.print(f"All regions: {out / SUMMARY}")
     elif not any(failed):
-        _print_result(console, outcomes[0])
+        _print_result(console, outcomes[0], out)
     if any(failed):
         raise typer.Exit(SOME_FAILED)
 
 
-def _print_result(console: Console, outcome: "Outcome") -> None:
+def _print_result(console: Console, outcome: "Outcome", out: Path) -> None:
     from fractalseg.io.display import hurst_hint, readable
     from fractalseg.io.saving import read_table
 
-    folder = outcome.entry.folder
-    regions = read_table(folder, "regions")
+    folder = out / outcome.entry.folder.name  # as the user spelt it
+    regions = read_table(outcome.entry.folder, "regions")
     shown = readable(regions.head(_ROWS_SHOWN))
     table = Table(*shown.columns, box=None)
     for row in shown.itertuples(index=False):

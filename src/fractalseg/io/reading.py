@@ -15,6 +15,7 @@ from fractalseg.io.formats.npy import read_npy
 from fractalseg.io.formats.ome_zarr import is_zarr, read_zarr
 from fractalseg.io.formats.pictures import read_bmp, read_jpeg, read_png
 from fractalseg.io.formats.tiff import read_tiff
+from fractalseg.io.paths import full_path
 from fractalseg.source import Source
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
@@ -37,8 +38,7 @@ def read_image(path: str | os.PathLike[str], *, level: int = 0) -> Source:
     pyramid, from 0 for the finest.
     """
     with blaming(path := Path(path)):
-        # Absolute, because workers in other processes open it again.
-        location = path.expanduser().absolute()
+        location = full_path(path)
         return _reader_for(location)(location, level).without_single_frames()
 
 

@@ -77,6 +77,9 @@ def read_record(path: Path) -> Record:
         return Record.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error")
+        if first["loc"] == ("settings",) and isinstance(cause, InputError):  # edited by hand
+            raise InputError(f"{path}: {cause}") from None
         place = ".".join(map(str, first["loc"]))
         raise InputError(
             f"{path} is not the settings file of a whole result ({place}: {first['msg']}). "
@@ -109,8 +112,10 @@ def _read_json(path: Path) -> tuple[Path, dict[str, Any]]:
     if not isinstance(content, dict):
         raise InputError(f"{path} holds no settings. Give the settings.json of a result.")
     version = content.get("format_version", FORMAT_VERSION)
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path} has format_version {version!r}; it should be a whole number.")
+    if type(version) not in (int, float) or version < 1 or version % 1:
+        raise InputError(
+            f"{path} has format_version {version!r}; it should be a whole number, without quotes."
+        )
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version}, from a later version of napari-fractalseg "

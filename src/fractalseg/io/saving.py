@@ -17,6 +17,7 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.overview import write_overview
+from fractalseg.io.paths import full_path
 from fractalseg.io.staging import whole_folder
 from fractalseg.io.tables import read_csv, write_csv
 from fractalseg.io.writing import create_zarr, write_tiff
@@ -37,7 +38,7 @@ _OWN_FILES = {
 @contextmanager
 def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder that becomes `folder` if the block succeeds."""
-    target = Path(folder).expanduser().resolve()
+    target = full_path(folder).resolve()
     try:
         _require_replaceable(target, overwrite)
         with whole_folder(target) as staging:

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
-from fractalseg.source import as_labels
+from fractalseg.source import as_labels, real_array
 
 _MAX_PAIRS = 1 << 24
 
@@ -18,7 +18,8 @@ def score(labels: Any, truth: Any) -> float:
     0 is a label like any other, so a truth of 0 and 1 works. To leave pixels out, index both
     arguments with the same mask.
     """
-    found = as_labels(labels, np.shape(labels), "label image")
+    labels = real_array(labels, "label image")
+    found = as_labels(labels, labels.shape, "label image")
     wanted = as_labels(truth, found.shape, "ground truth")
     if not found.size:
         raise InputError("There are no pixels to score. Give labels that are not empty.")

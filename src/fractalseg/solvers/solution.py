@@ -11,8 +11,10 @@ from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 from fractalseg.solvers.cascade import Cascade
 from fractalseg.solvers.fractal import FractalFit
+from fractalseg.source import real_array
 
 _PAPER = Settings.paper()
+_LARGEST_LOG = 1e6  # far beyond log₂ of any float, and safe to square
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,12 @@ def solve(
 
 
 def _checked_logs(leaders: Any, octaves: tuple[int, int]) -> Floats:
-    logs, count = np.asarray(leaders), octaves[1] - octaves[0] + 1
+    logs, count = np.asarray(real_array(leaders, "array of leaders")), octaves[1] - octaves[0] + 1
     if logs.ndim != 3 or len(logs) != count or not logs.size:
         raise InputError(
             f"Octaves {octaves} need leaders of shape ({count}, height, width), not {logs.shape}. "
             "Give solve the same octaves as log_leaders."
         )
-    if logs.dtype.kind not in "iuf" or not np.isfinite(logs).all():
-        raise InputError("The leaders must be finite real numbers, as log_leaders gives them.")
+    if not -_LARGEST_LOG < float(logs.min()) <= float(logs.max()) < _LARGEST_LOG:
+        raise InputError("The leaders must be finite logarithms, as log_leaders gives them.")
     return np.ascontiguousarray(logs, np.float32)

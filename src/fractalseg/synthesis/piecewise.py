@@ -32,7 +32,7 @@ CONFIGURATIONS = {
 def synthesize(
     shape: tuple[int, int] = (512, 512),
     hurst: float | Sequence[float] = CONFIGURATIONS["I"].hurst,
-    variance: float | Sequence[float] = CONFIGURATIONS["I"].variance,
+    variance: float | Sequence[float] | None = None,
     layout: str | ArrayLike = "ellipse",
     field: str = "band-limited",
     seed: int = 0,
@@ -43,7 +43,8 @@ def synthesize(
     Args:
         shape: Height and width. A label array as `layout` brings its own.
         hurst: The regularity H of each region, between 0 and 1, background first.
-        variance: The variance of each region. A single H or variance serves all regions.
+        variance: The variance of each region. A single H or variance serves all regions. If left
+            out, it is configuration I's, or 1 for more than two values of H.
         layout: "ellipse", "rectangle", "ellipses", "blobs", or a label array in which each
             distinct value, in rising order, is a region.
         field: "band-limited" follows the power law from the finest octave; "exact" has the
@@ -56,7 +57,10 @@ def synthesize(
     """
     if configuration is not None:
         hurst, variance = _configuration(configuration)
-    hursts, variances = _numbers(hurst, "hurst"), _numbers(variance, "variance")
+    hursts = _numbers(hurst, "hurst")
+    if variance is None:
+        variance = CONFIGURATIONS["I"].variance if len(hursts) <= 2 else 1
+    variances = _numbers(variance, "variance")
     if not ((hursts > 0) & (hursts < 1)).all():
         raise InputError(f"Each hurst must lie strictly between 0 and 1, not {hursts.tolist()}.")
     if not ((variances >= 1e-60) & (variances <= 1e60)).all():  # the image is float32
