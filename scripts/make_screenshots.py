@@ -64,6 +64,7 @@ def scribbles(window):
     dock = window.dock("Segment textures")
     window.viewer.open_sample(PLUGIN, "mixture3")
     window.finish(dock, dock.button)
+    window.viewer.layers.remove("mixture3 truth")  # of three regions, where two are wanted here
     dock.findChild(Fold).button.click()
     dock.inputs.draw.native.click()
     strokes = np.zeros((512, 512), np.uint8)

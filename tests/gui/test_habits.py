@@ -46,10 +46,12 @@ def test_scribbling_from_the_first_stroke_to_undo(user, viewer, dock):
     strokes.paint((20, 144), 6)
     user.finish(dock)
     assert_array_equal(np.unique(dock.result.labels), [3, 6])
+    assert "scribbles set" in dock.form.controls["n_regions"].tooltip
     strokes.undo()
     strokes.undo()
     user.finish(dock)
     assert_array_equal(np.unique(dock.result.labels), [1, 2])
+    assert dock.form.controls["n_regions"].enabled
 
 
 def test_a_duplicate_of_an_output_is_the_users(user, viewer, dock):
@@ -84,14 +86,15 @@ def test_a_stack_in_3d_with_the_mouse_on_the_canvas(user, viewer, dock, image):
     assert "Found" in user.finish(dock, dock.button)
 
 
-def test_a_closed_dock_stops_following_and_is_collected(user, viewer, image):
+def test_a_closed_dock_stops_following_and_lets_go_of_its_result(user, viewer, image):
     viewer.add_image(image, name="a")
     dock = user.open()
     user.finish(dock, dock.button)
+    labels = weakref.ref(dock.result.labels)
     viewer.window.remove_dock_widget(dock)
     viewer.layers["a"].data = image[::-1]
     user.qtbot.wait(10)
     assert not dock.runner.busy
-    closed = weakref.ref(dock)
     del dock
-    user.qtbot.waitUntil(lambda: gc.collect() >= 0 and closed() is None)
+    gc.collect()
+    assert labels() is None

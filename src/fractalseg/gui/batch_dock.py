@@ -111,5 +111,6 @@ class BatchDock(Dock):
         self.progress.value = round(100 * update.fraction)
         self.say(f"{len(update.outcomes)} of {update.total} images")
         for entry, status, messages in update.outcomes[self._logged :]:
-            self.log.appendPlainText(" ".join([f"{entry.name}: {_WORDS[status]}.", *messages]))
+            line = " ".join([f"{entry.name}: {_WORDS[status]}.", *messages])
+            self.log.appendPlainText(line.replace(str(entry.path.absolute()), entry.name))
         self._logged = len(update.outcomes)

@@ -132,7 +132,7 @@ class Dock(QWidget):
 
     def changeEvent(self, event: QEvent | None) -> None:
         if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
-            self.runner.cancel()
+            self._on_closed()
         super().changeEvent(event)
 
     def _colour_status(self, event: Any = None) -> None:
@@ -151,6 +151,9 @@ class Dock(QWidget):
                     frame.show()
                     frame.raise_()
                     return
+
+    def _on_closed(self) -> None:
+        self.runner.cancel()
 
     def _on_button(self) -> None:
         if self.runner.busy:

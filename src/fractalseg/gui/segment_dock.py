@@ -132,8 +132,7 @@ class SegmentDock(Dock):
         """Run again with the controls as they are, if Live applies."""
         self.refresh()
         started = self._session is not None and self._session.key[0] is self.inputs.image.value
-        is_open = self.parent() is not None  # a closed dock hears events until it is collected
-        if started and is_open and self.form.live.value and self.form.live.enabled:
+        if started and self.form.live.value and self.form.live.enabled:
             self.run(partial(self.job, live=True))
 
     def refresh(self) -> None:
@@ -157,7 +156,13 @@ class SegmentDock(Dock):
         set_obstacle(self.measured, unmeasurable)
         set_obstacle(self.measure, busy or self.obstacle() or unmeasurable)
         decided = "The model sets the regions." if self.reuse.value and self._finished else None
-        set_obstacle(self.form.controls["n_regions"], decided)
+        set_obstacle(self.form.controls["n_regions"], decided or self._decided_by_scribbles())
+
+    def _decided_by_scribbles(self) -> str | None:
+        inputs = self._session.inputs if self._session else None
+        if self.inputs.scribbles.value is None or inputs is None or inputs.scribbles is None:
+            return None
+        return "The scribbles set the regions."
 
     def _on_image(self) -> None:
         layer = self.inputs.image.value
@@ -172,6 +177,11 @@ class SegmentDock(Dock):
     def _on_failed(self, message: str) -> None:
         self.progress.value = 0
         self.say(message, error=message != ONE_LABEL)  # everyone's first stroke has one label
+
+    def _on_closed(self) -> None:
+        # A closed dock hears events until it is collected, which under PySide may be never.
+        super()._on_closed()
+        self._session = self._finished = self._running_on = None
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self._running_on:
