@@ -76,11 +76,8 @@ class Analysis:
             "regions", _REGIONS, v, h, progress.iteration, progress.gap, settings=model.settings
         )
         yield step
-        plane, settings, calibration = (
-            self.prepared.plane,
-            model.settings,
-            self.inputs.source.calibration,
-        )
+        plane, settings = self.prepared.plane, model.settings
+        calibration = self.inputs.source.calibration
         tables = tabulate(self.prepared.sums(labels), plane.contrast, settings, calibration)
         notes = [*self.prepared.notes, *self.labeller.notes]
         if self.labeller.orders_by_hurst:

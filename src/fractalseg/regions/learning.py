@@ -20,7 +20,7 @@ from fractalseg.solvers.denoise import denoise
 
 COARSE = Scale(block=16, smoothing=24, lean=1.0)
 FINE = Scale(block=4, smoothing=3.5, lean=0.5)
-GENTLER = 0.55
+GENTLER = 0.55  # of the smoothing, when scribbles show that less will do
 FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
 
 # The fine scale is taken when one round of it tells the textures apart and explains much more.

@@ -12,6 +12,7 @@ from fractalseg.settings import Settings
 from fractalseg.source import Calibration
 
 MIN_COEFFICIENTS = 8  # independent ones, for an octave to be fitted
+FILTER_ERROR = 0.01  # how far discrete filters may bend a true power law, however large the region
 _COLUMNS = [
     "label",
     "hurst",
@@ -157,4 +158,4 @@ def _margin(pieces: Floats, slope_weights: Floats, independent: Floats) -> float
         influence = (energy / energy.sum(axis=0) - shares) @ slope_weights
         spread = np.sqrt(influence @ influence * count / (count - 1))
         observed = special.stdtrit(count - 1, 0.975) * spread
-    return float(max(gaussian, observed) * to_log2_amplitude)
+    return float(np.hypot(max(gaussian, observed) * to_log2_amplitude, FILTER_ERROR))
