@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fractalseg.regions.from_maps import classify_maps, fit_maps
 from fractalseg.regions.learning import COARSE, FINE, Learned, learn
 from fractalseg.regions.model import Model
 from fractalseg.regions.strokes import Strokes
-from fractalseg.settings import Settings
+from fractalseg.settings import Settings, with_solver_resolved
 from fractalseg.tuning.automatic import weights_from_noise, weights_from_trials
 
 PREVIEW_CELLS = 1 << 16
@@ -49,6 +50,11 @@ class Labeller:
     def orders_by_hurst(self) -> bool:
         return self.given is None and self._strokes is None
 
+    @cached_property
+    def _noise_weights(self) -> tuple[float, float]:
+        assert self._learned is not None
+        return weights_from_noise(self.prepared.fit, self._learned)
+
     def learned(self) -> Generator[None, None, Learned]:
         """The textures of this plane. Yields while it searches."""
         if self._learned is None:
@@ -65,8 +71,7 @@ class Labeller:
     def resolve(self, asked: Settings) -> Generator[None, None, Settings]:
         """The settings as this plane can use them, with a value for every auto."""
         lam, alpha = asked.lam, asked.alpha
-        settings = asked.replace(octaves=self.prepared.settings.octaves)
-        settings = settings.replace(solver=settings.method, tol=settings.tolerance)
+        settings = with_solver_resolved(asked.replace(octaves=self.prepared.settings.octaves))
         if self.given is not None:
             return self.given.governing(settings)
         if self._strokes is not None:
@@ -75,7 +80,7 @@ class Labeller:
             return settings
         learned = yield from self.learned()
         if settings.refine or "auto" not in (lam, alpha):
-            automatic = weights_from_noise(self.prepared.fit, learned)
+            automatic = self._noise_weights
         else:
             automatic = yield from weights_from_trials(self.prepared.fit, learned, settings)
         return settings.replace(
@@ -98,7 +103,7 @@ class Labeller:
             "evidence": learned.evidence if learned else 0,
         }
         if settings.refine and learned:
-            automatic, _ = weights_from_noise(self.prepared.fit, learned)
+            automatic, _ = self._noise_weights
             smoothing = learned.scale.smoothing * float(settings.lam) / automatic
             basis = "fine" if learned.scale == FINE else "coarse"
             light = learned.light.tolist()

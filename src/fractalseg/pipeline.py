@@ -26,7 +26,7 @@ from fractalseg.solvers.driver import Progress
 _TEXTURES, _MAPS, _REGIONS = 0.1, 0.45, 0.85
 
 
-class Outcome(NamedTuple):
+class Labelled(NamedTuple):
     """A plane's maps and labels, before its regions are measured."""
 
     maps: Floats
@@ -111,7 +111,7 @@ class Analysis:
         )
         yield replace(step, stage="done", fraction=1.0, labels=labels, result=result)
 
-    def solve(self, asked: Settings) -> Generator[Step, None, Outcome]:
+    def solve(self, asked: Settings) -> Generator[Step, None, Labelled]:
         """The pipeline up to the labels."""
         prepared, labeller = self.prepared, self.labeller
         step = Step("textures", _TEXTURES)
@@ -141,7 +141,7 @@ class Analysis:
         del step
         maps = prepared.fit.maps(progress)
         model = labeller.model(settings, maps)
-        return Outcome(maps, labeller.labels(model, maps), model, progress)
+        return Labelled(maps, labeller.labels(model, maps), model, progress)
 
     def _with_maps(self, step: Step, maps: Floats) -> Step:
         v, h = self.prepared.in_image_units(maps)

@@ -179,6 +179,11 @@ class Settings(BaseModel):
         return name
 
 
+def with_solver_resolved(settings: Settings) -> Settings:
+    """`settings` with the solver and tolerance that will be used, in place of auto and paper."""
+    return settings.replace(solver=settings.method, tol=settings.tolerance)
+
+
 def orthogonal_wavelets() -> list[str]:
     """The names that `wavelet` accepts."""
     families = ("haar", "db", "sym", "coif", "dmey")

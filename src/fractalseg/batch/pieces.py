@@ -19,6 +19,7 @@ from fractalseg.io.formats.lazy import FileArray
 from fractalseg.pipeline import Analysis, limit_note
 from fractalseg.regions.model import Model
 from fractalseg.result import Step
+from fractalseg.settings import with_solver_resolved
 from fractalseg.source import open_source
 
 _MODEL_SHARE = 0.15  # of the progress bar
@@ -37,8 +38,7 @@ def run_pieces(
         limit = limit_note(fitted.iterations, fitted.gap, fitted.settings)
         model, notes = fitted.model, (*notes, *(note for note in fitted.notes if note != limit))
         del fitted
-    settings = model.governing(asked)
-    settings = settings.replace(solver=settings.method, tol=settings.tolerance)
+    settings = with_solver_resolved(model.governing(asked))
     inputs = replace(inputs, model=model, settings=settings)
     gathered = Gathered(inputs, model, folder, list(notes))
     yield Step("model", _MODEL_SHARE, settings=settings)

@@ -63,11 +63,6 @@ class Problem:
         np.subtract(maps.transpose(1, 0, 2), mean[:, None], out=target, casting="same_kind")
         return cls(target, mean, metric, scale, radius, constant)
 
-    @property
-    def channel_radius(self) -> Floats:
-        """The radius of each channel's group."""
-        return np.broadcast_to(self.radius, self.scale.shape)
-
     def maps(self, primal: Floats) -> Floats:
         """A primal point as a new (channel, row, column) array in the units of x₀."""
         return np.add(primal.transpose(1, 0, 2), self.mean[:, None, None], order="C")

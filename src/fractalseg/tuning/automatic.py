@@ -60,5 +60,5 @@ def weights_from_trials(
 
 
 def rounded(weight: float) -> float:
-    """Two significant digits, within the range of the paper's grid."""
+    """Two significant digits, within the range of the sliders."""
     return float(f"{np.clip(weight, 0.01, 1000):.2g}")
