@@ -18,8 +18,8 @@ from common import print_heading, print_machine, print_row
 import fractalseg as fs
 from fractalseg.compute.generators import last
 from fractalseg.compute.threads import split
-from fractalseg.inputs import check_inputs
-from fractalseg.pipeline import Analysis
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.plane import Analysis
 
 FILES = 200
 SEGMENT = [sys.executable, "-m", "fractalseg", "segment"]
@@ -69,7 +69,7 @@ def seams(folder):
     """Large enough that the tiled run learns from patches, and the untiled one from everything."""
     image, _ = fs.synthesize((4608, 4608), layout="blobs")
     tiled = fs.segment(image).labels
-    whole = last(Analysis(check_inputs(image)).run()).labels
+    whole = last(Analysis(check_job(image)).run()).labels
     print_row("Tiled against untiled, 4608²", f"{np.mean(tiled == whole):.2%} of labels agree")
 
 

@@ -13,8 +13,8 @@ from common import medians, paper_leaders, print_heading, print_machine, print_r
 
 import fractalseg as fs
 from fractalseg.compute.threads import split, thread_count, thread_limit, thread_map
-from fractalseg.inputs import check_inputs
-from fractalseg.pipeline import Analysis
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.plane import Analysis
 from fractalseg.solvers.driver import METHODS
 from fractalseg.solvers.fractal import FractalFit
 
@@ -128,7 +128,7 @@ def job():
 
 def live():
     for shape in ((512, 512), (2048, 2048)):
-        analysis = Analysis(check_inputs(fs.synthesize(shape)[0]))
+        analysis = Analysis(check_job(fs.synthesize(shape)[0]))
         lam = list(analysis.run())[-1].settings.lam
         weights = iter(lam * 1.2 ** np.arange(1, 99))
 

@@ -7,7 +7,7 @@ from scipy import ndimage, spatial
 from skimage import data
 
 import fractalseg as fs
-from fractalseg.samples import SAMPLES
+from fractalseg.io.samples import SAMPLES
 
 
 def ellipse():

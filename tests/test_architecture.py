@@ -16,8 +16,8 @@ from fractalseg.cli.app import app
 PACKAGE = Path(fs.__file__).parent
 # A module may import from its own package and from any name before its own.
 ORDER = """
-errors arrays axes source overlays settings compute samples synthesis features solvers regions
-tuning io result inputs prepared labelling pipeline grid_job batch api gui cli __main__
+errors arrays images settings compute synthesis features solvers measures models learning io
+pipeline batch api gui cli __main__
 """.split()  # noqa: SIM905
 WINDOW_LIBRARIES = {"napari", "qtpy", "magicgui", "pyqtgraph", "psygnal", "PyQt6", "PySide6"}
 NUMERICAL_LIBRARIES = {"scipy", "numba", "pywt", "skimage"}

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.inputs import check_inputs
-from fractalseg.pipeline import Analysis
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.plane import Analysis
 
 
 def test_the_result_of_one_click(clean, truth):
@@ -51,10 +51,10 @@ def test_a_run_that_hits_the_limit_says_so(image):
 @pytest.mark.parametrize("shape", [(100, 120), (256, 288), (1100, 1030)])
 def test_a_rerun_previews_reuses_its_work_and_ends_as_a_fresh_run(shape, monkeypatch):
     image, _ = fs.synthesize(shape, (0.2, 0.8), 1)
-    fresh, analysis = fs.segment(image, lam=3, alpha=2), Analysis(check_inputs(image))
+    fresh, analysis = fs.segment(image, lam=3, alpha=2), Analysis(check_job(image))
     list(analysis.run())
-    monkeypatch.setattr("fractalseg.prepared.leader_logs", None)
-    monkeypatch.setattr("fractalseg.labelling.learn", None)
+    monkeypatch.setattr("fractalseg.pipeline.prepared.leader_logs", None)
+    monkeypatch.setattr("fractalseg.pipeline.labelling.learn", None)
     abandoned = analysis.run(100, 1)
     next(abandoned), next(abandoned)
     steps = list(analysis.run(3, 2))

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from fractalseg import synthesize
+from fractalseg.images.source import open_source
 from fractalseg.io.reading import read_image
-from fractalseg.samples import SAMPLES
-from fractalseg.source import open_source
+from fractalseg.io.samples import SAMPLES
 
 
 @pytest.mark.parametrize("key", SAMPLES)

@@ -8,9 +8,9 @@ from fractalseg.errors import InputError
 
 if TYPE_CHECKING:
     from fractalseg.api import grid_search, log_leaders, measure, segment, segment_iter
-    from fractalseg.regions.model import Model
-    from fractalseg.regions.scoring import score
-    from fractalseg.result import Result, load
+    from fractalseg.measures.scoring import score
+    from fractalseg.models.model import Model
+    from fractalseg.pipeline.result import Result, load
     from fractalseg.settings import Settings
     from fractalseg.solvers.solution import solve
     from fractalseg.synthesis import mix, synthesize
@@ -36,9 +36,9 @@ __all__ = [
 # napari imports this package to list the plugin, which must not cost a Numba import.
 _HOMES = {
     "api": ("grid_search", "log_leaders", "measure", "segment", "segment_iter"),
-    "regions.model": ("Model",),
-    "regions.scoring": ("score",),
-    "result": ("Result", "load"),
+    "models.model": ("Model",),
+    "measures.scoring": ("score",),
+    "pipeline.result": ("Result", "load"),
     "settings": ("Settings",),
     "solvers.solution": ("solve",),
     "synthesis": ("mix", "synthesize"),

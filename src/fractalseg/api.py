@@ -13,14 +13,14 @@ from fractalseg.batch.measuring import measure_regions
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
-from fractalseg.grid_job import grid_steps
-from fractalseg.inputs import Inputs, check_inputs
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image
-from fractalseg.prepared import Prepared
-from fractalseg.result import Result, Step
+from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
+from fractalseg.pipeline.grid import grid_steps
+from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.prepared import Prepared
+from fractalseg.pipeline.result import Result, Step
 from fractalseg.settings import Settings
-from fractalseg.tuning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 
 _PAPER = Settings.paper()
 
@@ -127,6 +127,6 @@ def log_leaders(
     return logs
 
 
-def _inputs(image: Any, settings: Settings | None, **options: Any) -> Inputs:
+def _inputs(image: Any, settings: Settings | None, **options: Any) -> Job:
     is_path = isinstance(image, str | os.PathLike)
-    return check_inputs(read_image(image) if is_path else image, settings, **options)
+    return check_job(read_image(image) if is_path else image, settings, **options)

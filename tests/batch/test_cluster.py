@@ -13,8 +13,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.batch.folders import Recipe, segment_files
+from fractalseg.batch.folders import segment_files
 from fractalseg.batch.naming import plan
+from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.workers import Workers
 
 

@@ -4,8 +4,8 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
+from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
-from fractalseg.source import Calibration
 
 
 @pytest.fixture(scope="module")

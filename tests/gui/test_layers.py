@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fractalseg as fs
 from fractalseg.gui.launch import add_source
+from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
-from fractalseg.source import Calibration
 
 MOVED = {
     "scale": (0.5, 2),

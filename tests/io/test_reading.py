@@ -10,8 +10,8 @@ from PIL import Image
 from skimage.color import rgb2gray
 
 from fractalseg import InputError
+from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import find_images, is_image, read_image
-from fractalseg.source import Calibration
 
 DEEP = np.random.default_rng(0).integers(0, 65_536, (40, 50, 3), dtype=np.uint16)
 RGB = DEEP.astype(np.uint8)

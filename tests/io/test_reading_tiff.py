@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage.color import rgb2gray
 
 from fractalseg import InputError
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import open_source
 from fractalseg.io.reading import read_image
-from fractalseg.source import Calibration, open_source
 
 STACK = np.random.default_rng(0).integers(0, 60_000, (5, 70, 90), dtype=np.uint16)
 PLANE = STACK[0]

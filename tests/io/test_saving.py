@@ -11,10 +11,10 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import fractalseg as fs
+from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
 from fractalseg.io.record import read_settings
 from fractalseg.io.tables import read_csv, write_csv
-from fractalseg.source import Calibration
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 

@@ -10,25 +10,25 @@ from fractalseg.batch.pieces import run_pieces
 from fractalseg.batch.tiling import tiles_for
 from fractalseg.batch.workers import Workers
 from fractalseg.errors import InputError
-from fractalseg.inputs import Inputs
-from fractalseg.io.saving import staged
-from fractalseg.pipeline import Analysis
-from fractalseg.result import Step, load, write_result
+from fractalseg.io.destination import staged
+from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.result import Step, load, write_result
 
 MEMORY_PIXELS = 1 << 28  # of a result that is held in memory, at 9 bytes each
 
 
-def is_one_plane(inputs: Inputs) -> bool:
+def is_one_plane(inputs: Job) -> bool:
     """Whether the job is processed whole, so that an `Analysis` can keep it for another run."""
     source = inputs.source
     return not source.frame_shape and not tiles_for(source.plane_shape, None, inputs.settings)
 
 
-def fits_in_memory(inputs: Inputs) -> bool:
+def fits_in_memory(inputs: Job) -> bool:
     return math.prod(inputs.source.shape) <= MEMORY_PIXELS
 
 
-def run(inputs: Inputs, workers: Workers, tile: int | None = None) -> Generator[Step, None, None]:
+def run(inputs: Job, workers: Workers, tile: int | None = None) -> Generator[Step, None, None]:
     """Yield steps, the last with the result in memory."""
     if not fits_in_memory(inputs):
         raise InputError(
@@ -39,7 +39,7 @@ def run(inputs: Inputs, workers: Workers, tile: int | None = None) -> Generator[
 
 
 def run_and_save(
-    inputs: Inputs,
+    inputs: Job,
     workers: Workers,
     tile: int | None,
     folder: Path,
@@ -63,7 +63,7 @@ def run_and_save(
 
 
 def _steps(
-    inputs: Inputs, workers: Workers, tile: int | None, folder: Path | None
+    inputs: Job, workers: Workers, tile: int | None, folder: Path | None
 ) -> Generator[Step, None, None]:
     tiles = tiles_for(inputs.source.plane_shape, tile, inputs.settings)
     if tiles or inputs.source.frame_shape:

@@ -9,16 +9,16 @@ import numpy as np
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.batch.tiling import DEFAULT_TILE, Tile
 from fractalseg.errors import BlankImageError
-from fractalseg.inputs import WHOLE_PLANE, Inputs
+from fractalseg.images.source import Source
 from fractalseg.io.overview import stride_for, thumbnail
 from fractalseg.io.writing import create_zarr
-from fractalseg.pipeline import limit_note
-from fractalseg.regions.model import Model
-from fractalseg.regions.statistics import Tables, tabulate
-from fractalseg.regions.sums import Sums
-from fractalseg.result import Result
+from fractalseg.measures.statistics import Tables, tabulate
+from fractalseg.measures.sums import Sums
+from fractalseg.models.model import Model
+from fractalseg.pipeline.job import WHOLE_PLANE, Job
+from fractalseg.pipeline.plane import limit_note
+from fractalseg.pipeline.result import Result
 from fractalseg.settings import Settings
-from fractalseg.source import Source
 
 Frame = tuple[int, ...]
 
@@ -38,7 +38,7 @@ class Piece(NamedTuple):
 class Gathered:
     """The arrays of a result, in memory or as Zarr in `folder`, filled in any order."""
 
-    def __init__(self, inputs: Inputs, model: Model, folder: Path | None, notes: list[str]) -> None:
+    def __init__(self, inputs: Job, model: Model, folder: Path | None, notes: list[str]) -> None:
         self._source, self._settings, self._model = inputs.source, inputs.settings, model
         self._notes = notes
         self._sums: dict[Frame, list[Sums]] = defaultdict(list)

@@ -8,13 +8,13 @@ import numpy as np
 
 from fractalseg.batch.tiling import tiles_for
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.inputs import WHOLE_PLANE, Inputs, Overlay, Window
-from fractalseg.prepared import Prepared
-from fractalseg.regions.statistics import Tables, tabulate
-from fractalseg.regions.sums import Sums
+from fractalseg.measures.statistics import Tables, tabulate
+from fractalseg.measures.sums import Sums
+from fractalseg.pipeline.job import WHOLE_PLANE, Job, Overlay, Window
+from fractalseg.pipeline.prepared import Prepared
 
 
-def measure_regions(inputs: Inputs, labels: Any) -> Generator[float, None, Tables]:
+def measure_regions(inputs: Job, labels: Any) -> Generator[float, None, Tables]:
     """Measure each non-zero label, frame by frame and tile by tile. Yields the share done."""
     source = inputs.source
     regions = Overlay.on(source, labels, "label image")

@@ -14,19 +14,19 @@ from fractalseg.batch.tiling import Tile
 from fractalseg.batch.workers import Task, Workers
 from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.inputs import WHOLE_PLANE, Inputs
+from fractalseg.images.source import open_source
 from fractalseg.io.formats.lazy import FileArray
-from fractalseg.pipeline import Analysis, limit_note
-from fractalseg.regions.model import Model
-from fractalseg.result import Step
+from fractalseg.models.model import Model
+from fractalseg.pipeline.job import WHOLE_PLANE, Job
+from fractalseg.pipeline.plane import Analysis, limit_note
+from fractalseg.pipeline.result import Step
 from fractalseg.settings import with_solver_resolved
-from fractalseg.source import open_source
 
 _MODEL_SHARE = 0.15  # of the progress bar
 
 
 def run_pieces(
-    inputs: Inputs, tiles: list[Tile], workers: Workers, folder: Path | None
+    inputs: Job, tiles: list[Tile], workers: Workers, folder: Path | None
 ) -> Generator[Step, None, None]:
     """Yield steps, the last with the result. With a `folder`, the arrays are Zarr stores in it."""
     source, asked = inputs.source, inputs.settings
@@ -71,9 +71,9 @@ def run_pieces(
 
 
 def _tasks(
-    inputs: Inputs, model: Model, frames: list[tuple[int, ...]], tiles: list[Tile], remote: bool
+    inputs: Job, model: Model, frames: list[tuple[int, ...]], tiles: list[Tile], remote: bool
 ) -> Iterator[Task]:
-    def portable(plane: Inputs) -> Inputs:
+    def portable(plane: Job) -> Job:
         """Another machine can open a file, but must be sent just its share of anything else."""
         if not remote or isinstance(plane.source.data, FileArray):
             return plane
@@ -93,7 +93,7 @@ def _tasks(
             yield partial(_solve_piece, part, tile)
 
 
-def _solve_piece(inputs: Inputs, tile: Tile | None) -> Generator[Step, None, Piece | None]:
+def _solve_piece(inputs: Job, tile: Tile | None) -> Generator[Step, None, Piece | None]:
     analysis = Analysis(inputs, tile and tile.extent)
     try:
         prepared = analysis.prepared

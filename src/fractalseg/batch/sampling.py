@@ -10,10 +10,10 @@ from fractalseg.arrays import Array
 from fractalseg.batch.tiling import WHOLE_PIXELS
 from fractalseg.compute.threads import split
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.inputs import Inputs, Overlay, Window
-from fractalseg.pipeline import Analysis
-from fractalseg.result import Result
-from fractalseg.source import open_source
+from fractalseg.images.source import open_source
+from fractalseg.pipeline.job import Job, Overlay, Window
+from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.result import Result
 
 PATCH = 256
 PATCHES = 64
@@ -21,7 +21,7 @@ GUTTER = 16  # missing pixels between patches, so that no filter mixes two of th
 FRAMES_TRIED = 5
 
 
-def fit_on_sample(inputs: Inputs) -> Generator[Any, None, Result]:
+def fit_on_sample(inputs: Job) -> Generator[Any, None, Result]:
     """The result on the scribbled frames, or else on the frame whose textures are clearest."""
     frames = list(np.ndindex(inputs.source.frame_shape))
     if inputs.scribbles is not None:
@@ -54,7 +54,7 @@ def fit_on_sample(inputs: Inputs) -> Generator[Any, None, Result]:
     return best
 
 
-def sample(plane: Inputs, count: int = PATCHES) -> Inputs:
+def sample(plane: Job, count: int = PATCHES) -> Job:
     """The plane itself if it is small enough, or else about `count` patches in their own order."""
     height, width = plane.source.plane_shape
     if height * width <= WHOLE_PIXELS * count / PATCHES:
@@ -70,7 +70,7 @@ def sample(plane: Inputs, count: int = PATCHES) -> Inputs:
     return _collage(plane, [[plane.crop(_patch_in(plane, zone)) for zone in row] for row in zones])
 
 
-def _patch_in(plane: Inputs, zone: Window) -> Window:
+def _patch_in(plane: Job, zone: Window) -> Window:
     """A patch in the middle of a zone, or on a stroke or inside the mask if the zone has either."""
     sizes = [span.stop - span.start for span in zone]
     centre = [size // 2 for size in sizes]
@@ -99,7 +99,7 @@ def _turn(zone: Window, sizes: list[int]) -> int:
     return int(zone[0].start // sizes[0] + zone[1].start // sizes[1])
 
 
-def _collage(whole: Inputs, parts: list[list[Inputs]]) -> Inputs:
+def _collage(whole: Job, parts: list[list[Job]]) -> Job:
     height, width = np.max([part.source.plane_shape for row in parts for part in row], axis=0)
 
     def padded(array: Array, fill: float) -> Array:
@@ -118,7 +118,7 @@ def _collage(whole: Inputs, parts: list[list[Inputs]]) -> Inputs:
     )
 
 
-def _segment(plane: Inputs) -> Generator[Any, None, Result]:
+def _segment(plane: Job) -> Generator[Any, None, Result]:
     for step in Analysis(plane).run():
         yield step
     assert step.result is not None

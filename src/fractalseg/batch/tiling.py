@@ -5,9 +5,9 @@ from numbers import Integral
 from typing import NamedTuple
 
 from fractalseg.errors import InputError
-from fractalseg.inputs import Window
-from fractalseg.regions.lighting import Extent
-from fractalseg.regions.sums import BLOCK
+from fractalseg.measures.sums import BLOCK
+from fractalseg.models.lighting import Extent
+from fractalseg.pipeline.job import Window
 from fractalseg.settings import Settings
 
 WHOLE_PIXELS = 4096**2  # a larger plane is tiled

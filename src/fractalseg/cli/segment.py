@@ -15,7 +15,8 @@ from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 
 if TYPE_CHECKING:
-    from fractalseg.batch.folders import Outcome, Recipe
+    from fractalseg.batch.folders import Outcome
+    from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
 
 SOME_FAILED = 1
@@ -70,10 +71,10 @@ def segment(
 ) -> None:
     """Segment images, stacks or folders. Run it again to resume."""
     # Imported here, so that --help does not wait for Numba.
-    from fractalseg.batch.folders import Recipe
+    from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
-    from fractalseg.inputs import combine_settings
     from fractalseg.io.record import read_record, read_settings
+    from fractalseg.pipeline.job import combine_settings
 
     if paper and (settings or like):
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")

@@ -35,9 +35,9 @@ def demo(
 
         launch(sample=DEMO_SAMPLE)
         return
-    from fractalseg.batch.folders import Recipe
+    from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
-    from fractalseg.samples import SAMPLES
+    from fractalseg.io.samples import SAMPLES
 
     sample = SAMPLES[DEMO_SAMPLE]
     typer.echo(f"{obstacle} Segmenting the sample “{sample.title}” here instead.")

@@ -10,13 +10,14 @@ from magicgui import widgets
 from magicgui.types import FileDialogMode
 from qtpy.QtWidgets import QPlainTextEdit
 
-from fractalseg.batch.folders import Outcome, Recipe, segment_files, tally
+from fractalseg.batch.folders import Outcome, segment_files, tally
 from fractalseg.batch.naming import SUMMARY, plan
+from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.workers import Workers
 from fractalseg.gui.controls import described, form, set_obstacle
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.segment_dock import SegmentDock
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
 from fractalseg.settings import Settings
 
 _WORDS = {"done": "segmented", "kept": "already done", "failed": "FAILED"}
@@ -77,7 +78,7 @@ class BatchDock(Dock):
         self.refresh()  # the Segment dock may have a new result
         super().enterEvent(event)
 
-    def job(self) -> Job:
+    def job(self) -> Work:
         segment = self.sibling(SegmentDock)
         model = segment.result.model if segment and segment.result and self.reuse.value else None
         settings = segment.settings() if segment else Settings()
@@ -105,7 +106,7 @@ class BatchDock(Dock):
         self.log.clear()
         self._logged = 0
         self.say("Starting…")
-        return Job(steps, self._on_update, end)
+        return Work(steps, self._on_update, end)
 
     def _on_update(self, update: _Update) -> None:
         self.progress.value = round(100 * update.fraction)

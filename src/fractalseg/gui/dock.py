@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QScrollArea, QVBoxL
 
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import Fold, WheelGuard, described, row, set_obstacle
-from fractalseg.gui.worker import Job, Runner
+from fractalseg.gui.worker import Runner, Work
 
 PLUGIN = "napari-fractalseg"
 _ERROR_ON_DARK, _ERROR_ON_LIGHT = "#ff8a80", "#b3261e"
@@ -58,7 +58,7 @@ class Dock(QWidget):
         self.runner.cancelled.connect(self._on_cancelled)
         self.viewer.events.theme.connect(self._colour_status)
 
-    def job(self) -> Job:
+    def job(self) -> Work:
         """What the button starts."""
         raise NotImplementedError
 
@@ -90,7 +90,7 @@ class Dock(QWidget):
         reveal = self.deferred(lambda: self._area.ensureWidgetVisible(fold, 0, 0), milliseconds=50)
         fold.button.toggled.connect(lambda _: reveal())
 
-    def run(self, make_job: Callable[[], Job]) -> None:
+    def run(self, make_job: Callable[[], Work]) -> None:
         try:
             self.runner.start(make_job())
         except InputError as error:

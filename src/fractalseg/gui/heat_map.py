@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QFont
 
 from fractalseg.gui.plots import Plot
-from fractalseg.tuning.grid import GridSearch
+from fractalseg.learning.grid import GridSearch
 
 
 class HeatMap(Plot):

@@ -13,8 +13,8 @@ from fractalseg.gui.controls import LayerChoice, described, form, row, set_obsta
 from fractalseg.gui.layer_input import LateLabels, Target, with_file_calibration
 from fractalseg.gui.layer_output import checksum, is_derived, is_output, region_colours
 from fractalseg.gui.sample_layers import truth_name
-from fractalseg.inputs import Inputs, check_inputs
-from fractalseg.regions.model import Model
+from fractalseg.models.model import Model
+from fractalseg.pipeline.job import Job, check_job
 from fractalseg.settings import Settings
 
 NONE = (("none", None),)
@@ -104,7 +104,7 @@ class ImageForm:
 
     def late_inputs(
         self, target: Target, settings: Settings, model: Model | None = None
-    ) -> Callable[[], Inputs]:
+    ) -> Callable[[], Job]:
         """Notes what the layers hold now; the function reads them, on the worker."""
         source, path = target.source(), target.layer.source.path
         self._last_read = self._checksums()
@@ -113,11 +113,11 @@ class ImageForm:
             for name, layer in (("mask", self.mask.value), ("scribbles", self.scribbles.value))
         )
 
-        def read() -> Inputs:
+        def read() -> Job:
             strokes = scribbles() if scribbles else None
             if strokes is not None and len(np.unique(strokes[strokes > 0])) == 1:
                 raise InputError(ONE_LABEL)
-            return check_inputs(
+            return check_job(
                 with_file_calibration(source, path),
                 settings,
                 mask=mask() if mask else None,

@@ -8,8 +8,8 @@ import napari
 import numpy as np
 
 from fractalseg.gui.dock import PLUGIN
+from fractalseg.images.source import Source
 from fractalseg.io.reading import as_dask, read_image
-from fractalseg.source import Source
 
 _IN_MEMORY_BYTES = 1 << 28
 

@@ -11,9 +11,10 @@ from napari.utils.transforms import CompositeAffine
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.resampling import Drawing, shared_if_single
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.reading import read_image
-from fractalseg.overlays import Drawing, shared_if_single
-from fractalseg.source import Calibration, Source, open_source
 
 LateLabels = Callable[[], Labels]
 

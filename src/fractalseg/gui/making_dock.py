@@ -13,7 +13,7 @@ from fractalseg.gui.dock import Dock
 from fractalseg.gui.image_form import is_drawn
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.sample_layers import with_truth
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
 from fractalseg.synthesis import LAYOUTS
 
 
@@ -39,7 +39,7 @@ class MakingDock(Dock):
         """The chosen Labels layer, if the layout is not a built-in one."""
         return None if isinstance(self.layout_choice.value, str) else self.layout_choice.value
 
-    def making(self, name: str, make: Callable[..., tuple[Floats, Labels]]) -> Job:
+    def making(self, name: str, make: Callable[..., tuple[Floats, Labels]]) -> Work:
         """A job that calls `make(layout=, seed=)` on the worker, and adds what it returns."""
         drawn, seed = self.drawn_layout, self.seed.value
         layout, placement = self.layout_choice.value, {}
@@ -61,4 +61,4 @@ class MakingDock(Dock):
             self.say(f"Made “{free}” and its ground truth. Segment textures will score it.")
 
         self.say("Working…")
-        return Job(steps, end=end)
+        return Work(steps, end=end)

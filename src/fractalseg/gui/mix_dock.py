@@ -14,7 +14,7 @@ from fractalseg.gui.controls import LayerChoice, described, form, narrow, row
 from fractalseg.gui.image_form import is_input_image
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.making_dock import MakingDock
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
 from fractalseg.io.reading import read_image
 from fractalseg.io.umd import UmdLibrary
 from fractalseg.synthesis import mix
@@ -105,7 +105,7 @@ class MixDock(MakingDock):
         self.archive.clicked.connect(self._on_archive)
         self.refresh()
 
-    def job(self) -> Job:
+    def job(self) -> Work:
         late = [picker.late_texture() for picker in self.pickers[: self.count.value]]
         return self.making("mixture", lambda **layout: mix([read() for read in late], **layout))
 
@@ -126,7 +126,7 @@ class MixDock(MakingDock):
 
         if path:
             self.say("Listing the textures…")
-            self.runner.start(Job(steps, end=end))
+            self.runner.start(Work(steps, end=end))
 
     def _on_folder(self) -> None:
         self.open_library(QFileDialog.getExistingDirectory(self, "The UMD HR folder"))

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 from fractalseg.gui.plots import ConvergencePlot, ScalingPlot, TimePlot
 from fractalseg.io.display import readable
 from fractalseg.io.overview import label_colour
-from fractalseg.regions.statistics import Tables
+from fractalseg.measures.statistics import Tables
 
 MAX_ROWS = 1000  # the exported table has them all
 MAX_CURVES = 24

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fractalseg.arrays import Array, Labels
-from fractalseg.samples import SAMPLES
+from fractalseg.io.samples import SAMPLES
 
 LayerData = tuple[Array, dict[str, Any], str]
 

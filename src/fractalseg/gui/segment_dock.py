@@ -23,10 +23,10 @@ from fractalseg.gui.result_tabs import ResultTabs
 from fractalseg.gui.sample_layers import REGIONS_KEY
 from fractalseg.gui.segment_jobs import Session, Update, export, score_line
 from fractalseg.gui.settings_form import SettingsForm
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
 from fractalseg.io.display import hurst_hint
-from fractalseg.regions.statistics import Tables
-from fractalseg.result import Result
+from fractalseg.measures.statistics import Tables
+from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings
 
 _STAGES = {
@@ -106,7 +106,7 @@ class SegmentDock(Dock):
     def obstacle(self) -> str | None:
         return NO_IMAGE if self.inputs.image.value is None else None
 
-    def job(self, *, live: bool = False) -> Job:
+    def job(self, *, live: bool = False) -> Work:
         target, settings = self.inputs.target(), self.settings()
         model = self.result.model if self.result and self.reuse.value else None
         fixed = settings.replace(lam="auto", alpha="auto")
@@ -126,7 +126,7 @@ class SegmentDock(Dock):
 
         if not live:
             self.say("Starting…", *([] if self._finished else [_COMPILING]))
-        return Job(steps, partial(self._on_update, outputs, live), end)
+        return Work(steps, partial(self._on_update, outputs, live), end)
 
     def follow(self) -> None:
         """Run again with the controls as they are, if Live applies."""
@@ -224,7 +224,7 @@ class SegmentDock(Dock):
                 yield
                 return score_line(finished.result, truth)
 
-            self.runner.start(Job(steps, end=partial(self._report, finished.result)))
+            self.runner.start(Work(steps, end=partial(self._report, finished.result)))
 
     def _on_measure(self) -> None:
         layer = self.measured.value
@@ -235,11 +235,11 @@ class SegmentDock(Dock):
                 describe_labels(layer, tables.regions)
             self.say(f"Measured “{layer.name}”.", *hurst_hint(tables.regions))
 
-        def job() -> Job:
+        def job() -> Work:
             target = self.inputs.target()
             inputs = self.inputs.late_inputs(target, self.settings())
             labels = target.labels_of(layer, "layer")
-            return Job(lambda _: measure_regions(inputs(), labels()), end=end)
+            return Work(lambda _: measure_regions(inputs(), labels()), end=end)
 
         self.say("Measuring…")
         self.run(job)
@@ -254,4 +254,4 @@ class SegmentDock(Dock):
             corrected = layer.data.reshape(result.labels.shape).copy()
         steps = partial(export, result, inputs, corrected, Path(parent), finished.target.layer.name)
         self.say("Saving…")
-        self.runner.start(Job(lambda _: steps(), end=lambda path: self.say(f"Saved in {path}")))
+        self.runner.start(Work(lambda _: steps(), end=lambda path: self.say(f"Saved in {path}")))

@@ -18,10 +18,10 @@ from fractalseg.batch.measuring import measure_regions
 from fractalseg.batch.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.gui.layer_input import LateLabels
-from fractalseg.inputs import Inputs
-from fractalseg.pipeline import Analysis
-from fractalseg.regions.scoring import score
-from fractalseg.result import Result, Step
+from fractalseg.measures.scoring import score
+from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.result import Result, Step
 from fractalseg.settings import Settings
 
 
@@ -37,8 +37,8 @@ class Session:
     """One image with one set of inputs, over runs that differ only in λ and α."""
 
     key: tuple[object, ...]
-    read_inputs: Callable[[], Inputs]
-    inputs: Inputs | None = field(default=None, init=False)
+    read_inputs: Callable[[], Job]
+    inputs: Job | None = field(default=None, init=False)
     _analysis: Analysis | None = field(default=None, init=False)
 
     def run(self, settings: Settings, stop: threading.Event) -> Generator[Update, None, Result]:
@@ -84,7 +84,7 @@ def score_line(result: Result, truth: LateLabels | None) -> list[str]:
 
 
 def export(
-    result: Result, inputs: Inputs, corrected: Labels | None, parent: Path, name: str
+    result: Result, inputs: Job, corrected: Labels | None, parent: Path, name: str
 ) -> Generator[float, None, Path]:
     """Save in a new folder of `parent`. Regions that were `corrected` are measured again."""
     if corrected is not None:

@@ -9,7 +9,7 @@ from magicgui import widgets
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.making_dock import MakingDock
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
 from fractalseg.settings import MAX_REGIONS
 from fractalseg.synthesis import CONFIGURATIONS, FIELDS, synthesize
 
@@ -64,7 +64,7 @@ class SynthesizeDock(MakingDock):
         self.draw.clicked.connect(self._on_draw)
         self.refresh()
 
-    def job(self) -> Job:
+    def job(self) -> Work:
         if (count := self._count_drawn()) > MAX_REGIONS:
             raise InputError(f"The layout has {count} regions. Use at most {MAX_REGIONS}.")
         shown = self.regions[: self.count.value]

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.grid_job import grid_steps
 from fractalseg.gui.controls import form, set_obstacle
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.heat_map import HeatMap
 from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment_dock import SegmentDock
 from fractalseg.gui.settings_form import field_control
-from fractalseg.gui.worker import Job
+from fractalseg.gui.worker import Work
+from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
+from fractalseg.pipeline.grid import grid_steps
 from fractalseg.settings import Settings
-from fractalseg.tuning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 
 _INTRODUCTION = (
     "Scores the regions of the maps, without refinement, at each λ and α. With no ground truth, "
@@ -46,7 +46,7 @@ class TuneDock(Dock):
         super().refresh()
         set_obstacle(self.penalty, "Wait for the search to end." if self.runner.busy else None)
 
-    def job(self) -> Job:
+    def job(self) -> Work:
         # On the image of the Segment dock, its mask, channel and scribbles apply too.
         segment, self._searched = self.sibling(SegmentDock), self.inputs.image.value
         settings, where = segment.settings() if segment else Settings(), self.inputs
@@ -58,7 +58,7 @@ class TuneDock(Dock):
         self.heat_map.unmark()
         self.say("Searching…")
         alphas = (1.0,) if settings.penalty == "rof" else PAPER_ALPHAS
-        return Job(
+        return Work(
             lambda _: grid_steps(inputs(), truth() if truth else None, PAPER_LAMS, alphas),
             self._on_grid,
         )

@@ -19,7 +19,7 @@ FRAME_SECONDS = 0.08
 
 
 @dataclass
-class Job:
+class Work:
     """`steps` runs on the worker and is given the stop signal; `show` and `end` run in the window.
 
     `end` is called only if the job ran to its end, with what `steps` returned.
@@ -32,7 +32,7 @@ class Job:
 
 @dataclass(eq=False)
 class _Run:
-    job: Job
+    job: Work
     stop: threading.Event = field(default_factory=threading.Event)
     newest: deque[Any] = field(default_factory=lambda: deque(maxlen=1))
     failure: str | None = None
@@ -74,7 +74,7 @@ class Runner(QObject):
         super().__init__(parent)
         self.paused = False
         self._runs: list[_Run] = []  # at most one
-        self._waiting: Job | None = None
+        self._waiting: Work | None = None
         self._next_frame = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(15)
@@ -86,7 +86,7 @@ class Runner(QObject):
     def busy(self) -> bool:
         return bool(self._runs)
 
-    def start(self, job: Job) -> None:
+    def start(self, job: Work) -> None:
         if self._runs:
             self._runs[0].cancel()
             self._waiting = job

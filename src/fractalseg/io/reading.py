@@ -10,13 +10,13 @@ import dask.array as da
 import numpy as np
 
 from fractalseg.errors import InputError
+from fractalseg.images.source import Source
 from fractalseg.io.formats.lazy import FileArray, blaming
 from fractalseg.io.formats.npy import read_npy
 from fractalseg.io.formats.ome_zarr import is_zarr, read_zarr
 from fractalseg.io.formats.pictures import read_bmp, read_jpeg, read_png
 from fractalseg.io.formats.tiff import read_tiff
 from fractalseg.io.paths import full_path
-from fractalseg.source import Source
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
 _LITTER_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir")

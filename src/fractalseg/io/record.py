@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fractalseg import __version__
 from fractalseg.errors import InputError
-from fractalseg.regions.model import Model
+from fractalseg.images.calibration import Calibration
+from fractalseg.models.model import Model
 from fractalseg.settings import Settings
-from fractalseg.source import Calibration
 
 FILE_NAME = "settings.json"
 FORMAT_VERSION = 1

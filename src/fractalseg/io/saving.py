@@ -1,6 +1,5 @@
 """The files of a saved result."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,53 +16,19 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.overview import write_overview
-from fractalseg.io.paths import full_path
-from fractalseg.io.staging import whole_folder
 from fractalseg.io.tables import read_csv, write_csv
 from fractalseg.io.writing import create_zarr, write_tiff
 
 ARRAYS = ("labels", "v", "h")
 TABLES = ("regions", "scaling")
 _OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
-_OWN_FILES = {
+OWN_FILES = {
     record.FILE_NAME,
     _OVERVIEW,
     _THUMBNAIL,
-    "Thumbs.db",
     *(f"{name}.csv" for name in TABLES),
     *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
 }
-
-
-@contextmanager
-def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
-    """Yield an empty folder that becomes `folder` if the block succeeds."""
-    target = full_path(folder).resolve()
-    try:
-        _require_replaceable(target, overwrite)
-        with whole_folder(target) as staging:
-            yield staging
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {folder}: {error.strerror or error}. Free some space, or choose "
-            "another folder."
-        ) from error
-
-
-def _require_replaceable(target: Path, overwrite: bool) -> None:
-    if not target.exists():
-        return
-    if not target.is_dir():
-        raise InputError(f"{target} is a file. Give the name of a new folder.")
-    names = {entry.name for entry in target.iterdir()}
-    foreign = sorted(name for name in names - _OWN_FILES if name != ".DS_Store")
-    if foreign or (names & _OWN_FILES and record.FILE_NAME not in names):
-        raise InputError(
-            f"{target} holds files that are not a result's, such as {min(foreign or names)}. "
-            "Give the name of a new folder."
-        )
-    if record.FILE_NAME in names and not overwrite:
-        raise InputError(f"{target} already holds a result. Overwrite it, or choose another.")
 
 
 def write_files(

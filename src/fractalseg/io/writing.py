@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 import zarr
 
-from fractalseg.source import Calibration
+from fractalseg.images.calibration import Calibration
 
 ZARR_CHUNK = 512
 _IMAGEJ_BYTES = 2**32 - 2**25  # ImageJ's own format cannot be BigTIFF

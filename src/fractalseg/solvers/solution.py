@@ -8,10 +8,10 @@ import numpy as np
 from fractalseg.arrays import Floats
 from fractalseg.compute.generators import last
 from fractalseg.errors import InputError
+from fractalseg.images.checks import real_array
 from fractalseg.settings import Settings
 from fractalseg.solvers.cascade import Cascade
 from fractalseg.solvers.fractal import FractalFit
-from fractalseg.source import real_array
 
 _PAPER = Settings.paper()
 _LARGEST_LOG = 1e6  # far beyond log₂ of any float, and safe to square

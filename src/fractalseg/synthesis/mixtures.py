@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.source import Source, open_source
+from fractalseg.images.source import Source, open_source
 from fractalseg.synthesis.layouts import checked_shape, drawn_layout, named_layout
 
 

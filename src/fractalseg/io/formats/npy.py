@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, RawPixels, check_level
-from fractalseg.source import Source, open_source
 
 
 def read_npy(path: Path, level: int) -> Source:

@@ -9,9 +9,10 @@ import zarr
 from zarr.storage import LocalStore
 
 from fractalseg.errors import InputError
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, check_level
 from fractalseg.io.formats.units import from_lengths
-from fractalseg.source import Calibration, Source, open_source
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 _LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}

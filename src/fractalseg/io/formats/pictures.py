@@ -9,9 +9,9 @@ from PIL import BmpImagePlugin, Image, ImageFile, ImageSequence, JpegImagePlugin
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import check_level
 from fractalseg.io.formats.units import from_dpi
-from fractalseg.source import Source, open_source
 
 # Replaces the limit of Image.open, which an ordinary stitched mosaic exceeds.
 MAX_PIXELS = 2**30

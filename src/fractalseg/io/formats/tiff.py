@@ -13,10 +13,11 @@ import zarr
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, Key, Loader, RawPixels, check_level
 from fractalseg.io.formats.tiff_colour import interpret_samples
 from fractalseg.io.formats.units import from_dpi, from_lengths, is_default_dpi
-from fractalseg.source import Calibration, Source, open_source
 
 _PREVIEW_NAMES = ("thumbnail", "label", "macro", "overview", "label image", "macro image")
 _PREVIEW_SIDE = 256

@@ -2,7 +2,7 @@
 
 import math
 
-from fractalseg.source import Calibration
+from fractalseg.images.calibration import Calibration
 
 # What screens, printers and cameras write when nobody has measured anything.
 _DEFAULT_DPI = (1, 2.54, 25.4, 72, 75, 96, 100, 120, 144, 150, 180, 192, 200, 240, 300, 314, 350)

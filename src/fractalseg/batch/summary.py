@@ -1,0 +1,52 @@
+"""The table that gathers the rows of every result in a folder."""
+
+from codecs import BOM_UTF8
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import pandas as pd
+
+from fractalseg.batch.naming import SUMMARY, is_result, origin_name
+from fractalseg.errors import InputError
+from fractalseg.io.reading import is_litter, natural_key
+from fractalseg.io.saving import read_table
+from fractalseg.io.staging import whole_file
+from fractalseg.io.tables import write_csv
+
+
+def require_usable(out: Path) -> None:
+    summary = out / SUMMARY
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
+        is_foreign = summary.exists() and not summary.read_bytes().removeprefix(
+            BOM_UTF8
+        ).startswith(b"image")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {out}: {error.strerror}. Choose another folder."
+        ) from error
+    if is_foreign:
+        raise InputError(f"{summary} exists and is not a batch's summary. Choose another folder.")
+
+
+def write_summary(out: Path) -> None:
+    """The rows of every result in `out`, whichever run made it."""
+    tables = []
+    for folder in sorted(out.iterdir(), key=lambda entry: natural_key(entry.name)):
+        if not is_litter(folder.name) and is_result(folder) and (name := origin_name(folder)):
+            with suppress(InputError):  # a damaged result is reported when its image is given
+                table = read_table(folder, "regions")
+                table.insert(0, "image", name)
+                tables.append(table)
+    if not tables:
+        return
+    try:
+        with whole_file(out / SUMMARY) as staging:
+            write_csv(pd.concat(tables, ignore_index=True).convert_dtypes(), staging)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {out / SUMMARY}: {error.strerror}. Close it if it is open, free some "
+            "space, and run again; the results themselves are saved."
+        ) from error

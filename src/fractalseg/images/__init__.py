@@ -1,0 +1,1 @@
+"""What comes in: an image with its axes and calibration, masks and strokes."""

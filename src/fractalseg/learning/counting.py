@@ -1,0 +1,53 @@
+"""Whether the classes of a partition are real, and so how many textures an image holds."""
+
+from collections.abc import Generator
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Labels
+from fractalseg.learning.refinement import Scale, fit_textures
+from fractalseg.learning.search import Candidate, Search
+from fractalseg.settings import MAX_REGIONS
+
+# Set just above what splitting a single texture gives, fractal or photographed.
+MIN_GAIN = 40
+MIN_SEPARATION = 3.0
+MIN_CORE = 0.005  # of the image; a band of mixed texture along a boundary has no core
+
+
+def separation(search: Search, classes: Labels, count: int) -> float:
+    """The Mahalanobis distance of the two closest classes, over wide blocks.
+
+    A true step between textures stands out more as blocks widen; a slow drift does not.
+    """
+    wide = Scale(3 * search.scale.block, 0)
+    return fit_textures(search.cells, classes, count, wide).closest
+
+
+def is_convincing(search: Search, found: Candidate, count: int, fewer: Candidate) -> bool:
+    """Whether `count` classes are clearly better than the partition `fewer`."""
+    return (
+        found.likelihood - fewer.likelihood > MIN_GAIN
+        and separation(search, found.classes, count) > MIN_SEPARATION
+    )
+
+
+def count_textures(search: Search) -> Generator[None, None, tuple[int, Candidate]]:
+    """Add classes while each new one convinces. Yields between two counts."""
+    count, kept = 1, search.best(1)
+    while count < MAX_REGIONS:
+        found = search.best(count + 1)
+        if not is_convincing(search, found, count + 1, kept):
+            break
+        if count > 1 and not _has_cores(search, found.classes, count + 1):
+            break
+        count, kept = count + 1, found
+        yield
+    return count, kept
+
+
+def _has_cores(search: Search, classes: Labels, count: int) -> bool:
+    core = ndimage.minimum_filter(classes, 3) == ndimage.maximum_filter(classes, 3)
+    sizes = np.bincount(classes[core & search.cells.inside], minlength=count)
+    return bool(sizes.min() >= MIN_CORE * search.cells.count)

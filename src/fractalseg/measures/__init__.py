@@ -1,0 +1,1 @@
+"""What is measured of regions: Ĥ, variance, area and the score."""

@@ -1,0 +1,48 @@
+"""The classification score."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from fractalseg.arrays import Labels
+from fractalseg.errors import InputError
+from fractalseg.images.checks import real_array
+from fractalseg.images.labels import as_labels
+
+_MAX_PAIRS = 1 << 24
+
+
+def score(labels: Any, truth: Any) -> float:
+    """The share of pixels that are right, 0 to 1, under the best one-to-one matching of labels.
+
+    0 is a label like any other, so a truth of 0 and 1 works. To leave pixels out, index both
+    arguments with the same mask.
+    """
+    labels = real_array(labels, "label image")
+    found = as_labels(labels, labels.shape, "label image")
+    wanted = as_labels(truth, found.shape, "ground truth")
+    if not found.size:
+        raise InputError("There are no pixels to score. Give labels that are not empty.")
+    (found, _), (wanted, _) = renumber(found), renumber(wanted)
+    if (int(found.max()) + 1) * (int(wanted.max()) + 1) > _MAX_PAIRS:
+        raise InputError("There are too many distinct labels to match. Give one for each texture.")
+    return agreement(found, wanted)
+
+
+def agreement(first: Labels, second: Labels) -> float:
+    """`score` for labels that are known to be small numbers."""
+    width = int(second.max()) + 1
+    pairs = first.ravel().astype(np.intp) * width + second.ravel()
+    counts = np.bincount(pairs, minlength=(int(first.max()) + 1) * width).reshape(-1, width)
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / first.size)
+
+
+def renumber(labels: Labels) -> tuple[Labels, Labels]:
+    """Labels as ranks from 0 among those present, and the label of each rank."""
+    if labels.dtype.itemsize > 2:
+        names, ranks = np.unique(labels, return_inverse=True)
+        return ranks.reshape(labels.shape), names
+    present = np.zeros(int(labels.max()) + 1, bool)
+    present[labels] = True
+    return (np.cumsum(present) - 1).astype(labels.dtype)[labels], np.flatnonzero(present)

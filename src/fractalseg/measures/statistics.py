@@ -1,0 +1,161 @@
+"""The regions table: Ĥ with its interval, variance and area."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.images.calibration import Calibration
+from fractalseg.measures.sums import Sums
+from fractalseg.settings import Settings
+
+MIN_COEFFICIENTS = 8  # independent ones, for an octave to be fitted
+FILTER_ERROR = 0.01  # how far discrete filters may bend a true power law, however large the region
+_COLUMNS = [
+    "label",
+    "hurst",
+    "hurst_low",
+    "hurst_high",
+    "hurst_leaders",
+    "r_squared",
+    "variance",
+    "area",
+    "area_fraction",
+    "note",
+]
+_SCALING_COLUMNS = ["label", "octave", "log2_amplitude", "fit"]
+
+
+class Tables(NamedTuple):
+    """A row for each region, and a row for each region and octave."""
+
+    regions: pd.DataFrame
+    scaling: pd.DataFrame
+
+    @classmethod
+    def joined(cls, frames: list["Tables"]) -> "Tables":
+        return cls(
+            *(
+                pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+                for parts in zip(*frames, strict=True)
+            )
+        )
+
+    def renamed(self, names: Labels) -> "Tables":
+        """The same tables after each label k has become names[k]."""
+        return Tables(
+            *(
+                table.assign(label=names[table["label"].to_numpy(int)].astype(int)).sort_values(
+                    "label", kind="stable", ignore_index=True
+                )
+                for table in self
+            )
+        )
+
+    def in_frame(self, number: int, axes: str, frame: tuple[int, ...]) -> "Tables":
+        """The tables of a stack's plane: with its number and, if it has several, its positions."""
+        if not frame:
+            return self
+        place = {
+            "frame": number,
+            **(dict(zip(axes.lower(), frame, strict=True)) if len(frame) > 1 else {}),
+        }
+        return Tables(*(table.assign(**place)[[*place, *table]] for table in self))
+
+
+def tabulate(
+    sums: Sums,
+    contrast: float,
+    settings: Settings,
+    calibration: Calibration | None,
+    expected: tuple[int, ...] = (),
+) -> Tables:
+    """Turn sums over a plane that was divided by `contrast` into tables in the image's units.
+
+    The `expected` labels get a row even with no pixels.
+    """
+    rows, points = [], []
+    order = np.argsort(sums.labels, kind="stable")
+    labels, starts = np.unique(sums.labels[order], return_index=True)
+    for label, pieces in zip(labels.tolist(), np.split(order, starts[1:]), strict=False):
+        hurst, curve = _power_law(sums.interior[pieces], sums.anywhere[pieces], settings)
+        pixels, total, squares = sums.values[pieces].sum(axis=0)
+        leaders = sums.leaders[pieces].sum(axis=0)[:, 1]
+        row = {"label": label, **hurst, "area": int(sums.area[pieces].sum())}
+        if pixels:
+            row["variance"] = max(squares / pixels - (total / pixels) ** 2, 0) * contrast * contrast
+            row["hurst_leaders"] = np.polyfit(np.arange(len(leaders)), np.log2(leaders), 1)[0]
+        rows.append(row)
+        shift = np.log2(contrast)
+        points += [(label, int(octave), level + shift, fit + shift) for octave, level, fit in curve]
+    rows += [
+        {"label": k, "area": 0, "note": "absent"} for k in set(expected) - set(labels.tolist())
+    ]
+    rows.sort(key=lambda row: row["label"])
+    regions = pd.DataFrame(rows, columns=_COLUMNS)
+    if not rows:
+        regions = regions.astype({"label": int, "area": int})
+    regions["area_fraction"] = regions["area"] / max(sums.area.sum(), 1)
+    if calibration is not None:
+        regions.insert(9, "calibrated_area", regions["area"] * calibration.pixel_area)
+        regions.insert(10, "area_unit", f"{calibration.unit}²")
+    return Tables(regions, pd.DataFrame(points, columns=_SCALING_COLUMNS))
+
+
+def _power_law(
+    interior: Floats, anywhere: Floats, settings: Settings
+) -> tuple[dict[str, Any], Floats]:
+    """Ĥ from the pieces of one region, and its (octave, log₂ amplitude, fit) points."""
+    first, last = settings.hurst_octaves
+    octaves = np.arange(1, interior.shape[1] + 1)
+    notes = []
+    for pieces in (interior, anywhere):
+        pixels, energy = pieces[..., 0].sum(axis=0), pieces[..., 1].sum(axis=0)
+        independent = 3 * pixels / 4.0**octaves
+        known = (independent >= MIN_COEFFICIENTS) & (energy > 0)
+        used = known & (octaves >= first)
+        if used.sum() >= 2:
+            break
+        notes = ["too thin: pixels near its edge were used, so Ĥ is biased"]
+    else:
+        return {"note": "too small or too flat for Ĥ"}, np.empty((0, 3))
+    if not notes and (top := octaves[used].max()) < last:
+        notes = [f"narrow: octaves {first} to {top} only"]
+
+    levels = np.full(len(octaves), np.nan)
+    levels[known] = np.log2(energy[known] / (3 * pixels[known])) / 2
+    levels += settings.integration * octaves
+    scales, weights = octaves[used], independent[used]
+    offsets = scales - np.average(scales, weights=weights)
+    slope_weights = weights * offsets / (weights @ offsets**2)
+    slope = float(slope_weights @ levels[used])
+    centre = np.average(levels[used], weights=weights)
+    fit = np.full(len(octaves), np.nan)
+    fit[used] = centre + slope * offsets
+    unexplained = weights @ (levels - fit)[used] ** 2 / (weights @ (levels[used] - centre) ** 2)
+    margin = _margin(pieces[:, used], slope_weights, weights)
+    row = {
+        "hurst": slope,
+        "hurst_low": slope - margin,
+        "hurst_high": slope + margin,
+        "r_squared": 1 - unexplained if len(scales) > 2 else np.nan,
+        "note": "".join(notes),
+    }
+    return row, np.stack([octaves, levels, fit], axis=1)[known]
+
+
+def _margin(pieces: Floats, slope_weights: Floats, independent: Floats) -> float:
+    """Half the 95 % interval: what a Gaussian texture gives, or more if the pieces disagree."""
+    to_log2_amplitude = 1 / (2 * np.log(2))
+    gaussian = 1.96 * np.sqrt(slope_weights**2 @ (2 / independent))
+    pixels, energy = pieces[..., 0], pieces[..., 1]
+    shares = pixels / pixels.sum(axis=0)
+    count = 1 / np.square(shares[:, 0]).sum()
+    observed = 0.0
+    if count >= 4:
+        influence = (energy / energy.sum(axis=0) - shares) @ slope_weights
+        spread = np.sqrt(influence @ influence * count / (count - 1))
+        observed = special.stdtrit(count - 1, 0.975) * spread
+    return float(np.hypot(max(gaussian, observed) * to_log2_amplitude, FILTER_ERROR))

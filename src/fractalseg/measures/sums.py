@@ -1,0 +1,85 @@
+"""What the regions table is computed from, in a form that adds up over tiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from fractalseg.arrays import Array, Floats, Labels, Mask
+from fractalseg.features.filters import dilate
+from fractalseg.features.plane import Plane
+from fractalseg.features.wavelets import wavelet_details
+from fractalseg.measures.scoring import renumber
+from fractalseg.measures.sum_kernels import add_by_piece, number_pieces
+
+BLOCK = 64  # pixels a side; pieces this large are nearly independent
+
+
+@dataclass(frozen=True)
+class Sums:
+    """One row for each piece of a region. The last axis is (pixels, sum, sum of squares)."""
+
+    labels: Labels
+    area: Floats
+    values: Floats  # of the image
+    leaders: Floats  # for each octave of the maps
+    interior: Floats  # squared coefficients of each octave j from 1, over 2ʲ pixels from any edge
+    anywhere: Floats  # the same over the whole piece
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sums"]) -> "Sums":
+        if not parts:
+            return cls(*(np.empty(0, int) for _ in fields(cls)))
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+def region_sums(
+    plane: Plane,
+    labels: Labels,
+    logs: Floats,
+    wavelet: str,
+    last_octave: int,
+    core: tuple[slice, slice] | None = None,
+) -> Sums:
+    """Sum over each non-zero label, in the plane's units; `core` leaves a tile's margin out."""
+    owned = labels > 0
+    if core is not None:
+        window = np.zeros_like(owned)
+        window[core] = True
+        owned &= window
+    counted = owned & plane.valid
+    ranks, names = renumber(labels)
+    pieces = ranks.astype(np.int32)
+    owners = names[number_pieces(pieces, len(names), BLOCK)]
+
+    def total(values: Floats, where: Mask) -> Floats:
+        sums = np.zeros((len(owners), 3))
+        add_by_piece(pieces, values, where, sums)
+        return sums
+
+    near_edge, reached = _edges(labels, plane.valid), 0
+    interior, anywhere = [], []
+    for octave, details in enumerate(wavelet_details(plane.values, wavelet, last_octave), start=1):
+        energy = np.einsum("b...,b...->...", details, details)
+        near_edge, reached = dilate(near_edge, 2**octave - reached), 2**octave
+        interior.append(total(energy, counted & (near_edge == 0)))
+        anywhere.append(total(energy, counted))
+    area = total(plane.values, owned)[:, 0]
+    parts: tuple[Array, ...] = (
+        owners,
+        area,
+        total(plane.values, counted),
+        np.stack([total(np.exp2(log), counted) for log in logs], axis=1),
+        np.stack(interior, axis=1),
+        np.stack(anywhere, axis=1),
+    )
+    return Sums(*(part[area > 0] for part in parts))
+
+
+def _edges(labels: Labels, valid: Mask) -> Floats:
+    """1 beside another label, on the image's border and on pixels that were filled in."""
+    edges = ~valid
+    edges[[0, -1]] = edges[:, [0, -1]] = True
+    edges[1:] |= labels[1:] != labels[:-1]
+    edges[:, 1:] |= labels[:, 1:] != labels[:, :-1]
+    return edges.astype(np.float32)

@@ -1,1 +1,0 @@
-"""From maps and energies to regions, and what is measured in them."""

@@ -1,1 +1,0 @@
-"""Choosing λ and α: from the noise, or on a grid."""
