@@ -19,7 +19,7 @@ import fractalseg as fs
 from fractalseg.compute.generators import last
 from fractalseg.compute.threads import split
 from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.plane import segment_plane
 
 FILES = 200
 SEGMENT = [sys.executable, "-m", "fractalseg", "segment"]
@@ -69,7 +69,7 @@ def seams(folder):
     """Large enough that the tiled run learns from patches, and the untiled one from everything."""
     image, _ = fs.synthesize((4608, 4608), layout="blobs")
     tiled = fs.segment(image).labels
-    whole = last(Analysis(check_job(image)).run()).labels
+    whole = last(segment_plane(check_job(image))).labels
     print_row("Tiled against untiled, 4608²", f"{np.mean(tiled == whole):.2%} of labels agree")
 
 

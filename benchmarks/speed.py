@@ -12,9 +12,11 @@ from baseline import Baseline, adjoint, difference, library_leaders
 from common import medians, paper_leaders, print_heading, print_machine, print_row, seconds
 
 import fractalseg as fs
+from fractalseg.compute.generators import last
 from fractalseg.compute.threads import split, thread_count, thread_limit, thread_map
 from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.workspace import Workspace
 from fractalseg.solvers.driver import METHODS
 from fractalseg.solvers.fractal import FractalFit
 
@@ -126,19 +128,22 @@ def job():
     report("The whole job, `fs.segment`, against one baseline iteration", ours, plain / 30, ratio)
 
 
+def live_reruns(shape):
+    """Functions that move λ a little, and wait for the first regions or for the end."""
+    image = fs.synthesize(shape)[0]
+    workspace = Workspace(job := check_job(image))
+    shown = last(segment_plane(job, workspace)).result.model
+    weights = iter(shown.settings.lam * 1.2 ** np.arange(1, 99))
+
+    def rerun():
+        return segment_plane(check_job(image, lam=next(weights)), workspace, shown)
+
+    return lambda: next(step for step in rerun() if step.labels is not None), lambda: last(rerun())
+
+
 def live():
     for shape in ((512, 512), (2048, 2048)):
-        analysis = Analysis(check_job(fs.synthesize(shape)[0]))
-        lam = list(analysis.run())[-1].settings.lam
-        weights = iter(lam * 1.2 ** np.arange(1, 99))
-
-        def preview(analysis=analysis, weights=weights):
-            next(step for step in analysis.run(next(weights)) if step.labels is not None)
-
-        def whole(analysis=analysis, weights=weights):
-            for _ in analysis.run(next(weights)):
-                pass
-
+        preview, whole = live_reruns(shape)
         report(
             f"Live at {shape[0]}²: first regions, against the whole rerun", *medians(preview, whole)
         )

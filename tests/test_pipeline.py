@@ -1,10 +1,13 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
 from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.workspace import Workspace
 
 
 def test_the_result_of_one_click(clean, truth):
@@ -46,18 +49,19 @@ def test_a_run_that_hits_the_limit_says_so(image):
     result = fs.segment(image, solver="pd", max_iter=30)
     assert (result.converged, result.iterations) == (False, 30)
     assert "limit of 30" in result.notes[0]
+    assert [note.kind for note in pickle.loads(pickle.dumps(result)).notes] == ["convergence"]
 
 
 @pytest.mark.parametrize("shape", [(100, 120), (256, 288), (1100, 1030)])
 def test_a_rerun_previews_reuses_its_work_and_ends_as_a_fresh_run(shape, monkeypatch):
     image, _ = fs.synthesize(shape, (0.2, 0.8), 1)
-    fresh, analysis = fs.segment(image, lam=3, alpha=2), Analysis(check_job(image))
-    list(analysis.run())
-    monkeypatch.setattr("fractalseg.pipeline.prepared.leader_logs", None)
-    monkeypatch.setattr("fractalseg.pipeline.labelling.learn", None)
-    abandoned = analysis.run(100, 1)
+    fresh, workspace = fs.segment(image, lam=3, alpha=2), Workspace(job := check_job(image))
+    shown = list(segment_plane(job, workspace))[-1].result.model
+    monkeypatch.setattr("fractalseg.features.plane_features.leader_logs", None)
+    monkeypatch.setattr("fractalseg.pipeline.workspace.find_textures", None)
+    abandoned = segment_plane(check_job(image, lam=100, alpha=1), workspace, shown)
     next(abandoned), next(abandoned)
-    steps = list(analysis.run(3, 2))
+    steps = list(segment_plane(check_job(image, lam=3, alpha=2), workspace, shown))
     preview = next(step for step in steps if step.labels is not None)
     assert np.mean(preview.labels == fresh.labels) > 0.98
     assert_array_equal(steps[-1].labels, fresh.labels)

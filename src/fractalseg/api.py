@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Floats
-from fractalseg.batch import dispatch
-from fractalseg.batch.measuring import measure_regions
+from fractalseg.batch.pieces import segment_pieces
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
@@ -18,8 +19,12 @@ from fractalseg.io.reading import read_image
 from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 from fractalseg.pipeline.grid import grid_steps
 from fractalseg.pipeline.job import Job, check_job
-from fractalseg.pipeline.prepared import Prepared
-from fractalseg.pipeline.result import Result, Step
+from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.saving import run_into
+from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.workspace import read_features
 from fractalseg.settings import Settings
 
 _PAPER = Settings.paper()
@@ -67,10 +72,12 @@ def segment_iter(
 
     The last step has the `result`. Leaving the loop early stops the work.
     """
-    inputs, workers = _inputs(image, settings, **options), Workers(jobs, scheduler)
-    if out is None:
-        return dispatch.run(inputs, workers, tile)
-    return dispatch.run_and_save(inputs, workers, tile, full_path(out))
+    job, workers = _job(image, settings, tile=tile, **options), Workers(jobs, scheduler)
+
+    def start(staging: Path | None) -> Steps:
+        return segment_plane(job) if job.is_one_plane else segment_pieces(job, workers, staging)
+
+    return start(None) if out is None else run_into(full_path(out), start)
 
 
 def measure(
@@ -80,7 +87,7 @@ def measure(
 
     The keywords are those of `segment` that describe the image, and the fields of `settings`.
     """
-    return outcome(measure_regions(_inputs(image, settings, **options), labels)).regions
+    return outcome(measure_regions(_job(image, settings, **options), labels)).regions
 
 
 def grid_search(
@@ -99,7 +106,7 @@ def grid_search(
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
-    grid = last(grid_steps(_inputs(image, settings, **options), truth, lams, alphas))
+    grid = last(grid_steps(_job(image, settings, **options), truth, lams, alphas))
     assert grid is not None
     return grid
 
@@ -112,7 +119,7 @@ def log_leaders(
     integration: float = _PAPER.integration,
 ) -> Floats:
     """log₂ of the wavelet leaders of one plane, as (octave, y, x). The defaults are the paper's."""
-    inputs = _inputs(
+    job = _job(
         image,
         _PAPER,
         octaves=octaves,
@@ -121,12 +128,12 @@ def log_leaders(
         integration=integration,
     )
     # The caller goes on with these very octaves, so none is dropped on a small image.
-    prepared = Prepared(Prepared.of(inputs).plane, inputs.settings, ())
-    logs = prepared.fit.logs
-    logs += np.float32(np.log2(prepared.plane.contrast))
+    features = replace(read_features(job), settings=job.settings)
+    logs = features.log_leaders
+    logs += np.float32(np.log2(features.plane.contrast))
     return logs
 
 
-def _inputs(image: Any, settings: Settings | None, **options: Any) -> Job:
+def _job(image: Any, settings: Settings | None, **options: Any) -> Job:
     is_path = isinstance(image, str | os.PathLike)
     return check_job(read_image(image) if is_path else image, settings, **options)

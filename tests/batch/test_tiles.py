@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
 
 import fractalseg as fs
 from fractalseg.images.calibration import Calibration
@@ -58,3 +59,17 @@ def test_leaving_early_leaves_no_half_result(mosaic, tmp_path):
     next(step for step in steps if step.stage == "tiles")
     steps.close()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_every_column_of_a_tiled_table_is_that_of_the_whole(offset, monkeypatch):
+    image, truth = fs.synthesize((512, 640), (0.3, 0.8), 1, layout="blobs", seed=3)
+    image = image.astype(float) + 3 * (truth == 2) + offset
+    whole = fs.segment(image, pixel_size=2)
+    tiled = fs.segment(image, model=whole.model, tile=256, pixel_size=2)
+    assert_frame_equal(tiled.regions, whole.regions, rtol=0.01, atol=0.003)
+    measured = fs.measure(image, truth)
+    assert measured["variance"].tolist() == pytest.approx([image[truth == k].var() for k in (1, 2)])
+    monkeypatch.setattr("fractalseg.images.tiling.WHOLE_PIXELS", 300**2)
+    monkeypatch.setattr("fractalseg.images.tiling.DEFAULT_TILE", 256)
+    assert_frame_equal(fs.measure(image, truth), measured, rtol=1e-3)

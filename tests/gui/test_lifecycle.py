@@ -71,7 +71,7 @@ def test_a_failing_worker_says_so_and_the_dock_works_again(user, dock, monkeypat
         raise error
 
     with monkeypatch.context() as patch:
-        patch.setattr("fractalseg.pipeline.prepared.leader_logs", fail)
+        patch.setattr("fractalseg.features.plane_features.leader_logs", fail)
         assert "boom" in user.finish(dock, dock.button)
     assert "Found 2" in user.finish(dock, dock.button)
 

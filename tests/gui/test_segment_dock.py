@@ -60,7 +60,7 @@ def test_live_follows_the_last_slider_position_without_starting_over(
 ):
     expected = fs.segment(image, lam=0.1, alpha=fs.segment(image).settings.alpha)
     user.finish(dock, dock.button)
-    monkeypatch.setattr("fractalseg.pipeline.prepared.leader_logs", None)
+    monkeypatch.setattr("fractalseg.features.plane_features.leader_logs", None)
     for ticks in range(40, -51, -10):
         dock.form.sliders["lam"].slider.native.findChild(QSlider).setValue(ticks)
     user.finish(dock)

@@ -1,7 +1,6 @@
 import csv
 import errno
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,6 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
 from fractalseg.io.record import read_settings
 from fractalseg.io.tables import read_csv, write_csv
-
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 def edit(folder, change):
@@ -56,23 +53,12 @@ def test_tiffs_carry_imagejs_calibration(image, tmp_path, unit, written):
     assert read_image(tmp_path / "h.tif").calibration == Calibration(0.5, 0.25, unit)
 
 
-def test_format_1_opens_and_its_model_still_labels():
-    result = fs.load(FORMAT_1)
-    assert result.labels.shape == result.v.shape == result.h.shape == (2, 96, 96)
-    assert result.regions["area"].tolist() == [
-        np.sum(f == k) for f in result.labels for k in (1, 2)
-    ]
-    assert result.calibration == Calibration(0.5, 0.5, "µm")
-    assert (result.requested.lam, result.settings.solver) == ("auto", "admm")
-    image, truth = fs.synthesize((200, 200), (0.2, 0.8), 1, seed=3)
-    assert np.mean(fs.segment(image, model=result.model).labels == truth) > 0.95
-
-
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda c: c.update(format_version=2, settings=None), "later version"),
-        (lambda c: c["model"].update(means=[[1.0]]), "do not match"),
+        (lambda c: c.update(format_version=99, settings=None), "later version"),
+        (lambda c: c["model"]["classifier"]["gaussians"].update(means=[[1.0]]), "do not match"),
+        (lambda c: c["model"]["classifier"]["features"][0].update(version=7), "version 7"),
         (lambda c: c["settings"].update(lam=-1), "lam"),
         (lambda c: c.pop("model"), "model"),
     ],
@@ -134,3 +120,11 @@ def test_text_stays_text(tmp_path):
     assert not any(name.lstrip(" ").startswith(tuple("=+-@\t")) for name, _ in rows)
     assert {hurst for _, hurst in rows} == {"-0.5"}
     assert_frame_equal(read_csv(tmp_path / "t.csv"), table)
+
+
+@pytest.mark.parametrize("depth", [30, 500, 100_000])
+@pytest.mark.parametrize("start", ['{"lam":', '{"format_version": 1, "origin":'])
+def test_deeply_nested_settings_are_refused(tmp_path, start, depth):
+    (tmp_path / "deep.json").write_text(start + "[" * depth + "]" * depth + "}")
+    with pytest.raises(fs.InputError, match="nests its brackets"):
+        read_settings(tmp_path / "deep.json")

@@ -76,3 +76,13 @@ def test_textures_that_differ_in_variance_alone_keep_their_labels():
 def test_a_setting_that_the_model_fixes_is_not_silently_dropped(image, clean):
     with pytest.raises(fs.InputError, match="n_regions=2"):
         fs.segment(image, model=clean.model, n_regions=3)
+
+
+@pytest.mark.parametrize("options", [{}, {"settings": fs.Settings()}, {"channel": None}])
+def test_a_model_keeps_its_channel(image, truth, options):
+    channels = np.stack([5 * image.T.reshape(image.shape), image])
+    model = fs.segment(channels, channel_axis=0, channel=1).model
+    for other in ({"image": channels, "channel_axis": 0}, {"image": np.stack([image] * 2)}):
+        assert np.mean(fs.segment(**other, model=model, **options).labels == truth) > 0.97
+    swapped = fs.segment(channels[::-1], channel_axis=0, channel=0, model=model)
+    assert np.mean(swapped.labels == truth) > 0.97

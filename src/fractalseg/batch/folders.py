@@ -11,9 +11,9 @@ from fractalseg.batch.dispatch import run_and_save
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe, fingerprint
 from fractalseg.batch.summary import require_usable, write_summary
-from fractalseg.batch.tiling import tiles_for
 from fractalseg.batch.workers import StoppedError, Workers
 from fractalseg.errors import InputError
+from fractalseg.images.tiling import tiles_for
 from fractalseg.io import record
 from fractalseg.io.paths import full_path
 from fractalseg.io.saving import is_whole

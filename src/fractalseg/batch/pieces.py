@@ -1,6 +1,7 @@
 """A stack or a mosaic, piece by piece, with one model."""
 
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -8,107 +9,93 @@ from pathlib import Path
 
 import numpy as np
 
-from fractalseg.batch.gathering import Gathered, Piece
+from fractalseg.arrays import Window
+from fractalseg.batch.gathering import Gathering, Piece, read_thumbnail
 from fractalseg.batch.sampling import fit_on_sample, sample
-from fractalseg.batch.tiling import Tile
 from fractalseg.batch.workers import Task, Workers
 from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.images.source import open_source
+from fractalseg.images.tiling import UNTILED
 from fractalseg.io.formats.lazy import FileArray
 from fractalseg.models.model import Model
-from fractalseg.pipeline.job import WHOLE_PLANE, Job
-from fractalseg.pipeline.plane import Analysis, limit_note
-from fractalseg.pipeline.result import Step
+from fractalseg.notes import Note
+from fractalseg.pipeline.assembly import Frame, assemble
+from fractalseg.pipeline.job import MEMORY_PIXELS, Job, Within
+from fractalseg.pipeline.plane import analyse_plane
+from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.workspace import Workspace, read_features
 from fractalseg.settings import with_solver_resolved
 
 _MODEL_SHARE = 0.15  # of the progress bar
 
 
-def run_pieces(
-    inputs: Job, tiles: list[Tile], workers: Workers, folder: Path | None
-) -> Generator[Step, None, None]:
-    """Yield steps, the last with the result. With a `folder`, the arrays are Zarr stores in it."""
-    source, asked = inputs.source, inputs.settings
-    notes: tuple[str, ...] = source.notes
-    model = inputs.model
+def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> Steps:
+    """Yield steps, the last with the result. Tiled and very large arrays go to `folder` as Zarr."""
+    if folder is None and not job.fits_in_memory:
+        raise InputError(
+            f"An image of shape {job.source.shape} is too large for a result in memory, which "
+            f"is limited to {MEMORY_PIXELS:,} pixels. Give a folder as `out` to write it as Zarr."
+        )
+    return _steps(job, workers, folder if job.tiles or not job.fits_in_memory else None)
+
+
+def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
+    model = job.model
+    model_notes: tuple[Note, ...] = ()
     if model is None:
-        fitted = yield from reporting(fit_on_sample(inputs), Step("model", 0.0))
-        # The whole run's convergence is reported at its end.
-        limit = limit_note(fitted.iterations, fitted.gap, fitted.settings)
-        model, notes = fitted.model, (*notes, *(note for note in fitted.notes if note != limit))
-        del fitted
-    settings = with_solver_resolved(model.governing(asked))
-    inputs = replace(inputs, model=model, settings=settings)
-    gathered = Gathered(inputs, model, folder, list(notes))
+        model, model_notes = yield from reporting(fit_on_sample(job), Step("model", 0.0))
+    settings = with_solver_resolved(model.governing(job.settings))
     yield Step("model", _MODEL_SHARE, settings=settings)
 
-    frames = list(np.ndindex(source.frame_shape))
-    parts: list[Tile | None] = [*tiles] or [None]
-    places = list(product(frames, parts))
-    finished = workers.run(_tasks(inputs, model, frames, tiles, workers.scheduler is not None))
-    try:
+    frames, stage = list(np.ndindex(job.source.frame_shape)), "tiles" if job.tiles else "frames"
+    places = list(product(frames, job.tiles or [UNTILED]))
+    gathering = Gathering(job.source, folder)
+    applying = replace(job, model=model, settings=settings)
+    tasks = _tasks(applying, model, frames, is_remote=workers.scheduler is not None)
+    with closing(workers.run(tasks)) as finished:
         for done, (index, piece) in enumerate(finished, start=1):
             if isinstance(piece, InputError):
                 raise piece
-            gathered.add(*places[index], piece)
+            if piece is not None:
+                gathering.add(*places[index], piece)
             fraction = _MODEL_SHARE + (1 - _MODEL_SHARE) * done / len(places)
-            yield Step("tiles" if tiles else "frames", fraction, settings=settings)
-    finally:
-        finished.close()
-    result = gathered.result(frames, asked)
-    yield Step(
-        "done",
-        1.0,
-        result.v,
-        result.h,
-        result.iterations,
-        result.gap,
-        result.labels,
-        settings,
-        result,
+            yield Step(stage, fraction, settings=settings)
+    picture = read_thumbnail(job.source.frame(frames[0]))
+    yield Step.ending_in(
+        assemble(job, settings, model, gathering.arrays, gathering.summaries, picture, model_notes)
     )
 
 
-def _tasks(
-    inputs: Job, model: Model, frames: list[tuple[int, ...]], tiles: list[Tile], remote: bool
-) -> Iterator[Task]:
-    def portable(plane: Job) -> Job:
-        """Another machine can open a file, but must be sent just its share of anything else."""
-        if not remote or isinstance(plane.source.data, FileArray):
-            return plane
-        return replace(plane, source=open_source(plane.source.read()))
-
+def _tasks(job: Job, model: Model, frames: list[Frame], *, is_remote: bool) -> Iterator[Task]:
     for frame in frames:
-        plane = inputs.frame(frame)
-        if not tiles:
-            yield partial(_solve_piece, portable(plane.crop(WHOLE_PLANE)), None)
-            continue
-        try:
-            matched = Analysis(replace(sample(plane), scribbles=None)).labeller.match(model)
-        except BlankImageError:
-            matched = model
-        for tile in tiles:
-            part = portable(replace(plane.crop(tile.window), model=matched))
-            yield partial(_solve_piece, part, tile)
+        plane, contrast = job.frame(frame), None
+        if job.tiles:
+            plane, contrast = _matched_as_a_whole(plane, model)
+        for tile in job.tiles or [UNTILED]:
+            part = plane.crop(tile.window)
+            if job.tiles:
+                part = replace(part, within=Within(contrast, tile.extent))
+            # Another machine can open a file, but must be sent just its share of anything else.
+            if is_remote and not isinstance(part.source.data, FileArray):
+                part = replace(part, source=open_source(part.source.read()))
+            yield partial(_segment_piece, part, tile.core)
 
 
-def _solve_piece(inputs: Job, tile: Tile | None) -> Generator[Step, None, Piece | None]:
-    analysis = Analysis(inputs, tile and tile.extent)
+def _matched_as_a_whole(plane: Job, model: Model) -> tuple[Job, float]:
+    """A tile may hold a single texture, so it cannot tell the contrast and light by itself."""
     try:
-        prepared = analysis.prepared
+        features = read_features(sample(plane))
+    except BlankImageError:
+        return plane, model.classifier.contrast
+    return replace(plane, model=model.matched_to(features)), features.plane.contrast
+
+
+def _segment_piece(job: Job, core: Window) -> Generator[Step, None, Piece | None]:
+    try:
+        outcome = yield from analyse_plane(job, Workspace(job), core=core)
     except BlankImageError:
         return None
-    maps, labels, _, progress = yield from analysis.solve(inputs.settings)
-    iterations, gap = progress.iteration, progress.gap
-    del analysis, progress
-    core = tile.core if tile else WHOLE_PLANE
-    return Piece(
-        labels[core],
-        prepared.in_image_units(maps)[:, *core],
-        prepared.sums(labels, tile and core),
-        prepared.plane.contrast,
-        iterations,
-        gap,
-        prepared.notes,
-    )
+    assert outcome.maps is not None
+    v, h = outcome.maps[:, *core]
+    return Piece({"labels": outcome.labels[core], "v": v, "h": h}, outcome.summary)

@@ -3,13 +3,17 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fractalseg.batch.tiling import checked_tile
 from fractalseg.errors import InputError
+from fractalseg.images.tiling import checked_tile
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image, read_labels
+from fractalseg.io.record import requested_settings
+from fractalseg.io.schema import format_1
+from fractalseg.io.schema.format_2 import StoredResult
 from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.settings import Settings
@@ -35,24 +39,44 @@ class Recipe:
             read_image(file)
         return replace(self, mask=mask, scribbles=scribbles)
 
-    def inputs(self, path: Path) -> Job:
+    def job(self, path: Path) -> Job:
         mask, scribbles = (file and read_labels(file) for file in (self.mask, self.scribbles))
-        image, reading = read_image(path), dict(self.reading)
-        return check_job(
-            image, self.settings, mask=mask, scribbles=scribbles, model=self.model, **reading
-        )
+        options = dict(self.reading, mask=mask, scribbles=scribbles, tile=self.tile)
+        return check_job(read_image(path), self.settings, model=self.model, **options)
 
+    @cached_property
     def digest(self) -> str:
-        """Changes with anything that would change a result. Defaults are left out, so that a
-        setting added by a later release does not disown earlier results."""
-        parts = [
-            self.settings.model_dump(mode="json", exclude_defaults=True),
-            self.model and self.model.model_dump(mode="json", exclude_defaults=True),
+        """Changes with anything that would change a result, except the settings."""
+        parts = [self.model and self.model.digest, *self._all_but_model_and_settings]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def difference_from(self, earlier: StoredResult) -> str | None:
+        """What this would do otherwise than the run that saved `earlier`, if anything.
+
+        Settings are compared by value, so that a default which has changed since is noticed.
+        """
+        origin, then = earlier.origin or {}, requested_settings(earlier)
+        for name in Settings.model_fields:
+            if getattr(then, name) != getattr(self.settings, name):
+                return f"other settings ({name} was {getattr(then, name)!r})"
+        if "format_1_model" in origin:
+            same_model = self.model in (None, Model.restored(earlier.model))
+            digest = same_model and format_1.recipe_digest(
+                then.model_dump(mode="json"),
+                self.model and origin["format_1_model"],
+                self._all_but_model_and_settings,
+            )
+        else:
+            digest = self.digest
+        return None if digest == origin.get("recipe") else "other settings"
+
+    @cached_property
+    def _all_but_model_and_settings(self) -> list[Any]:
+        return [
             [file and fingerprint(file) for file in (self.mask, self.scribbles)],
             self.tile,
             {name: value for name, value in self.reading if value is not None},
         ]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def fingerprint(path: Path) -> str:

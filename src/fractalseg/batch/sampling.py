@@ -2,18 +2,21 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Array
-from fractalseg.batch.tiling import WHOLE_PIXELS
+from fractalseg.arrays import Array, Window
 from fractalseg.compute.threads import split
 from fractalseg.errors import BlankImageError, InputError
+from fractalseg.images.labels import LabelImage
 from fractalseg.images.source import open_source
-from fractalseg.pipeline.job import Job, Overlay, Window
-from fractalseg.pipeline.plane import Analysis
-from fractalseg.pipeline.result import Result
+from fractalseg.images.tiling import WHOLE_PIXELS
+from fractalseg.models.model import Model
+from fractalseg.notes import Note
+from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.plane import analyse_plane
+from fractalseg.pipeline.workspace import Workspace
 
 PATCH = 256
 PATCHES = 64
@@ -21,20 +24,27 @@ GUTTER = 16  # missing pixels between patches, so that no filter mixes two of th
 FRAMES_TRIED = 5
 
 
-def fit_on_sample(inputs: Job) -> Generator[Any, None, Result]:
-    """The result on the scribbled frames, or else on the frame whose textures are clearest."""
-    frames = list(np.ndindex(inputs.source.frame_shape))
-    if inputs.scribbles is not None:
+class _Fitted(NamedTuple):
+    model: Model
+    notes: tuple[Note, ...]
+    evidence: float
+
+
+def fit_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ...]]]:
+    """The model of the scribbled frames, or else of the frame whose textures are clearest."""
+    frames = list(np.ndindex(job.source.frame_shape))
+    if job.scribbles is not None:
         drawn = frames[:1]
-        if len(inputs.scribbles.data.shape) > 2:
-            drawn = [index for index in frames if inputs.scribbles.frame(index).data[...].any()]
+        if len(job.scribbles.data.shape) > 2:
+            drawn = [index for index in frames if job.scribbles.frame(index).data[...].any()]
         if not drawn:
             raise InputError(
                 "The scribbles are empty. Draw on 2 or more textures, or leave them out."
             )
         room = PATCHES // len(drawn) if len(drawn) > 1 else PATCHES
-        parts = [sample(inputs.frame(index), max(room, 4)) for index in drawn]
-        return (yield from _segment(_collage(inputs, [parts]) if len(parts) > 1 else parts[0]))
+        parts = [sample(job.frame(index), max(room, 4)) for index in drawn]
+        fitted = yield from _fit(_collage(job, [parts]) if len(parts) > 1 else parts[0])
+        return fitted.model, fitted.notes
 
     spread = np.linspace(0, len(frames) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried = list(dict.fromkeys([len(frames) // 2, *spread]))
@@ -43,15 +53,15 @@ def fit_on_sample(inputs: Job) -> Generator[Any, None, Result]:
         if best is not None and count >= len(tried):
             break
         try:
-            result = yield from _segment(sample(inputs.frame(frames[index])))
+            fitted = yield from _fit(sample(job.frame(frames[index])))
         except BlankImageError as error:
             blank = error
             continue
-        if best is None or result.model.evidence > best.model.evidence:
-            best = result
+        if best is None or fitted.evidence > best.evidence:
+            best = fitted
     if best is None:
         raise blank
-    return best
+    return best.model, best.notes
 
 
 def sample(plane: Job, count: int = PATCHES) -> Job:
@@ -74,10 +84,10 @@ def _patch_in(plane: Job, zone: Window) -> Window:
     """A patch in the middle of a zone, or on a stroke or inside the mask if the zone has either."""
     sizes = [span.stop - span.start for span in zone]
     centre = [size // 2 for size in sizes]
-    for overlay in (plane.scribbles, plane.mask):
-        if overlay is not None and (marks := overlay.read(zone)).any():
+    for drawing in (plane.scribbles, plane.mask):
+        if drawing is not None and (marks := drawing.read(zone)).any():
             # Neighbouring zones take turns among labels, so that none is missed.
-            labels = np.unique(marks[marks > 0]) if overlay is plane.scribbles else None
+            labels = np.unique(marks[marks > 0]) if drawing is plane.scribbles else None
             wanted = (
                 marks > 0 if labels is None else marks == labels[_turn(zone, sizes) % len(labels)]
             )
@@ -106,20 +116,18 @@ def _collage(whole: Job, parts: list[list[Job]]) -> Job:
         extra = (0, height + GUTTER - array.shape[0]), (0, width + GUTTER - array.shape[1])
         return np.pad(array, extra, constant_values=fill)
 
-    def overlay(name: str) -> Overlay | None:
+    def drawing(name: str) -> LabelImage | None:
         if getattr(whole, name) is None:
             return None
         pieces = [[padded(getattr(part, name).read(), 0) for part in row] for row in parts]
-        return Overlay(np.block(pieces), name)
+        return LabelImage(np.block(pieces), name)
 
     image = np.block([[padded(part.source.read(), np.nan) for part in row] for row in parts])
     return replace(
-        whole, source=open_source(image), mask=overlay("mask"), scribbles=overlay("scribbles")
+        whole, source=open_source(image), mask=drawing("mask"), scribbles=drawing("scribbles")
     )
 
 
-def _segment(plane: Job) -> Generator[Any, None, Result]:
-    for step in Analysis(plane).run():
-        yield step
-    assert step.result is not None
-    return step.result
+def _fit(plane: Job) -> Generator[Any, None, _Fitted]:
+    outcome = yield from analyse_plane(plane, Workspace(plane), wants_maps=False)
+    return _Fitted(outcome.model, outcome.summary.notes, outcome.plan.evidence)

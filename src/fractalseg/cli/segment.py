@@ -73,13 +73,14 @@ def segment(
     # Imported here, so that --help does not wait for Numba.
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
-    from fractalseg.io.record import read_record, read_settings
+    from fractalseg.io.record import read_settings
+    from fractalseg.models.model import Model
     from fractalseg.pipeline.job import combine_settings
 
     if paper and (settings or like):
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
     base = Settings.paper() if paper else read_settings(settings) if settings else None
-    model = read_record(like).model if like else None
+    model = Model.load(like) if like else None
     given = {name: value for name, value in changes.items() if value is not None}
     reading = (("axes", axes), ("pixel_size", pixel_size), ("pixel_unit", pixel_unit))
     recipe = Recipe(combine_settings(base, model, given), model, mask, scribbles, tile, reading)

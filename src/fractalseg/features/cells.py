@@ -1,11 +1,13 @@
 """Features on a grid of cells, and their statistics within classes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.matrices import covariance
 from fractalseg.features.filters import bin_mean, box_mean
 
 
@@ -30,6 +32,15 @@ class Cells:
     def binned(self, factor: int) -> "Cells":
         wider = Cells.over(bin_mean(self.features, factor), self.inside, factor)
         return replace(wider, size=self.size * factor)
+
+    def drawn_classes(self, strokes: Labels, labels: Sequence[int]) -> Labels:
+        """For each cell the position in `labels` of the strokes that cover most of it, or −1."""
+        cover = np.stack([bin_mean(strokes == label, self.size) for label in labels])
+        drawn = np.where(cover.any(axis=0), cover.argmax(axis=0), -1).astype(np.int8)
+        for index, own in enumerate(cover):
+            if own.any() and index not in drawn:  # a dot beside another label's stroke
+                drawn.flat[own.argmax()] = index
+        return drawn
 
     def sizes(self, classes: Labels, count: int) -> Labels:
         """The number of cells in each class."""
@@ -61,14 +72,6 @@ class Cells:
         return float(np.count_nonzero(across) + np.count_nonzero(down)) * self.size * np.pi / 4
 
 
-def covariance(residuals: Floats, count: int) -> Floats:
-    """The covariance of (feature, ...) residuals, `count` of which are not masked to zero."""
-    rows = residuals.reshape(len(residuals), -1)
-    product = (rows @ rows.T).astype(np.float64) / max(count, 1)
-    # The ridge keeps it invertible when features repeat each other, as on stripes.
-    return np.asarray(product + np.eye(len(rows)) * (1e-5 * product.diagonal().mean() + 1e-9))
-
-
 def step_noise(cells: Cells, lag: int = 2) -> Floats:
     """The covariance of a cell's noise, with no classes: from the steps between cells `lag` apart.
 
@@ -79,9 +82,3 @@ def step_noise(cells: Cells, lag: int = 2) -> Floats:
     down = (features[:, lag:] - features[:, :-lag])[:, inside[lag:] & inside[:-lag]]
     steps = np.concatenate([across, down], axis=1)
     return covariance(steps, 2 * steps.shape[1])
-
-
-def project(directions: Floats, features: Floats) -> Floats:
-    """Apply a matrix to the feature vector of every cell."""
-    flat = directions.astype(np.float32) @ features.reshape(len(features), -1)
-    return flat.reshape(len(directions), *features.shape[1:])

@@ -1,4 +1,7 @@
-"""The local energies from which refined regions are drawn, in log₂ of amplitude."""
+"""The local energies from which refined regions are drawn, in log₂ of amplitude.
+
+Saved models refer to these values, so they are frozen: a change needs a new version in `sets.py`.
+"""
 
 from typing import NamedTuple
 
@@ -48,9 +51,9 @@ def local_energies(plane: Plane, octaves: tuple[int, int]) -> Energies:
     return Energies(finest, np.concatenate([bin_mean(finest, COARSE_CELL // FINE_CELL), *coarse]))
 
 
-def feature_octaves(count: int) -> Floats:
-    """Roughly the scale that each of `count` coarse features sees, in octaves from the first."""
-    bands = np.arange(count - 2) // 4
+def coarse_scales(octaves: tuple[int, int]) -> Floats:
+    """Roughly the scale that each coarse feature sees, in octaves from the first."""
+    bands = np.arange(octaves[1] - octaves[0] + 1).repeat(4)
     return np.concatenate([[0.5], bands, [bands[-1]]])
 
 

@@ -12,8 +12,6 @@ from magicgui import widgets
 from napari.layers import Labels
 from qtpy.QtWidgets import QFileDialog
 
-from fractalseg.batch.measuring import measure_regions
-from fractalseg.batch.tiling import WHOLE_PIXELS
 from fractalseg.gui.controls import LayerChoice, described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.image_form import NO_IMAGE, ONE_LABEL, ImageForm
@@ -24,8 +22,10 @@ from fractalseg.gui.sample_layers import REGIONS_KEY
 from fractalseg.gui.segment_jobs import Session, Update, export, score_line
 from fractalseg.gui.settings_form import SettingsForm
 from fractalseg.gui.worker import Work
+from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.io.display import hurst_hint
 from fractalseg.measures.statistics import Tables
+from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings
 
@@ -159,7 +159,7 @@ class SegmentDock(Dock):
         set_obstacle(self.form.controls["n_regions"], decided or self._decided_by_scribbles())
 
     def _decided_by_scribbles(self) -> str | None:
-        inputs = self._session.inputs if self._session else None
+        inputs = self._session.job if self._session else None
         if self.inputs.scribbles.value is None or inputs is None or inputs.scribbles is None:
             return None
         return "The scribbles set the regions."
@@ -247,7 +247,7 @@ class SegmentDock(Dock):
     def _on_export(self) -> None:
         finished = self._finished
         parent = QFileDialog.getExistingDirectory(self, "Export into a new folder in")
-        if not parent or finished is None or (inputs := finished.session.inputs) is None:
+        if not parent or finished is None or (inputs := finished.session.job) is None:
             return
         result, layer, corrected = finished.result, finished.outputs.regions, None
         if layer is not None and is_edited(layer) and layer.data.size == result.labels.size:

@@ -8,20 +8,26 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from fractalseg.arrays import Labels
-from fractalseg.batch import dispatch
-from fractalseg.batch.measuring import measure_regions
+from fractalseg.batch.pieces import segment_pieces
 from fractalseg.batch.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.gui.layer_input import LateLabels
 from fractalseg.measures.scoring import score
-from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import Analysis
-from fractalseg.pipeline.result import Result, Step
+from fractalseg.models.model import Model
+from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.job import Job, combine_settings
+from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.saving import run_into
+from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
 
 
@@ -37,13 +43,12 @@ class Session:
     """One image with one set of inputs, over runs that differ only in λ and α."""
 
     key: tuple[object, ...]
-    read_inputs: Callable[[], Job]
-    inputs: Job | None = field(default=None, init=False)
-    _analysis: Analysis | None = field(default=None, init=False)
+    read_job: Callable[[], Job]
+    job: Job | None = field(default=None, init=False)
+    _workspace: Workspace | None = field(default=None, init=False)
+    _shown: Model | None = field(default=None, init=False)
 
     def run(self, settings: Settings, stop: threading.Event) -> Generator[Update, None, Result]:
-        # Stopped before its preview, each run of a dragged slider would show nothing at all.
-        is_rerun = self._analysis is not None and self._analysis.has_run
         gaps: list[tuple[int, float]] = []
         labels = None
         with closing(self._steps(settings, stop)) as steps:
@@ -51,25 +56,25 @@ class Session:
                 labels = labels if step.labels is None else step.labels
                 if step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
                     gaps.append((step.iteration, step.gap))
-                if not is_rerun or step.v is not None:
+                # Stopped before its preview, each run of a dragged slider would show nothing.
+                if self._shown is None or labels is not None or step.v is not None:
                     yield Update(replace(step, labels=labels), tuple(gaps))
         assert step.result is not None
+        self._shown = step.result.model if self._workspace else None
         return step.result
 
-    def _steps(self, settings: Settings, stop: threading.Event) -> Generator[Step, None, None]:
-        self.inputs = self.inputs or self.read_inputs()
-        if dispatch.is_one_plane(self.inputs):
-            self._analysis = self._analysis or Analysis(self.inputs)
-            return self._analysis.run(settings.lam, settings.alpha)
-        inputs = replace(
-            self.inputs,
-            settings=self.inputs.settings.replace(lam=settings.lam, alpha=settings.alpha),
-        )
-        if dispatch.fits_in_memory(inputs):
-            return dispatch.run(inputs, Workers(stop=stop))
+    def _steps(self, settings: Settings, stop: threading.Event) -> Steps:
+        self.job = self.job or self.read_job()
+        weighted = self.job.settings.replace(lam=settings.lam, alpha=settings.alpha)
+        job = replace(self.job, settings=combine_settings(weighted, self.job.model, {}))
+        if job.is_one_plane:
+            self._workspace = self._workspace or Workspace(job)
+            return segment_plane(job, self._workspace, self._shown)
+        if job.fits_in_memory:
+            return segment_pieces(job, Workers(stop=stop))
         folder = Path(tempfile.mkdtemp(prefix="fractalseg-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return dispatch.run_and_save(inputs, Workers(stop=stop), None, folder / "result")
+        return run_into(folder / "result", partial(segment_pieces, job, Workers(stop=stop)))
 
 
 def score_line(result: Result, truth: LateLabels | None) -> list[str]:
@@ -84,12 +89,13 @@ def score_line(result: Result, truth: LateLabels | None) -> list[str]:
 
 
 def export(
-    result: Result, inputs: Job, corrected: Labels | None, parent: Path, name: str
+    result: Result, job: Job, corrected: Labels | None, parent: Path, name: str
 ) -> Generator[float, None, Path]:
     """Save in a new folder of `parent`. Regions that were `corrected` are measured again."""
     if corrected is not None:
-        regions, scaling = yield from measure_regions(inputs, corrected)
-        notes = (*result.notes, "The regions were edited after the run, and measured again.")
+        regions, scaling = yield from measure_regions(job, corrected)
+        edited = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
+        notes = (*result.notes, edited)
         result = replace(result, labels=corrected, regions=regions, scaling=scaling, notes=notes)
     stem = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(". ")[:100] or "image"
     folders = (parent / (f"{stem}_{number}" if number > 1 else stem) for number in count(1))

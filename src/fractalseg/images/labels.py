@@ -1,12 +1,43 @@
 """Label images that come with an image: masks, strokes and ground truths."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from fractalseg.arrays import Labels
+from fractalseg.arrays import WHOLE_PLANE, Labels, Window
 from fractalseg.errors import InputError
 from fractalseg.images.checks import loaded, real_array
+
+
+@dataclass(frozen=True)
+class LabelImage:
+    """Labels for one plane or for each frame. Lazy data is read window by window."""
+
+    data: Any
+    name: str  # what errors call it
+
+    @classmethod
+    def covering(cls, shape: tuple[int, ...], data: Any, name: str) -> Self:
+        """Check that `data` suits an image of this shape."""
+        data = real_array(data, name)
+        require_shape(data, shape[-2:] if len(data.shape) == 2 else shape, name)
+        return cls(data, name)
+
+    def frame(self, index: tuple[int, ...]) -> Self:
+        return replace(self, data=self.data[index]) if len(self.data.shape) > 2 else self
+
+    def crop(self, window: Window) -> Self:
+        return replace(self, data=self.read(window))
+
+    def read(self, window: Window = WHOLE_PLANE) -> Labels:
+        part = self.data[window]
+        return as_labels(part, part.shape, self.name)
+
+
+def labels_in(pixels: Labels) -> tuple[int, ...]:
+    """The labels that occur, in rising order and without 0."""
+    return tuple(np.unique(pixels[pixels > 0]).tolist())
 
 
 def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:

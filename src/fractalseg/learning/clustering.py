@@ -1,12 +1,11 @@
 """Split smoothed maps into classes by their values."""
 
 import contextlib
-from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.vq import ClusterError, kmeans2, vq
 
-from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.arrays import Floats, Mask
 
 _SAMPLE_POINTS = 1500
 _RESTARTS = 4
@@ -59,29 +58,3 @@ def _spread_seeds(sample: Floats, count: int, random: np.random.Generator) -> Fl
         seeds.append(sample[random.choice(len(sample), p=distances / distances.sum())])
         distances = np.minimum(distances, np.square(sample - seeds[-1]).sum(axis=1) + 1e-30)
     return np.array(seeds)
-
-
-def nearest(
-    points: Floats,
-    means: Floats,
-    bias: Floats | None = None,
-    enlarge: Callable[[Floats], Floats] = np.asarray,
-) -> Labels:
-    """The index of the nearest mean to each point of a (coordinate, ...) array.
-
-    `bias` favours some classes, in units of half the squared distance. `enlarge` is a linear change
-    of grid, applied to one class's fit at a time to save memory.
-    """
-    centre = means.mean(axis=0)
-    directions = means - centre
-    offsets = -(directions * (centre + directions / 2)).sum(axis=1) + (0 if bias is None else bias)
-    fits = (
-        enlarge(np.einsum("c,c...->...", direction.astype(np.float32), points) + np.float32(offset))
-        for direction, offset in zip(directions, offsets, strict=True)
-    )
-    best = next(fits)
-    classes = np.zeros(best.shape, np.uint8)
-    for index, fit in enumerate(fits, start=1):
-        np.maximum(classes, (fit > best) * np.uint8(index), out=classes)
-        np.maximum(best, fit, out=best)
-    return classes

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Labels
-from fractalseg.learning.refinement import Scale, fit_textures
+from fractalseg.learning.refinement import Scale, fit_gaussians
 from fractalseg.learning.search import Candidate, Search
 from fractalseg.settings import MAX_REGIONS
 
@@ -22,29 +22,29 @@ def separation(search: Search, classes: Labels, count: int) -> float:
     A true step between textures stands out more as blocks widen; a slow drift does not.
     """
     wide = Scale(3 * search.scale.block, 0)
-    return fit_textures(search.cells, classes, count, wide).closest
+    return fit_gaussians(search.cells, classes, count, wide).closest
 
 
-def is_convincing(search: Search, found: Candidate, count: int, fewer: Candidate) -> bool:
-    """Whether `count` classes are clearly better than the partition `fewer`."""
+def is_convincing(search: Search, found: Candidate, fewer: Candidate) -> bool:
+    """Whether a partition is clearly better than one with `fewer` classes."""
     return (
         found.likelihood - fewer.likelihood > MIN_GAIN
-        and separation(search, found.classes, count) > MIN_SEPARATION
+        and separation(search, found.classes, found.n_classes) > MIN_SEPARATION
     )
 
 
-def count_textures(search: Search) -> Generator[None, None, tuple[int, Candidate]]:
+def count_textures(search: Search) -> Generator[None, None, Candidate]:
     """Add classes while each new one convinces. Yields between two counts."""
     count, kept = 1, search.best(1)
     while count < MAX_REGIONS:
         found = search.best(count + 1)
-        if not is_convincing(search, found, count + 1, kept):
+        if not is_convincing(search, found, kept):
             break
         if count > 1 and not _has_cores(search, found.classes, count + 1):
             break
         count, kept = count + 1, found
         yield
-    return count, kept
+    return kept
 
 
 def _has_cores(search: Search, classes: Labels, count: int) -> bool:

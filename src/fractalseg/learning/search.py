@@ -9,11 +9,12 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.matrices import covariance, project
 from fractalseg.compute.threads import thread_map
-from fractalseg.features.cells import Cells, covariance, project, step_noise
-from fractalseg.features.energies import feature_octaves
-from fractalseg.learning.clustering import cluster_means, nearest
-from fractalseg.learning.refinement import Scale, fit_textures, refine
+from fractalseg.features.cells import Cells, step_noise
+from fractalseg.learning.clustering import cluster_means
+from fractalseg.learning.refinement import Scale, fit_gaussians, refine
+from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.denoise import denoise
 
 START_WEIGHTS = (1.0, 3.0)  # of total variation, on cells of unit noise
@@ -27,6 +28,7 @@ class Candidate(NamedTuple):
     """A partition of the cells, and its log-likelihood less the cost of its boundaries."""
 
     classes: Labels
+    n_classes: int
     likelihood: float
 
 
@@ -36,6 +38,7 @@ class Search:
 
     cells: Cells
     scale: Scale
+    feature_scales: Floats  # the octave that each feature sees
 
     def best(self, count: int) -> Candidate:
         """The most likely of five partitions into `count` classes."""
@@ -50,15 +53,15 @@ class Search:
         candidates = thread_map(lambda start: self.refined(start(), count), starts)
         return max(candidates, key=lambda candidate: candidate.likelihood)
 
-    def refined(self, classes: Labels, count: int) -> Candidate:
+    def refined(self, classes: Labels, count: int, drawn: Labels | None = None) -> Candidate:
         """Refine, then judge: judged at once, the noisiest start would always win."""
-        return self.judged(refine(self.cells, classes, count, self.scale, ROUNDS), count)
+        return self.judged(refine(self.cells, classes, count, self.scale, ROUNDS, drawn), count)
 
     def judged(self, classes: Labels, count: int) -> Candidate:
         if not self.cells.sizes(classes, count).all():
-            return Candidate(classes, -np.inf)
+            return Candidate(classes, count, -np.inf)
         fit = -self.blocks * self._spread(classes, count) / 2
-        return Candidate(classes, fit - OUTLINE_COST * self.cells.outline(classes))
+        return Candidate(classes, count, fit - OUTLINE_COST * self.cells.outline(classes))
 
     @property
     def blocks(self) -> float:
@@ -92,7 +95,7 @@ class Search:
         """
         features, inside = self.cells.features, self.cells.inside
         noise = step_noise(self.cells)
-        line = np.stack([np.ones(len(features)), feature_octaves(len(features))])
+        line = np.stack([np.ones(len(features)), self.feature_scales])
         fractal = np.linalg.solve(noise, line.T).T
         return (
             _by_coherence(features, inside, noise),
@@ -113,7 +116,7 @@ class Search:
 
     def _merged(self, classes: Labels, count: int) -> Labels:
         sizes = self.cells.sizes(classes, count)
-        distances = fit_textures(self.cells, classes, count, self.scale).distances
+        distances = fit_gaussians(self.cells, classes, count, self.scale).distances
         kept, gone = np.triu_indices(count, 1)
         ward = (
             distances[kept, gone] ** 2 * sizes[kept] * sizes[gone] / (sizes[kept] + sizes[gone] + 1)

@@ -1,20 +1,38 @@
-"""Regions straight from the smoothed maps, with no refinement."""
+"""Where to cut the smoothed maps."""
 
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels, Mask
-from fractalseg.features.cells import Cells, project, step_noise
+from fractalseg.compute.matrices import project
+from fractalseg.features.cells import Cells, step_noise
 from fractalseg.features.filters import bin_mean
+from fractalseg.features.plane import Plane
+from fractalseg.features.sets import H_MAP, V_MAP
+from fractalseg.images.labels import labels_in
 from fractalseg.learning.clustering import cluster_means, threshold_means
-from fractalseg.learning.refinement import Textures
-from fractalseg.learning.strokes import Strokes
+from fractalseg.models.gaussians import Gaussians
+from fractalseg.models.model import Model
+from fractalseg.models.thresholded import MapThresholds
+from fractalseg.settings import Settings
 
 _NOISE_CELL = 4
 
 
-def fit_maps(
-    maps: Floats, valid: Mask, count: int, strokes: Strokes | None = None, cell: int = 1
-) -> Textures:
+def thresholded_model(
+    maps: Floats, plane: Plane, settings: Settings, strokes: Labels | None
+) -> Model:
+    """The model that cuts (v, h), or h alone, into the number of regions that is set."""
+    by_h_alone = settings.threshold == "h" or settings.penalty == "rof"
+    features = (H_MAP,) if by_h_alone else (V_MAP, H_MAP)
+    count = int(settings.n_regions)
+    gaussians = fit_thresholds(maps[-len(features) :], plane.valid, count, strokes)
+    labels = tuple(range(1, count + 1)) if strokes is None else labels_in(strokes)
+    return Model(labels, settings, MapThresholds(features, gaussians, plane.contrast))
+
+
+def fit_thresholds(
+    maps: Floats, valid: Mask, count: int, strokes: Labels | None = None, cell: int = 1
+) -> Gaussians:
     """Class means of h alone, or of (v, h), on cells of `cell` pixels.
 
     Some weights leave v noisy and some h, so each counts by how little it varies locally.
@@ -24,14 +42,10 @@ def fit_maps(
         factor = max(1, _NOISE_CELL // cell)
         noise = step_noise(Cells.over(bin_mean(maps, factor), valid, factor), lag=1)
     if strokes is not None:
-        means = np.array([maps[:, strokes.pixels == k].mean(axis=1) for k in strokes.labels])
+        means = np.array([maps[:, strokes == k].mean(axis=1) for k in labels_in(strokes)])
     elif len(maps) == 1:
         means = threshold_means(maps[0][valid], count)[:, None]
     else:
         root = np.linalg.cholesky(noise)
         means = cluster_means(project(np.linalg.inv(root), maps), valid, count) @ root.T
-    return Textures(means.astype(np.float64), noise, np.zeros(count))
-
-
-def classify_maps(maps: Floats, textures: Textures) -> Labels:
-    return textures.classify(project(textures.directions, maps))
+    return Gaussians(means.astype(np.float64), noise, np.zeros(count))

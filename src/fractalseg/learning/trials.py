@@ -4,8 +4,9 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 
 from fractalseg.arrays import Labels, Mask
-from fractalseg.learning.thresholding import classify_maps, fit_maps
+from fractalseg.learning.thresholding import fit_thresholds
 from fractalseg.measures.scoring import agreement
+from fractalseg.models.gaussians import highest
 from fractalseg.settings import Settings
 from fractalseg.solvers.cascade import Cascade
 from fractalseg.solvers.fractal import FractalFit
@@ -34,8 +35,7 @@ class Trials:
             for _, progress in self._cascade.solve(settings):  # noqa: B007
                 yield
             maps = progress.maps()[-1:] if settings.threshold == "h" else progress.maps()
-            classes = classify_maps(
-                maps, fit_maps(maps, self.valid, self.count, cell=self.fit.cell)
-            )
+            gaussians = fit_thresholds(maps, self.valid, self.count, cell=self.fit.cell)
+            classes = highest(gaussians.class_scores(gaussians.coordinates(maps)))
             self._scores[key] = agreement(classes[self.valid], self.reference[self.valid])
         return self._scores[key]

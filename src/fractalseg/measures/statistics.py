@@ -43,17 +43,6 @@ class Tables(NamedTuple):
             )
         )
 
-    def renamed(self, names: Labels) -> "Tables":
-        """The same tables after each label k has become names[k]."""
-        return Tables(
-            *(
-                table.assign(label=names[table["label"].to_numpy(int)].astype(int)).sort_values(
-                    "label", kind="stable", ignore_index=True
-                )
-                for table in self
-            )
-        )
-
     def in_frame(self, number: int, axes: str, frame: tuple[int, ...]) -> "Tables":
         """The tables of a stack's plane: with its number and, if it has several, its positions."""
         if not frame:
@@ -77,22 +66,18 @@ def tabulate(
     The `expected` labels get a row even with no pixels.
     """
     rows, points = [], []
-    order = np.argsort(sums.labels, kind="stable")
-    labels, starts = np.unique(sums.labels[order], return_index=True)
-    for label, pieces in zip(labels.tolist(), np.split(order, starts[1:]), strict=False):
+    pieces_of = _pieces_by_label(sums)
+    for label, pieces in pieces_of.items():
         hurst, curve = _power_law(sums.interior[pieces], sums.anywhere[pieces], settings)
         pixels, total, squares = sums.values[pieces].sum(axis=0)
-        leaders = sums.leaders[pieces].sum(axis=0)[:, 1]
         row = {"label": label, **hurst, "area": int(sums.area[pieces].sum())}
         if pixels:
             row["variance"] = max(squares / pixels - (total / pixels) ** 2, 0) * contrast * contrast
-            row["hurst_leaders"] = np.polyfit(np.arange(len(leaders)), np.log2(leaders), 1)[0]
+            row["hurst_leaders"] = _slope_of_leaders(sums.leaders[pieces])
         rows.append(row)
         shift = np.log2(contrast)
         points += [(label, int(octave), level + shift, fit + shift) for octave, level, fit in curve]
-    rows += [
-        {"label": k, "area": 0, "note": "absent"} for k in set(expected) - set(labels.tolist())
-    ]
+    rows += [{"label": k, "area": 0, "note": "absent"} for k in set(expected) - set(pieces_of)]
     rows.sort(key=lambda row: row["label"])
     regions = pd.DataFrame(rows, columns=_COLUMNS)
     if not rows:
@@ -102,6 +87,30 @@ def tabulate(
         regions.insert(9, "calibrated_area", regions["area"] * calibration.pixel_area)
         regions.insert(10, "area_unit", f"{calibration.unit}²")
     return Tables(regions, pd.DataFrame(points, columns=_SCALING_COLUMNS))
+
+
+def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:
+    """The labels that have pixels, roughest first. Those too small for Ĥ come last."""
+
+    def rank(item: tuple[int, Labels]) -> tuple[float, float]:
+        pieces = item[1]
+        row, _ = _power_law(sums.interior[pieces], sums.anywhere[pieces], settings)
+        is_counted = sums.values[pieces, 0].any()
+        leaders = _slope_of_leaders(sums.leaders[pieces]) if is_counted else np.inf
+        return row.get("hurst", np.inf), leaders
+
+    return [label for label, _ in sorted(_pieces_by_label(sums).items(), key=rank)]
+
+
+def _pieces_by_label(sums: Sums) -> dict[int, Labels]:
+    order = np.argsort(sums.labels, kind="stable")
+    labels, starts = np.unique(sums.labels[order], return_index=True)
+    return dict(zip(labels.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def _slope_of_leaders(leaders: Floats) -> float:
+    totals = leaders.sum(axis=0)[:, 1]
+    return float(np.polyfit(np.arange(len(totals)), np.log2(totals), 1)[0])
 
 
 def _power_law(

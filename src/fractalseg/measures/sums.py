@@ -5,19 +5,21 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from fractalseg.arrays import Array, Floats, Labels, Mask
+from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Mask, Window
 from fractalseg.features.filters import dilate
-from fractalseg.features.plane import Plane
+from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.wavelets import wavelet_details
+from fractalseg.images.tiling import BLOCK
 from fractalseg.measures.scoring import renumber
 from fractalseg.measures.sum_kernels import add_by_piece, number_pieces
-
-BLOCK = 64  # pixels a side; pieces this large are nearly independent
 
 
 @dataclass(frozen=True)
 class Sums:
-    """One row for each piece of a region. The last axis is (pixels, sum, sum of squares)."""
+    """One row for each piece into which blocks cut a region; pieces are nearly independent.
+
+    The last axis is (pixels, sum, sum of squares).
+    """
 
     labels: Labels
     area: Floats
@@ -33,20 +35,12 @@ class Sums:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
-def region_sums(
-    plane: Plane,
-    labels: Labels,
-    logs: Floats,
-    wavelet: str,
-    last_octave: int,
-    core: tuple[slice, slice] | None = None,
-) -> Sums:
+def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PLANE) -> Sums:
     """Sum over each non-zero label, in the plane's units; `core` leaves a tile's margin out."""
-    owned = labels > 0
-    if core is not None:
-        window = np.zeros_like(owned)
-        window[core] = True
-        owned &= window
+    plane, wavelet = features.plane, features.settings.wavelet
+    last_octave = features.settings.hurst_octaves[1]
+    owned = np.zeros(labels.shape, bool)
+    owned[core] = labels[core] > 0
     counted = owned & plane.valid
     ranks, names = renumber(labels)
     pieces = ranks.astype(np.int32)
@@ -69,7 +63,7 @@ def region_sums(
         owners,
         area,
         total(plane.values, counted),
-        np.stack([total(np.exp2(log), counted) for log in logs], axis=1),
+        np.stack([total(np.exp2(log), counted) for log in features.log_leaders], axis=1),
         np.stack(interior, axis=1),
         np.stack(anywhere, axis=1),
     )

@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fractalseg.arrays import Floats, Labels
-from fractalseg.features.cells import Cells, covariance, project, step_noise
+from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Labels
+from fractalseg.compute.matrices import covariance, project, whitening
+from fractalseg.features.cells import Cells, step_noise
 from fractalseg.features.filters import box_mean
-from fractalseg.learning.refinement import Textures
+from fractalseg.models.gaussians import Gaussians
 
-Extent = tuple[tuple[float, float], tuple[float, float]]
-WHOLE: Extent = ((-1.0, 1.0), (-1.0, 1.0))
 EVEN: Floats = np.zeros(6)
 
 MIN_RAMP = 2.5  # times the noise of a step between blocks, from the darkest to the brightest part
@@ -22,7 +21,7 @@ _POINTS = 2000
 _RAMP_CELL = 8
 
 
-def relit(cells: Cells, light: Floats, extent: Extent = WHOLE) -> Cells:
+def relit(cells: Cells, light: Floats, extent: Extent = WHOLE_EXTENT) -> Cells:
     """The cells with `light` taken out. `extent` is the part of the image that they cover."""
     if not light.any():
         return cells
@@ -71,8 +70,8 @@ def fitted_light(cells: Cells, classes: Labels, count: int, block: int) -> Float
     return np.concatenate([[0], each @ _gain_weights(noise)])
 
 
-def matching_light(cells: Cells, textures: Textures, block: int, known: Floats) -> Floats:
-    """The light under which `cells` look like `textures`.
+def matching_light(cells: Cells, gaussians: Gaussians, block: int, known: Floats) -> Floats:
+    """The light under which `cells` look like `gaussians`.
 
     That is the `known` light, unless another fits clearly better. So a frame
     with one texture left keeps its label, while a dimmer or rescaled image is still recognised.
@@ -80,9 +79,9 @@ def matching_light(cells: Cells, textures: Textures, block: int, known: Floats) 
     blocks = replace(cells, features=box_mean(cells.features, max(block // cells.size, 1)))
     stride = 1 + cells.count // _POINTS | 1
     terms = _terms(cells)[:, cells.inside][:, ::stride]
-    whiten = np.linalg.inv(np.linalg.cholesky(textures.covariance))
+    whiten = whitening(gaussians.covariance)
     points = project(whiten, blocks.features[:, cells.inside][:, ::stride])
-    errors = points - (textures.means @ whiten.T)[:, :, None]
+    errors = points - (gaussians.means @ whiten.T)[:, :, None]
     unit = whiten.sum(axis=1)
     weight = float(unit @ unit)
     # Each class's squared distance splits into a part along the gain and a part across it.
@@ -121,7 +120,7 @@ def _gain_weights(noise: Floats) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _terms(cells: Cells, extent: Extent = WHOLE) -> Floats:
+def _terms(cells: Cells, extent: Extent = WHOLE_EXTENT) -> Floats:
     rows, columns = (
         (start + (stop - start) * (np.arange(side) + 0.5) / side).astype(np.float32)
         for (start, stop), side in zip(extent, cells.inside.shape, strict=True)

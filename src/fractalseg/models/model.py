@@ -1,17 +1,24 @@
-"""The small model that labels other images with the same meaning for each label."""
+"""The model that labels other images with the same meaning for each label."""
 
-from typing import Annotated, Any, Literal, Self
+import hashlib
+import os
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from fractalseg.errors import InputError
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.io.paths import full_path
+from fractalseg.io.record import read_record
+from fractalseg.io.schema.format_2 import StoredModel
+from fractalseg.models.found import FoundTextures
+from fractalseg.models.protocol import Classifier
+from fractalseg.models.thresholded import MapThresholds
+from fractalseg.settings import Settings
 
-from fractalseg.learning.refinement import Textures
-from fractalseg.settings import MAX_REGIONS, Settings
+_KINDS: dict[str, Any] = {"found": FoundTextures, "thresholded": MapThresholds}
 
-Basis = Literal["h", "maps", "coarse", "fine"]
-_Vector = tuple[float, ...]
-
-# The fields of Settings that decide what the means are means of.
+# The fields of Settings that decide what a model's numbers mean.
 _DEFINING = (
     "n_regions",
     "refine",
@@ -24,59 +31,64 @@ _DEFINING = (
 )
 
 
-class Model(BaseModel):
+@dataclass(frozen=True, eq=False)
+class Model:
     """What each label looks like. Take it from `Result.model`, and give it to `segment`.
 
-    Only `labels` and `settings` are for callers; the other fields may change between releases.
+    `classifier` is not for callers, and may change between releases.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    labels: tuple[Annotated[int, Field(ge=1)], ...] = Field(min_length=1, max_length=MAX_REGIONS)
+    labels: tuple[int, ...]  # of each class; one label may cover several textures
     settings: Settings
-    basis: Basis  # the features: h, (v, h), or local energies at either scale
-    means: tuple[_Vector, ...]  # a row for each label
-    covariance: tuple[_Vector, ...]
-    bias: _Vector
-    smoothing: float = Field(ge=0)  # of the refined regions, at settings.lam
-    contrast: float = Field(gt=0)  # the unit of the features, in the image's own units
-    light: _Vector = Field(min_length=6, max_length=6)
-    evidence: float  # how much better than a single texture the labels explained the image
+    classifier: Classifier = field(repr=False)
 
     @classmethod
-    def of(cls, textures: Textures, **fields: Any) -> Self:
-        return cls(
-            means=textures.means.tolist(),
-            covariance=textures.covariance.tolist(),
-            bias=textures.bias.tolist(),
-            **fields,
-        )
-
-    @property
-    def textures(self) -> Textures:
-        return Textures(np.array(self.means), np.array(self.covariance), np.array(self.bias))
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The model of a saved result."""
+        stored = read_record(full_path(path)).model
+        try:
+            return cls.restored(stored)
+        except InputError as error:
+            raise InputError(f"The model in {path} cannot be used: {error}.") from None
 
     def governing(self, settings: Settings) -> Settings:
-        """`settings`, with this model's features, and its λ and α in place of auto."""
-        weights = [name for name in ("lam", "alpha") if getattr(settings, name) == "auto"]
-        taken = {name: getattr(self.settings, name) for name in (*_DEFINING, *weights)}
+        """`settings`, with this model's features, its weights in place of auto, and its channel
+        unless another is named."""
+        open_fields = [name for name in ("lam", "alpha") if getattr(settings, name) == "auto"]
+        if settings.channel is None:
+            open_fields.append("channel")
+        taken = {name: getattr(self.settings, name) for name in (*_DEFINING, *open_fields)}
         return settings.replace(**taken)
 
-    def smoothing_at(self, lam: float) -> float:
-        return self.smoothing * lam / float(self.settings.lam)
+    def matched_to(self, features: PlaneFeatures) -> Self:
+        """This model in the contrast and light of another plane."""
+        return replace(self, classifier=self.classifier.matched_to(features))
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        first, last = self.settings.octaves
-        width = {"h": 1, "maps": 2, "fine": 4, "coarse": 2 + 4 * (last - first + 1)}[self.basis]
-        count = len(self.labels)
-        shapes = np.shape(self.means), np.shape(self.covariance), np.shape(self.bias)
-        if shapes != ((count, width), (width, width), (count,)):
-            raise ValueError("its means, covariance and labels do not match in size")
-        if np.linalg.eigvalsh(self.covariance)[0] <= 0:
-            raise ValueError("its covariance is not positive definite")
-        if "auto" in (self.settings.lam, self.settings.alpha):
-            raise ValueError("its settings lack a number for lam or alpha")
-        if self.settings.refine != (self.basis in ("coarse", "fine")):
-            raise ValueError("its basis contradicts its refine setting")
-        return self
+    def stored(self) -> StoredModel:
+        return StoredModel(
+            labels=self.labels,
+            settings=self.settings.model_dump(mode="json"),
+            classifier=self.classifier.stored(),
+        )
+
+    @classmethod
+    def restored(cls, stored: StoredModel) -> Self:
+        """Raises an InputError, with a clause that says why, unless the parts agree."""
+        settings, kind = Settings(**stored.settings), _KINDS[stored.classifier.kind]
+        if "auto" in (settings.lam, settings.alpha):
+            raise InputError("its settings lack a number for lam or alpha")
+        if settings.refine == (kind is MapThresholds):
+            raise InputError("its kind contradicts its refine setting")
+        classifier = kind.restored(stored.classifier, len(stored.labels), settings.octaves)
+        return cls(stored.labels, settings, classifier)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal models, in any process."""
+        return hashlib.sha256(self.stored().model_dump_json().encode()).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)

@@ -1,6 +1,7 @@
 """A grid search on one plane, against a ground truth or against the refined regions."""
 
 from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fractalseg.errors import InputError
@@ -8,25 +9,24 @@ from fractalseg.images.labels import as_labels
 from fractalseg.learning.grid import GridSearch, search_grid
 from fractalseg.learning.trials import Trials
 from fractalseg.measures.scoring import renumber
+from fractalseg.pipeline.fitting import make_plan, model_for
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import Analysis
+from fractalseg.pipeline.plane import apply_model
+from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import MAX_REGIONS, Settings
 
 
 def grid_steps(
-    inputs: Job, truth: Any, lams: Sequence[float], alphas: Sequence[float]
+    job: Job, truth: Any, lams: Sequence[float], alphas: Sequence[float]
 ) -> Generator[GridSearch | None, None, None]:
     """Yield the grid after each cell, and None in between."""
     lams, alphas = _weights("lam", lams), _weights("alpha", alphas)
-    analysis = Analysis(inputs)
-    prepared, labeller = analysis.prepared, analysis.labeller
-    valid = prepared.plane.valid
+    workspace = Workspace(job)
+    valid = workspace.features.plane.valid
     if truth is None:
-        refined = yield from labeller.resolve(
-            inputs.settings.replace(lam="auto", alpha="auto", refine=True)
-        )
-        maps = prepared.fit.regression
-        truth = labeller.labels(labeller.model(refined, maps), maps)
+        refined = job.settings.replace(lam="auto", alpha="auto", refine=True)
+        plan = yield from make_plan(replace(job, settings=refined), workspace)
+        truth = apply_model(model_for(plan, workspace, None), plan, workspace, None)
     reference = as_labels(truth, valid.shape, "ground truth")
     reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
     if not 2 <= len(present) <= MAX_REGIONS:
@@ -34,9 +34,9 @@ def grid_steps(
             f"There are {len(present)} region(s) to tune against, and a grid needs 2 to "
             f"{MAX_REGIONS}. Give a ground truth or a number of regions in that range."
         )
-    settings = prepared.settings.replace(refine=False, n_regions=len(present))
+    settings = workspace.features.settings.replace(refine=False, n_regions=len(present))
     yield from search_grid(
-        Trials(prepared.fit, valid, reference, len(present), settings), lams, alphas
+        Trials(workspace.cascade.fit, valid, reference, len(present), settings), lams, alphas
     )
 
 

@@ -1,69 +1,68 @@
 """An image with all that comes with it, checked once."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from fractalseg.arrays import Labels, Mask
+from fractalseg.arrays import Extent, Window
 from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
-from fractalseg.images.checks import real_array
-from fractalseg.images.labels import as_labels, require_shape
+from fractalseg.images.labels import LabelImage
 from fractalseg.images.source import Source, open_source
+from fractalseg.images.tiling import Tile, checked_tile, tiles_for
 from fractalseg.models.model import Model
 from fractalseg.settings import Settings
 
-Window = tuple[slice, slice]
-WHOLE_PLANE: Window = (slice(None), slice(None))
 MAX_SIDE = 1 << 18
+MEMORY_PIXELS = 1 << 28  # of a result that is held in memory
 
 
-@dataclass(frozen=True)
-class Overlay:
-    """A mask or scribbles, for one plane or for each frame. Lazy data is read window by window."""
+class Within(NamedTuple):
+    """What a tile must know of its plane. Its model is already matched to that plane."""
 
-    data: Any
-    name: str
-
-    @classmethod
-    def on(cls, source: Source, data: Any, name: str) -> "Overlay | None":
-        if data is None:
-            return None
-        data = real_array(data, name)
-        require_shape(data, source.plane_shape if len(data.shape) == 2 else source.shape, name)
-        return cls(data, name)
-
-    def frame(self, index: tuple[int, ...]) -> "Overlay":
-        return replace(self, data=self.data[index]) if len(self.data.shape) > 2 else self
-
-    def read(self, window: Window = WHOLE_PLANE) -> Labels:
-        part = self.data[window]
-        return as_labels(part, part.shape, self.name)
+    contrast: float | None
+    extent: Extent
 
 
 @dataclass(frozen=True)
 class Job:
-    """One job: what to segment, and how."""
+    """What to segment, and how."""
 
     source: Source
     settings: Settings
-    mask: Overlay | None = None
-    scribbles: Overlay | None = None
+    mask: LabelImage | None = None
+    scribbles: LabelImage | None = None
     model: Model | None = None
+    tile: int | None = None  # the side that was asked for
+    within: Within | None = None
+
+    @property
+    def tiles(self) -> list[Tile]:
+        """Those of each plane, or none if planes are processed whole."""
+        return tiles_for(self.source.plane_shape, self.tile, self.settings)
+
+    @property
+    def is_one_plane(self) -> bool:
+        return not self.source.frame_shape and not self.tiles
+
+    @property
+    def fits_in_memory(self) -> bool:
+        return math.prod(self.source.shape) <= MEMORY_PIXELS
 
     def frame(self, index: tuple[int, ...]) -> "Job":
         """The same job for one plane of a stack."""
-        mask, scribbles = (o and o.frame(index) for o in (self.mask, self.scribbles))
-        return replace(self, source=self.source.frame(index), mask=mask, scribbles=scribbles)
+        return self._narrowed(self.source.frame(index), lambda labels: labels.frame(index))
 
     def crop(self, window: Window) -> "Job":
         """The same job for a window of one plane."""
-        mask, scribbles = (
-            o and replace(o, data=o.read(window)) for o in (self.mask, self.scribbles)
-        )
-        return replace(self, source=self.source.crop(window), mask=mask, scribbles=scribbles)
+        return self._narrowed(self.source.crop(window), lambda labels: labels.crop(window))
 
-    def inside(self) -> Mask | None:
-        return None if self.mask is None else self.mask.read() > 0
+    def _narrowed(self, source: Source, narrow: Callable[[LabelImage], LabelImage]) -> "Job":
+        mask, scribbles = (
+            None if labels is None else narrow(labels) for labels in (self.mask, self.scribbles)
+        )
+        return replace(self, source=source, mask=mask, scribbles=scribbles)
 
 
 def check_job(
@@ -77,6 +76,7 @@ def check_job(
     axes: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
     pixel_unit: str | None = None,
+    tile: int | None = None,
     **changes: Any,
 ) -> Job:
     """The door that the API, the docks and the command line share. Reads no pixels."""
@@ -84,11 +84,13 @@ def check_job(
     source = open_source(
         image,
         channel_axis=channel_axis,
-        channel=settings.channel,
         pixel_size=pixel_size,
         pixel_unit=pixel_unit,
         axes=axes,
     )
+    # The one channel of a grey image stands for whichever the model was made on.
+    if source.n_channels > 1 or model is None or settings.channel != model.settings.channel:
+        source = open_source(source, channel=settings.channel)
     height, width = source.plane_shape
     if min(height, width) < MIN_SIDE or max(height, width) > MAX_SIDE:
         fault = "small" if min(height, width) < MIN_SIDE else "large"
@@ -97,8 +99,12 @@ def check_job(
             f"{MIN_SIDE} to {MAX_SIDE:,}. Give an image of that size, or if one of these axes "
             "holds channels, name it with channel_axis."
         )
-    mask, scribbles = Overlay.on(source, mask, "mask"), Overlay.on(source, scribbles, "scribbles")
-    return Job(source, settings, mask, scribbles, model)
+    mask, scribbles = (
+        None if data is None else LabelImage.covering(source.shape, data, name)
+        for name, data in (("mask", mask), ("scribbles", scribbles))
+    )
+    tile = None if tile is None else checked_tile(tile)
+    return Job(source, settings, mask, scribbles, model, tile)
 
 
 def combine_settings(
@@ -119,7 +125,7 @@ def combine_settings(
         return settings
     governed = model.governing(settings)
     for name in changes:
-        if getattr(settings, name) not in ("auto", getattr(governed, name)):
+        if getattr(settings, name) not in ("auto", None, getattr(governed, name)):
             raise InputError(
                 f"The model was made with {name}={getattr(governed, name)!r}, which cannot be "
                 f"changed. Leave out {name} or the model."

@@ -1,175 +1,124 @@
-"""One plane, from pixels to a result, as a generator of steps."""
+"""One plane, from pixels to regions and maps, as a generator of steps."""
 
 from collections.abc import Generator
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Floats, Labels
+from fractalseg.arrays import WHOLE_PLANE, Floats, Labels, Window
 from fractalseg.compute.generators import reporting
-from fractalseg.features.filters import interpolate
 from fractalseg.io.overview import thumbnail
-from fractalseg.measures.statistics import Tables, tabulate
-from fractalseg.models.lighting import Extent
+from fractalseg.measures.statistics import labels_by_hurst
+from fractalseg.measures.sums import region_sums
 from fractalseg.models.model import Model
+from fractalseg.models.protocol import Request
+from fractalseg.models.regions import draw_regions
+from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.assembly import PlaneSummary, assemble
+from fractalseg.pipeline.fitting import Plan, make_plan, model_for
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.labelling import Labeller
-from fractalseg.pipeline.prepared import Prepared
-from fractalseg.pipeline.result import Result, Step
-from fractalseg.settings import Settings
-from fractalseg.solvers.cascade import Cascade
-from fractalseg.solvers.driver import Progress
+from fractalseg.pipeline.maps import Convergence, solve_maps, with_maps
+from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.workspace import Workspace
 
-# How far along a typical run is when each stage begins.
-_TEXTURES, _MAPS, _REGIONS = 0.1, 0.45, 0.85
+PREVIEW_CELLS = 1 << 16
+_SEARCHING, _DRAWING = 0.1, 0.45  # how far along a typical run is when each begins
 
 
-class Labelled(NamedTuple):
-    """A plane's maps and labels, before its regions are measured."""
-
-    maps: Floats
+class PlaneOutcome(NamedTuple):
+    plan: Plan
+    model: Model
     labels: Labels
-    model: Model  # in this plane's contrast and light
-    progress: Progress
+    maps: Floats | None  # (v, h) in the image's units
+    summary: PlaneSummary
 
 
-class Analysis:
-    """Runs the pipeline on one plane, again and again if asked.
+def segment_plane(
+    job: Job, workspace: Workspace | None = None, shown: Model | None = None
+) -> Steps:
+    """Yield steps, the last with the result.
 
-    The leaders, the textures and the last solution are kept, so a run with another λ or α is quick.
-    A run may be abandoned at any step. A tile gives its `extent` in the image.
+    A rerun at other weights gives the `workspace` of the first, and the model that is `shown`. It
+    then gets early previews of its regions, numbered as those on view.
     """
+    workspace = workspace or Workspace(job)
+    plan, model, labels, maps, summary = yield from analyse_plane(job, workspace, shown)
+    assert maps is not None
+    arrays = {"labels": labels, "v": maps[0], "h": maps[1]}
+    picture = thumbnail(workspace.features.plane.values)
+    result = assemble(job, plan.settings, job.model or model, arrays, {(): [summary]}, picture)
+    yield Step.ending_in(result)
 
-    def __init__(self, inputs: Job, extent: Extent | None = None) -> None:
-        self.inputs = inputs
-        self.has_run = False
-        self._extent = extent
-        self._names: Labels | None = None
 
-    @cached_property
-    def prepared(self) -> Prepared:
-        model = self.inputs.model
-        contrast = model.contrast if model and self._extent else None
-        return Prepared.of(self.inputs, contrast)
+def analyse_plane(
+    job: Job,
+    workspace: Workspace,
+    shown: Model | None = None,
+    *,
+    core: Window = WHOLE_PLANE,
+    wants_maps: bool = True,
+) -> Generator[Step, None, PlaneOutcome]:
+    """The regions come before the maps unless they are cut from them. Only `core` is measured."""
+    features, step = workspace.features, Step("textures", _SEARCHING)
+    if shown is None and wants_maps:
+        step = with_maps(step, features, workspace.cascade.fit.regression.copy())
+        yield replace(step, stage="leaders", fraction=0.0)
+    plan = yield from reporting(make_plan(job, workspace), step)
+    step = replace(step, fraction=_DRAWING, settings=plan.settings)
 
-    @cached_property
-    def labeller(self) -> Labeller:
-        scribbles = self.inputs.scribbles
-        drawn = None if scribbles is None else scribbles.read()
-        return Labeller(self.prepared, drawn, self.inputs.model, self._extent)
+    def preview(maps: Floats | None) -> Labels:
+        assert shown is not None
+        model = replace(model_for(plan, workspace, maps), labels=shown.labels)
+        return apply_model(model, plan, workspace, maps, PREVIEW_CELLS)
 
-    @cached_property
-    def _cascade(self) -> Cascade:
-        return Cascade(self.prepared.fit)
+    maps, convergence = None, Convergence()
+    if not plan.settings.refine:
+        previewer = None if shown is None else preview
+        maps, convergence = yield from solve_maps(workspace, plan.settings, step, previewer)
+    elif shown is not None:
+        yield replace(step, stage="preview", labels=preview(None))
 
-    def run(
-        self, lam: float | str | None = None, alpha: float | str | None = None
-    ) -> Generator[Step, None, None]:
-        """Yield steps, the last with the result. The weights default to the settings'."""
-        asked = self.inputs.settings
-        asked = asked.replace(lam=lam or asked.lam, alpha=alpha or asked.alpha)
-        maps, labels, model, progress = yield from self.solve(asked)
-        v, h = self.prepared.in_image_units(maps)
-        step = Step(
-            "regions", _REGIONS, v, h, progress.iteration, progress.gap, settings=model.settings
-        )
-        yield step
-        plane, settings = self.prepared.plane, model.settings
-        calibration = self.inputs.source.calibration
-        tables = tabulate(self.prepared.sums(labels), plane.contrast, settings, calibration)
-        notes = [*self.prepared.notes, *self.labeller.notes]
-        if self.labeller.orders_by_hurst:
-            self._names = names = _by_rising_hurst(tables, len(model.labels))
-            labels, tables = names[labels], tables.renamed(names)
-            model = model.model_copy(update={"labels": tuple(names[1:].tolist())})
-            if (found := len(tables.regions)) < len(model.labels):
-                notes.append(
-                    f"Only {found} of the {len(model.labels)} regions remain at this smoothing. "
-                    "Lower λ, or ask for fewer."
-                )
-        self.has_run = True
-        if not progress.converged:
-            notes.append(limit_note(progress.iteration, progress.gap, settings))
-        result = Result(
-            labels=labels,
-            v=v,
-            h=h,
-            gap=progress.gap,
-            iterations=progress.iteration,
-            converged=progress.converged,
-            regions=tables.regions,
-            scaling=tables.scaling,
-            settings=settings,
-            requested=asked,
-            model=self.inputs.model or model,
-            notes=tuple(notes),
-            calibration=calibration,
-            axes="YX",
-            thumbnail=thumbnail(plane.values),
-        )
-        yield replace(step, stage="done", fraction=1.0, labels=labels, result=result)
+    model = model_for(plan, workspace, maps)
+    labels = apply_model(model, plan, workspace, maps)
+    sums, notes = region_sums(features, labels, core), [*features.notes, *plan.notes]
+    if job.model is None and workspace.strokes is None:
+        present = labels_by_hurst(sums, plan.settings)
+        renamed = _numbered_from_1([*present, *(k for k in model.labels if k not in present)])
+        labels, sums = renamed[labels], replace(sums, labels=renamed[sums.labels])
+        model = replace(model, labels=tuple(renamed[1:].tolist()))
+        if len(present) < len(model.labels):
+            notes.append(_vanished_note(len(present), len(model.labels)))
 
-    def solve(self, asked: Settings) -> Generator[Step, None, Labelled]:
-        """The pipeline up to the labels."""
-        prepared, labeller = self.prepared, self.labeller
-        step = Step("textures", _TEXTURES)
-        if not self.has_run:
-            step = self._with_maps(step, prepared.fit.regression.copy())
-            yield replace(step, stage="leaders", fraction=0.0)
-        settings = yield from reporting(labeller.resolve(asked), step)
-        step = replace(step, stage="maps", fraction=_MAPS, settings=settings)
-
-        previewed = False
-        for fit, progress in self._cascade.solve(settings):
-            if fit.cell == 1:
-                fraction = _MAPS + (_REGIONS - _MAPS) * _share_done(progress, settings)
-                step = replace(
-                    step, fraction=fraction, iteration=progress.iteration, gap=progress.gap
-                )
-                step = self._with_maps(step, fit.maps(progress))
-            elif not previewed and (progress.converged or progress.iteration >= 20):
-                previewed = True
-                step = self._preview(
-                    step, settings, interpolate(fit.maps(progress), fit.cell, prepared.plane.shape)
-                )
-                yield step
-                step = replace(step, stage="maps", labels=None)
-                continue
-            yield step
+    if maps is None and wants_maps:
+        yield (step := replace(step, stage="regions", labels=labels))
+        solving = solve_maps(workspace, plan.settings, step)
         del step
-        maps = prepared.fit.maps(progress)
-        model = labeller.model(settings, maps)
-        return Labelled(maps, labeller.labels(model, maps), model, progress)
-
-    def _with_maps(self, step: Step, maps: Floats) -> Step:
-        v, h = self.prepared.in_image_units(maps)
-        return replace(step, v=v, h=h)
-
-    def _preview(self, step: Step, settings: Settings, maps: Floats) -> Step:
-        """A first run has no labels to update yet, and does not know their order."""
-        labels = None
-        if self.has_run:
-            labels = self.labeller.labels(self.labeller.model(settings, maps), maps, rough=True)
-            labels = labels if self._names is None else self._names[labels]
-        return self._with_maps(replace(step, stage="preview", labels=labels), maps)
+        maps, convergence = yield from solving
+    summary = PlaneSummary(sums, features.plane.contrast, convergence, tuple(notes))
+    maps = None if maps is None else features.in_image_units(maps)
+    return PlaneOutcome(plan, model, labels, maps, summary)
 
 
-def limit_note(iterations: int, gap: float, settings: Settings) -> str:
-    return (
-        f"The maps did not converge: the limit of {iterations:,} iterations was reached at a gap "
-        f"of {gap:.1e}, above the tolerance of {settings.tolerance:g}."
-    )
+def apply_model(
+    model: Model,
+    plan: Plan,
+    workspace: Workspace,
+    maps: Floats | None,
+    most_cells: int | None = None,
+) -> Labels:
+    lam = float(plan.settings.lam)
+    request = Request(workspace.features, model.labels, lam, workspace.strokes, maps, most_cells)
+    return draw_regions(model.classifier.scores(request), request)
 
 
-def _share_done(progress: Progress, settings: Settings) -> float:
-    closed = np.log(max(progress.gap, 1e-30)) / np.log(settings.tolerance)
-    return float(np.clip(max(closed**2, progress.iteration / settings.max_iter), 0, 1))
-
-
-def _by_rising_hurst(tables: Tables, count: int) -> Labels:
-    """The new name of each label; those with no pixels come last."""
-    present = tables.regions.sort_values(["hurst", "hurst_leaders"])["label"].tolist()
-    order = present + [label for label in range(1, count + 1) if label not in present]
+def _numbered_from_1(order: list[int]) -> Labels:
+    """The new number of each label, so that they count up in this order."""
     return np.argsort([0, *order]).astype(np.uint8)
+
+
+def _vanished_note(left: int, asked: int) -> Note:
+    text = (
+        f"Only {left} of the {asked} regions remain at this smoothing. Lower λ, or ask for fewer."
+    )
+    return Note(NoteKind.DOUBT, text)

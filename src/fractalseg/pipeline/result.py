@@ -1,6 +1,5 @@
-"""What a run gives: steps on the way, and a result that can be saved and opened again."""
+"""What a run gives, which can be saved and opened again."""
 
-import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
 from fractalseg.io import saving
 from fractalseg.io.destination import staged
 from fractalseg.io.paths import full_path
-from fractalseg.io.record import Record, choices, read_record
+from fractalseg.io.record import choices, read_record, requested_settings, restored_notes
+from fractalseg.io.schema.format_2 import StoredCalibration, StoredNote, StoredResult
 from fractalseg.models.model import Model
+from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
 
 
@@ -38,7 +39,7 @@ class Result:
     settings: Settings  # as used, with every auto filled in
     requested: Settings  # as asked for
     model: Model
-    notes: tuple[str, ...]  # what the user should know before trusting the result
+    notes: tuple[Note, ...]  # what the user should know before trusting the result
     calibration: Calibration | None
     axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
@@ -57,28 +58,27 @@ class Result:
         return f"Result of shape {tuple(self.labels.shape)}\n{self.regions}{notes}"
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """Progress. The arrays are never written to again; treat them as read-only too."""
-
-    stage: str  # leaders, textures, preview, maps, regions, model, frames, tiles, and last: done
-    fraction: float  # roughly how far along the run is, 0 to 1
-    v: Floats | None = None
-    h: Floats | None = None
-    iteration: int = 0
-    gap: float = math.inf  # until the solver has certified something
-    labels: Labels | None = None
-    settings: Settings | None = None  # once every auto has its value
-    result: Result | None = None
-
-
 def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
     """Fill an existing folder; `Result.save` is the safe way for callers."""
-    shared = {name: getattr(result, name) for name in Record.RESULT_FIELDS}
-    arrays = {"labels": result.labels, "v": result.v, "h": result.h}
-    tables = {"regions": result.regions, "scaling": result.scaling}
-    chosen = choices(result.requested, result.settings)
-    record = Record(shape=result.labels.shape, chosen=chosen, origin=origin, **shared)
+    calibration = result.calibration
+    record = StoredResult(
+        settings=result.settings.model_dump(mode="json"),
+        chosen=choices(result.requested, result.settings),
+        gap=result.gap,
+        iterations=result.iterations,
+        converged=result.converged,
+        notes=tuple(
+            StoredNote(kind=getattr(note, "kind", NoteKind.OTHER), text=note)
+            for note in result.notes
+        ),
+        calibration=None if calibration is None else StoredCalibration(**vars(calibration)),
+        axes=result.axes,
+        shape=result.labels.shape,
+        origin=origin,
+        model=result.model.stored(),
+    )
+    arrays = {name: getattr(result, name) for name in saving.ARRAYS}
+    tables = {name: getattr(result, name) for name in saving.TABLES}
     saving.write_files(folder, record, arrays, tables, result.thumbnail)
 
 
@@ -88,10 +88,18 @@ def load(folder: str | os.PathLike[str]) -> Result:
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)
+    calibration = record.calibration
     return Result(
         **{name: saving.read_array(path, name, record.shape) for name in saving.ARRAYS},
         **{name: saving.read_table(path, name) for name in saving.TABLES},
-        **{name: getattr(record, name) for name in Record.RESULT_FIELDS},
-        requested=record.requested,
+        gap=record.gap,
+        iterations=record.iterations,
+        converged=record.converged,
+        settings=Settings(**record.settings),
+        requested=requested_settings(record),
+        model=Model.load(path),
+        notes=restored_notes(record),
+        calibration=None if calibration is None else Calibration(**calibration.model_dump()),
+        axes=record.axes,
         thumbnail=saving.read_thumbnail(path),
     )

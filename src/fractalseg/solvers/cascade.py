@@ -20,6 +20,7 @@ class Cascade:
     """Solves one fit for weight after weight."""
 
     def __init__(self, fit: FractalFit) -> None:
+        self.fit = fit
         self._fits = [fit]
         self._earlier: dict[int, Progress] = {}
 

@@ -4,16 +4,15 @@ from itertools import product
 from numbers import Integral
 from typing import NamedTuple
 
+from fractalseg.arrays import WHOLE_EXTENT, WHOLE_PLANE, Extent, Window
 from fractalseg.errors import InputError
-from fractalseg.measures.sums import BLOCK
-from fractalseg.models.lighting import Extent
-from fractalseg.pipeline.job import Window
 from fractalseg.settings import Settings
 
 WHOLE_PIXELS = 4096**2  # a larger plane is tiled
 DEFAULT_TILE = 2048
 MIN_TILE, MAX_TILE = 256, 4096
 MIN_MARGIN = 128
+BLOCK = 64  # pixels; every grid of cells or of sums divides this, and tiles are multiples of it
 
 
 class Tile(NamedTuple):
@@ -23,6 +22,9 @@ class Tile(NamedTuple):
     core: Window
     target: Window
     extent: Extent
+
+
+UNTILED = Tile(WHOLE_PLANE, WHOLE_PLANE, WHOLE_PLANE, WHOLE_EXTENT)
 
 
 def tiles_for(shape: tuple[int, int], tile: int | None, settings: Settings) -> list[Tile]:

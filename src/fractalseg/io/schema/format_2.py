@@ -1,0 +1,97 @@
+"""Format 2, which this release writes.
+
+Settings are stored whole, so that a later change of a default cannot alter them.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from fractalseg import __version__
+
+FORMAT_VERSION = 2
+
+_Vector = tuple[float, ...]
+_Positive = Annotated[float, Field(gt=0)]
+_Label = Annotated[int, Field(ge=1, le=65535)]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class StoredFeatures(_Stored):
+    name: str
+    channel: str
+    version: int
+
+
+class StoredGaussians(_Stored):
+    means: tuple[_Vector, ...]
+    covariance: tuple[_Vector, ...]
+    bias: _Vector
+
+
+class StoredFound(_Stored):
+    kind: Literal["found"] = "found"
+    features: tuple[StoredFeatures, ...]
+    gaussians: StoredGaussians
+    block: int = Field(ge=1, le=256)
+    smoothing: float = Field(ge=0)
+    contrast: _Positive
+    light: _Vector = Field(min_length=6, max_length=6)
+
+
+class StoredThresholded(_Stored):
+    kind: Literal["thresholded"] = "thresholded"
+    features: tuple[StoredFeatures, ...]
+    gaussians: StoredGaussians
+    contrast: _Positive
+
+
+StoredClassifier = StoredFound | StoredThresholded
+
+
+class StoredModel(_Stored):
+    labels: tuple[_Label, ...] = Field(min_length=1, max_length=12)
+    settings: dict[str, Any]
+    classifier: StoredClassifier = Field(discriminator="kind")
+
+
+class StoredChoice(_Stored):
+    """A setting that the run did not use as it was asked for, such as an auto."""
+
+    asked: Any
+    used: Any
+
+
+class StoredNote(_Stored):
+    kind: str
+    text: str
+
+
+class StoredCalibration(_Stored):
+    y: _Positive
+    x: _Positive
+    unit: str
+    z: _Positive | None = None
+
+
+class StoredResult(_Stored):
+    """settings.json: all of a result that is neither an array nor a table."""
+
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=True)  # users add remarks of their own
+
+    format_version: int = FORMAT_VERSION
+    package_version: str = __version__
+    settings: dict[str, Any]
+    chosen: dict[str, StoredChoice]
+    gap: float
+    iterations: int
+    converged: bool
+    notes: tuple[StoredNote, ...]
+    calibration: StoredCalibration | None
+    axes: str
+    shape: tuple[int, ...]
+    origin: dict[str, Any] | None = None  # what a batch compares, to know that it may resume
+    model: StoredModel

@@ -1,0 +1,107 @@
+"""Classes that differ in their mean features, and share their noise."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.matrices import project, whitening
+from fractalseg.errors import InputError
+from fractalseg.features.cells import Cells
+from fractalseg.io.schema.format_2 import StoredGaussians
+from fractalseg.solvers.denoise import denoise
+
+STROKE_PULL = 2  # 1 would set a stroke's cells to their class's mean
+_WORST_CONDITION = 1e12  # far above any fitted covariance, and safe to factorise
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    means: Floats  # one class a row
+    covariance: Floats
+    bias: Floats  # favours some classes, in units of half the squared distance
+
+    @cached_property
+    def directions(self) -> Floats:
+        """The few directions that separate the means, scaled to unit noise."""
+        whiten = whitening(self.covariance)
+        spread = (self.means - self.means.mean(axis=0)) @ whiten.T
+        kept = np.linalg.svd(spread, full_matrices=False)[2][: max(len(self.means) - 1, 1)]
+        return np.asarray(kept @ whiten)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The means along `directions`."""
+        return self.means @ self.directions.T
+
+    @property
+    def distances(self) -> Floats:
+        """The Mahalanobis distance between each pair of classes."""
+        return np.asarray(np.linalg.norm(self.centres[:, None] - self.centres, axis=2))
+
+    @property
+    def closest(self) -> float:
+        """The distance between the two most similar classes."""
+        return float(self.distances[np.triu_indices(len(self.means), 1)].min(initial=np.inf))
+
+    def coordinates(self, features: Floats, drawn: Labels | None = None) -> Floats:
+        """Features along `directions`. Drawn cells overshoot, to pull their surroundings along."""
+        points = project(self.directions, features)
+        if drawn is not None:
+            marked = drawn >= 0
+            points[:, marked] += STROKE_PULL * (self.centres[drawn[marked]].T - points[:, marked])
+        return points
+
+    def class_scores(self, coordinates: Floats) -> Iterator[Floats]:
+        return closeness(coordinates, self.centres, self.bias)
+
+    def classify(self, cells: Cells, smoothing: float, drawn: Labels | None) -> Labels:
+        """The class of each cell, from its denoised coordinates."""
+        smooth = denoise(self.coordinates(cells.features, drawn), smoothing / cells.size)
+        classes = highest(self.class_scores(smooth))
+        return classes if drawn is None else np.where(drawn < 0, classes, drawn.view(np.uint8))
+
+    def stored(self) -> StoredGaussians:
+        return StoredGaussians(
+            means=self.means.tolist(), covariance=self.covariance.tolist(), bias=self.bias.tolist()
+        )
+
+    @classmethod
+    def restored(cls, stored: StoredGaussians, n_classes: int, n_features: int) -> Self:
+        rows = (*stored.means, *stored.covariance)
+        sizes = len(stored.means), len(stored.bias), len(stored.covariance)
+        if sizes != (n_classes, n_classes, n_features) or {*map(len, rows)} != {n_features}:
+            raise InputError("its means, covariance and labels do not match in size")
+        lowest, *_, greatest = np.linalg.eigvalsh(stored.covariance).repeat(2)
+        if lowest <= greatest / _WORST_CONDITION:
+            raise InputError("its covariance is not positive definite")
+        return cls(np.array(stored.means), np.array(stored.covariance), np.array(stored.bias))
+
+
+def closeness(points: Floats, means: Floats, bias: Floats | float = 0) -> Iterator[Floats]:
+    """For each mean, minus half its squared distance to (coordinate, ...) points, up to a term
+    that all means share."""
+    centre = means.mean(axis=0)
+    directions = means - centre
+    offsets = -(directions * (centre + directions / 2)).sum(axis=1) + bias
+    for direction, offset in zip(directions, offsets, strict=True):
+        yield np.einsum("c,c...->...", direction.astype(np.float32), points) + np.float32(offset)
+
+
+def highest(planes: Iterable[Floats]) -> Labels:
+    """Which plane is highest at each place. Holds two planes at a time, to save memory."""
+    remaining = iter(planes)
+    best = next(remaining).copy()
+    classes = np.zeros(best.shape, np.uint8)
+    for index, plane in enumerate(remaining, start=1):
+        np.maximum(classes, (plane > best) * np.uint8(index), out=classes)
+        np.maximum(best, plane, out=best)
+    return classes
+
+
+def nearest(points: Floats, means: Floats) -> Labels:
+    """The index of the nearest mean to each point of a (coordinate, ...) array."""
+    return highest(closeness(points, means))

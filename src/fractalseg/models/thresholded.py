@@ -1,0 +1,48 @@
+"""Regions straight from the smoothed maps, as in the paper."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fractalseg.errors import InputError
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import H_MAP, V_MAP, FeatureSet
+from fractalseg.io.schema.format_2 import StoredFeatures, StoredThresholded
+from fractalseg.models.gaussians import Gaussians
+from fractalseg.models.protocol import Request, Scores
+
+
+@dataclass(frozen=True, eq=False)
+class MapThresholds:
+    features: tuple[FeatureSet, ...]  # h, or v and h
+    gaussians: Gaussians
+    contrast: float  # the unit of v, in the image's own units
+
+    def matched_to(self, features: PlaneFeatures) -> Self:
+        """Thresholds follow no change of gain or light."""
+        return self
+
+    def scores(self, request: Request) -> Scores:
+        assert request.maps is not None
+        if V_MAP in self.features:
+            shift = np.log2(self.contrast) - np.log2(request.features.plane.contrast)
+            maps = request.maps - np.array([shift, 0], np.float32)[:, None, None]
+        else:
+            maps = request.maps[1:]
+        return Scores(self.gaussians.class_scores(self.gaussians.coordinates(maps)), cell=1)
+
+    def stored(self) -> StoredThresholded:
+        return StoredThresholded(
+            features=tuple(StoredFeatures(**vars(features)) for features in self.features),
+            gaussians=self.gaussians.stored(),
+            contrast=self.contrast,
+        )
+
+    @classmethod
+    def restored(cls, stored: StoredThresholded, n_classes: int, octaves: tuple[int, int]) -> Self:
+        sets = tuple(FeatureSet(**features.model_dump()) for features in stored.features)
+        width = sum(features.count(octaves) for features in sets)
+        if sets not in ((H_MAP,), (V_MAP, H_MAP)):
+            raise InputError("its features are not the maps")
+        return cls(sets, Gaussians.restored(stored.gaussians, n_classes, width), stored.contrast)

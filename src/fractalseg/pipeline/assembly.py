@@ -1,0 +1,85 @@
+"""The one place where the planes and tiles of a run become a result."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Array
+from fractalseg.errors import BlankImageError
+from fractalseg.measures.statistics import Tables, tabulate
+from fractalseg.measures.sums import Sums
+from fractalseg.models.model import Model
+from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.maps import Convergence
+from fractalseg.pipeline.result import Result
+from fractalseg.settings import Settings
+
+Frame = tuple[int, ...]
+
+
+class PlaneSummary(NamedTuple):
+    """All but the arrays of one plane or tile."""
+
+    sums: Sums
+    contrast: float
+    convergence: Convergence
+    notes: tuple[Note, ...]
+
+
+def assemble(
+    job: Job,
+    settings: Settings,
+    model: Model,
+    arrays: Mapping[str, Any],
+    summaries: Mapping[Frame, Sequence[PlaneSummary]],
+    thumbnail: Array,
+    model_notes: Iterable[Note] = (),
+) -> Result:
+    """`summaries` has those of each frame's tiles, and lacks the frames that are blank."""
+    if not summaries:
+        raise BlankImageError(
+            "The whole image is constant, masked out or not a number, so it has no texture. "
+            "Check the channel and the mask."
+        )
+    source, frames = job.source, list(np.ndindex(job.source.frame_shape))
+    parts = [part for frame in frames for part in summaries.get(frame, ())]
+    iterations, gap = map(max, zip(*(part.convergence for part in parts), strict=True))
+    converged = gap < settings.tolerance
+
+    notes = [Note(NoteKind.FILE, text) for text in source.notes]
+    notes += [*model_notes, *(note for part in parts for note in part.notes)]
+    if not converged:
+        text = (
+            f"The maps did not converge: the limit of {iterations:,} iterations was reached at a "
+            f"gap of {gap:.1e}, above the tolerance of {settings.tolerance:g}."
+        )
+        notes.append(Note(NoteKind.CONVERGENCE, text))
+    if blank := [str(number) for number, frame in enumerate(frames) if frame not in summaries]:
+        notes.append(Note(NoteKind.LEFT_OUT, f"Blank frames were labelled 0: {', '.join(blank)}."))
+
+    tables = []
+    for number, frame in enumerate(frames):
+        own = summaries.get(frame, ())
+        sums, contrast = Sums.joined([part.sums for part in own]), own[0].contrast if own else 1
+        # A region that a frame lacks keeps its row: a closed wound has an area, of 0.
+        expected = model.labels if frame else ()
+        table = tabulate(sums, contrast, settings, source.calibration, expected)
+        tables.append(table.in_frame(number, source.frame_axes, frame))
+    regions, scaling = Tables.joined(tables)
+    return Result(
+        **arrays,
+        gap=gap,
+        iterations=iterations,
+        converged=converged,
+        regions=regions,
+        scaling=scaling,
+        settings=settings,
+        requested=job.settings,
+        model=model,
+        notes=tuple(dict.fromkeys(notes)),
+        calibration=source.calibration,
+        axes=source.frame_axes + "YX",
+        thumbnail=thumbnail,
+    )

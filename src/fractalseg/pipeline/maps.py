@@ -1,0 +1,61 @@
+"""Solve for v and h, and show them as they form."""
+
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.features.filters import interpolate
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.pipeline.steps import Step
+from fractalseg.pipeline.workspace import Workspace
+from fractalseg.settings import Settings
+from fractalseg.solvers.driver import Progress
+
+_SOLVED = 0.95  # of the progress bar
+_PREVIEW_ITERATIONS = 20  # on the coarsest grid; its maps hardly move after that
+
+
+class Convergence(NamedTuple):
+    iterations: int = 0
+    gap: float = 0.0
+
+
+def solve_maps(
+    workspace: Workspace,
+    settings: Settings,
+    step: Step,
+    preview: Callable[[Floats], Labels] | None = None,
+) -> Generator[Step, None, tuple[Floats, Convergence]]:
+    """Go on from `step`, and return (v, h) in the plane's units. `preview` labels early maps."""
+    features, start, previewed = workspace.features, step.fraction, False
+    step = replace(step, stage="maps")
+    for fit, progress in workspace.cascade.solve(settings):
+        if fit.cell == 1:
+            fraction = start + (_SOLVED - start) * _share_done(progress, settings)
+            step = replace(step, fraction=fraction, iteration=progress.iteration, gap=progress.gap)
+            step = with_maps(step, features, fit.maps(progress))
+        elif not previewed and (progress.converged or progress.iteration >= _PREVIEW_ITERATIONS):
+            previewed = True
+            early = interpolate(fit.maps(progress), fit.cell, features.plane.shape)
+            labels = step.labels if preview is None else preview(early)
+            step = with_maps(step, features, early)
+            del early
+            yield replace(step, stage="preview", labels=labels)
+            continue
+        yield step
+    del step  # a large image has no room for one more copy of its maps
+    return fit.maps(progress), Convergence(progress.iteration, progress.gap)
+
+
+def with_maps(step: Step, features: PlaneFeatures, maps: Floats) -> Step:
+    """`maps` is in the plane's units, and is overwritten."""
+    v, h = features.in_image_units(maps)
+    return replace(step, v=v, h=h)
+
+
+def _share_done(progress: Progress, settings: Settings) -> float:
+    closed = np.log(max(progress.gap, 1e-30)) / np.log(settings.tolerance)
+    return float(np.clip(max(closed**2, progress.iteration / settings.max_iter), 0, 1))

@@ -1,0 +1,94 @@
+"""What earlier releases saved opens whole, and their models go on labelling as they did."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from PIL import Image
+
+import fractalseg as fs
+from fractalseg.batch.folders import Outcome, segment_files
+from fractalseg.batch.naming import plan
+from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.workers import Workers
+from fractalseg.features.sets import COARSE_ENERGIES, FINE_ENERGIES
+from fractalseg.images.calibration import Calibration
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.workspace import Workspace
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FORMAT_1 = FIXTURES / "format-1"
+RESULTS = [
+    pytest.param(file.parent, id=f"{file.parent.parent.name}-{file.parent.name}")
+    for file in sorted(FIXTURES.glob("*/*/settings.json"))
+]
+
+
+@pytest.mark.parametrize("folder", RESULTS)
+def test_a_saved_result_opens_and_can_be_saved_again(folder, tmp_path):
+    result = fs.load(folder)
+    labels = result.labels[...]
+    assert labels.shape == result.v.shape == result.h.shape
+    areas = result.regions.groupby("label")["area"].sum()
+    assert areas.tolist() == [np.sum(labels == label) for label in areas.index]
+    again = fs.load(result.save(tmp_path))
+    assert_array_equal(again.labels[...], labels)
+    assert_frame_equal(again.regions, result.regions)
+    assert (again.model, again.requested, again.notes) == (
+        result.model,
+        result.requested,
+        result.notes,
+    )
+
+
+@pytest.mark.parametrize("folder", RESULTS)
+def test_a_saved_model_labels_as_it_did(folder):
+    unseen = folder.parent / "unseen"
+    labels = fs.segment(unseen / f"{folder.name}.png", model=fs.load(folder).model).labels
+    then = np.array(Image.open(unseen / f"{folder.name}_labels.png"))
+    assert np.mean(labels == then) > 0.999  # processors round differently
+
+
+def test_format_1_keeps_its_details():
+    stack, faint = fs.load(FORMAT_1 / "stack"), fs.load(FORMAT_1 / "faint")
+    assert (stack.axes, stack.calibration) == ("TYX", Calibration(0.5, 0.5, "µm"))
+    assert (stack.requested.lam, stack.settings.solver) == ("auto", "admm")
+    assert [note.kind for note in faint.notes] == ["doubt"]
+
+
+@pytest.mark.parametrize("octaves", [(1, 3), (2, 3)])
+def test_the_features_of_format_1_keep_their_values(octaves):
+    pinned = np.load(FORMAT_1 / "features.npz")
+    workspace = Workspace(check_job(pinned["image"], octaves=octaves))
+    for name, features in (("fine", FINE_ENERGIES), ("coarse", COARSE_ENERGIES)):
+        then = pinned["{}_{}_{}".format(name, *octaves)]
+        assert_allclose(workspace.features.cells(features).features, then, atol=1e-4)
+        assert features.count(octaves) == len(then)
+    if octaves == (1, 3):
+        assert_allclose(workspace.cascade.fit.regression, pinned["regression"], atol=1e-4)
+
+
+def rerun(out, settings, pixel_size=2.0):
+    recipe = Recipe(settings, reading=(("pixel_size", pixel_size),))
+    reports = segment_files(plan([FORMAT_1 / "fine.png"], out), out, recipe, Workers())
+    return next(report for report in reports if isinstance(report, Outcome))
+
+
+def test_a_batch_of_format_1_resumes_only_if_nothing_has_changed(tmp_path):
+    shutil.copytree(FORMAT_1 / "fine", tmp_path / "fine")
+    assert rerun(tmp_path, fs.Settings()).status == "kept"
+    assert rerun(tmp_path, fs.Settings(), pixel_size=3.0).status == "failed"
+
+
+@pytest.mark.parametrize("from_format_1", [False, True])
+def test_a_resumed_batch_notices_a_changed_default(tmp_path, from_format_1):
+    class LaterSettings(fs.Settings):
+        wavelet: str = "db2"
+
+    if from_format_1:
+        shutil.copytree(FORMAT_1 / "fine", tmp_path / "fine")
+    assert rerun(tmp_path, fs.Settings()).status != "failed"
+    assert "wavelet was 'sym3'" in rerun(tmp_path, LaterSettings()).messages[0]
