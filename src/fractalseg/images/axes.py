@@ -60,5 +60,6 @@ def _with_channel_axis(shape: tuple[int, ...], letters: str | None, channel_axis
         others = "YX".rjust(n_axes - 1, "Q")
     else:
         others = (letters[:position] + letters[position + 1 :]).replace("C", "Q")
-    is_colour = position == n_axes - 1 and shape[-1] in (3, 4)
+    # Four are not taken for RGBA: the last would blank the pixels of the others.
+    is_colour = position == n_axes - 1 and shape[-1] == 3
     return others[:position] + ("S" if is_colour else "C") + others[position:]
