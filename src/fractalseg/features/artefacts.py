@@ -15,6 +15,8 @@ OUTLIER_RANGES = 3
 FLAT_SIDE = 7  # pixels; a flat patch holds a square of this size, or a whole row or column
 SMALL_PATCH = 48 * 48  # pixels; a smaller patch takes the label of its surroundings
 _STUCK_LENGTH = 64  # pixels; a shorter line may be level by chance
+_TEXTURE_AREA = 16 * 16  # pixels; as in the smallest image that is analysed
+_TEXTURE_WIDTH = 7  # pixels; wider than two touching clumps, or a band of hot lines
 
 
 def without_hot_pixels(image: Floats) -> Floats:
@@ -24,12 +26,41 @@ def without_hot_pixels(image: Floats) -> Floats:
     return repaired if np.count_nonzero(repaired != image) < MAX_HOT_SHARE * image.size else image
 
 
-def far_outliers(image: Floats) -> Mask:
-    """Pixels far beyond the range of the rest of the image: clumps and lines of hot pixels."""
+def far_outliers(image: Floats, valid: Mask) -> Mask:
+    """Valid pixels far beyond the range of the rest of the image: clumps and lines of hot pixels.
+
+    A bright or dark area that is large enough to hold a texture is judged by its own range.
+    """
+    usual = _usual_range(image)
+    outliers = _far_beyond(image, *usual) & valid
+    if not outliers.any():
+        return outliers
+    areas, _ = ndimage.label(_solid_areas(((image < usual[0]) | (image > usual[1])) & valid))
+    for number, box in enumerate(ndimage.find_objects(areas), 1):
+        area = (areas[box] == number) & valid[box]
+        if np.count_nonzero(area) >= _TEXTURE_AREA:
+            levels = image[box][area]
+            outliers[box][area] &= _far_beyond(levels, *_usual_range(levels))
+    return outliers
+
+
+def _usual_range(image: Floats) -> tuple[float, float]:
     levels = _without_detached_tails(np.sort(image.ravel()[:: 1 + image.size // 50_000]))
     low, high = np.quantile(levels, [0.001, 0.999])
+    return low, high
+
+
+def _far_beyond(image: Floats, low: float, high: float) -> Mask:
     margin = OUTLIER_RANGES * (high - low) if high > low else np.inf
     return np.asarray((image < low - margin) | (image > high + margin))
+
+
+def _solid_areas(pixels: Mask) -> Mask:
+    """`pixels` with its pinholes filled, and without its specks and lines."""
+    filled = ndimage.minimum_filter(ndimage.maximum_filter(pixels, 3), 3)
+    cores = ndimage.minimum_filter(filled, _TEXTURE_WIDTH, mode="constant")
+    # Twice the reach of the erosion, so that an area gets its corners and ragged rim back.
+    return np.asarray(filled & ndimage.maximum_filter(cores, 2 * _TEXTURE_WIDTH + 1))
 
 
 def _without_detached_tails(levels: Floats) -> Floats:

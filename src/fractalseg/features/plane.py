@@ -86,7 +86,7 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
         repaired = without_hot_pixels(values)
         if _varies(repaired):
             values[:] = repaired
-        if (outliers := far_outliers(values) & valid).any():
+        if (outliers := far_outliers(values, valid)).any():
             plane = replace(plane, valid=valid & ~outliers)
             plane.extend(values)
     return plane
