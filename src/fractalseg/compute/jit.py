@@ -1,6 +1,7 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,6 +11,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Never parallel=True: under the workqueue threading layer, a parallel kernel that runs beside
 # one of napari's own aborts the process.
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def _without_reference_counts() -> dict[str, bool]:
+    """Numba's option for this is private. Where it is gone, kernels are only slower."""
+    try:
+        known = import_module("numba.core.cpu").CPUTargetOptions
+    except (ImportError, AttributeError):
+        return {}
+    return {"_nrt": False} if hasattr(known, "_nrt") else {}
+
+
+_UNCOUNTED = _without_reference_counts()
 
 
 def kernel(function: Function, **options: bool) -> Function:
@@ -22,7 +35,7 @@ def kernel(function: Function, **options: bool) -> Function:
 
 def scratchless_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, so its slices need no reference counts to contend for."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_UNCOUNTED)
 
 
 def inlined(function: Function) -> Function:
@@ -30,4 +43,4 @@ def inlined(function: Function) -> Function:
 
     It may not allocate. Numba's cache notices a change only in the kernel's own file.
     """
-    return cast(Function, numba.njit(function, forceinline=True, _nrt=False, **_OPTIONS))
+    return cast(Function, numba.njit(function, forceinline=True, **_UNCOUNTED, **_OPTIONS))

@@ -8,8 +8,9 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import inlined, scratchless_kernel
-from fractalseg.compute.memory import LINE, aligned_zeros
+from fractalseg.compute.memory import aligned_zeros
 
+LINE = 16  # as in compute.memory; Numba's cache would miss a change to an imported constant
 ZERO = np.float32(0)
 
 
