@@ -1,9 +1,11 @@
 """What every dock has: a scrolling column, a button that runs and cancels, and a status line."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from magicgui import widgets
+from napari import current_viewer
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
@@ -19,13 +21,21 @@ _ERROR_ON_DARK, _ERROR_ON_LIGHT = "#ff8a80", "#b3261e"
 Kind = TypeVar("Kind", bound="Dock")
 
 
+def _without_proxy(viewer: Any) -> Any:
+    """napari hands plugins a proxy, whose layers are never identical to those in its events."""
+    current = current_viewer()
+    # A proxy has the hash of its viewer, whereas == compares what two viewers show.
+    if current is not None and hash(current) == hash(viewer):
+        return current
+    return inspect.unwrap(viewer)
+
+
 class Dock(QWidget):
     """Subclasses fill `column`, and give `job`, `obstacle` and `refresh`."""
 
     def __init__(self, viewer: Any, action: str, tooltip: str) -> None:
         super().__init__()
-        # napari hands plugins a proxy, whose layers are never identical to those in its events.
-        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.viewer = _without_proxy(viewer)
         self.runner = Runner(self)
         self._action, self._was_shown, self._shows_error = action, False, False
         self.button = described(widgets.PushButton(text=action), tooltip)
