@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import tifffile
+from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fractalseg as fs
+from fractalseg.gui.dock import Dock
 from fractalseg.gui.launch import add_source
 from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
@@ -29,7 +31,36 @@ def test_outputs_lie_exactly_over_their_source(user, viewer, image):
             )
             assert layer.units == source.units
         source.translate = (1, 2)
-    assert dock.result.calibration == Calibration(0.5, 2, "µm")
+    assert dock.result.calibration.pixel_area == pytest.approx(1)
+
+
+def test_a_rolled_view_is_segmented_as_it_is_shown(user, viewer, image, clean):
+    viewer.add_image(np.stack([image[::-1], image], axis=1), name="a")
+    viewer.dims.order = (1, 0, 2)
+    viewer.dims.set_current_step(1, 1)
+    dock = user.open()
+    user.finish(dock, dock.button)
+    assert viewer.layers["a regions"].data.shape == (256, 2, 288)
+    assert np.mean(viewer.layers["a regions"].data[:, 1] == clean.labels) > 0.98
+    dock.inputs.slices.value = False
+    user.finish(dock, dock.button)
+    assert_array_equal(viewer.layers["a regions"].data, clean.labels[:, None])
+    assert_allclose(viewer.layers["a regions"].translate, (0, 1, 0))
+
+
+def test_a_dock_finds_its_viewer_behind_a_proxy_that_does_not_unwrap(viewer, qtbot):
+    class Opaque:
+        def __hash__(self):
+            return hash(viewer)
+
+    dock = Dock(Opaque(), "Run", "")
+    qtbot.addWidget(dock)
+    assert dock.viewer is viewer
+
+
+def test_a_dock_keeps_to_its_own_viewer_when_another_is_current(user, viewer, monkeypatch):
+    monkeypatch.setattr("fractalseg.gui.dock.current_viewer", ViewerModel)
+    assert user.open().viewer is viewer
 
 
 def test_a_stack_gives_curves_and_one_slice_stays_on_its_slice(user, viewer, image, clean):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.images.source import Source
+from fractalseg.images.world import is_length
 from fractalseg.io.reading import as_dask, read_image
 
 _IN_MEMORY_BYTES = 1 << 28
@@ -31,27 +32,28 @@ def launch(image: Path | None = None, sample: str | None = None) -> None:
 
 
 def add_source(viewer: Any, source: Source, name: str) -> None:
-    """A layer for each channel, with the file's axes and pixel size."""
+    """A layer for each channel, with the file's axes, pixel size and z spacing."""
     data = as_dask(source.data)
     held = dict(source.pinned)
     data = data[tuple(held.get(letter, slice(None)) for letter in source.axes)]
     axes = [letter for letter in source.axes if letter not in held]
     order = [letter for letter in f"C{source.frame_axes}YXS" if letter in axes]
     data = da.transpose(data, [axes.index(letter) for letter in order])
-    is_colour = "S" in order and data.shape[-1] >= 3
-    if "S" in order and not is_colour:
-        data = data[..., 0]
+    is_colour = "S" in order and data.shape[-1] > 1
+    if "S" in order and data.shape[-1] < 3:
+        data = data[..., [0, 0, 0, 1] if is_colour else 0]  # napari has alpha only with RGB
     if data.nbytes <= _IN_MEMORY_BYTES:
         data = np.asarray(data)
-    frames = len(source.frame_axes)
     options: dict[str, Any] = {
         "rgb": is_colour,
         "axis_labels": [*source.frame_axes.lower(), "y", "x"],
     }
     if size := source.calibration:
-        options["scale"] = [*[1] * frames, size.y, size.x]
-        if size.unit in ("nm", "µm", "mm", "cm", "m"):
-            options["units"] = [*["pixel"] * frames, size.unit, size.unit]
+        spacings = [size.z if letter == "Z" else None for letter in source.frame_axes]
+        spacings += [size.y, size.x]
+        options["scale"] = [spacing or 1 for spacing in spacings]
+        if is_length(size.unit):
+            options["units"] = [size.unit if spacing else "pixel" for spacing in spacings]
     planes = list(data) if "C" in order else [data]
     for channel, plane in enumerate(planes):
         viewer.add_image(plane, name=f"{name} {channel}" if len(planes) > 1 else name, **options)

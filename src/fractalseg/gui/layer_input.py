@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from napari.utils.transforms import CompositeAffine
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.resampling import Drawing, shared_if_single
+from fractalseg.images.resampling import GridMap, outline_on_plane, resample_labels, resample_mask
 from fractalseg.images.source import Source, open_source
+from fractalseg.images.world import calibration_of, converted, is_length
 from fractalseg.io.reading import read_image
 
 LateLabels = Callable[[], Labels]
@@ -21,20 +23,32 @@ LateLabels = Callable[[], Labels]
 
 @dataclass(frozen=True)
 class Target:
-    """What is analysed of an image layer: a resolution level, and one frame or (None) all."""
+    """What is analysed of an image layer: a resolution level, and one frame or (None) all.
+
+    `shape`, `frame`, `source` and `labels_of` have the plane on screen as their last two axes.
+    `data` and `placement` have the layer's own order of axes.
+    """
 
     layer: Any
     level: int
     frame: tuple[int, ...] | None
+    order: tuple[int, ...]  # the layer's axes: those that count frames, then the two on screen
     point: tuple[float, ...]  # the viewer's position, for layers with more axes than the image
+    point_units: tuple[Any, ...]  # empty if the layers' units disagree, and napari ignores them
 
     @classmethod
     def of(cls, viewer: Any, layer: Any, level: int = 0, *, all_frames: bool = False) -> "Target":
-        whole = cls(layer, level, None, tuple(viewer.dims.point))
+        dims = viewer.dims
+        lacking = dims.ndim - layer.ndim
+        shown = [axis - lacking for axis in dims.order if axis >= lacking]
+        # Sorted, since a plane is the same plane when it is shown transposed.
+        order = (*sorted(shown[:-2]), *sorted(shown[-2:]))
+        whole = cls(layer, level, None, order, tuple(dims.point), tuple(dims.units or ()))
         if all_frames or layer.ndim == 2:
             return whole
-        position = np.array(layer.world_to_data(viewer.dims.point)) / whole._factors
-        frame = np.rint(position[:-2]).clip(0, np.array(whole.shape[:-2]) - 1)
+        point = converted(whole.point, whole.point_units, layer.units)
+        position = (layer.world_to_data(point) / whole._factors)[list(order[:-2])]
+        frame = np.rint(position).clip(0, np.array(whole.shape[:-2]) - 1)
         return replace(whole, frame=tuple(frame.astype(int).tolist()))
 
     @property
@@ -43,16 +57,30 @@ class Target:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        shape = tuple(self.data.shape[: self.layer.ndim])
+        shape = tuple(self.data.shape[axis] for axis in self.order)
         return shape if self.frame is None else shape[-2:]
 
     def source(self) -> Source:
         """Only `layer.rgb` says whether a last axis is colour."""
-        names = [str(name).upper()[:1] for name in self.layer.axis_labels[:-2]]
-        axes = "".join(name if name in ("T", "Z") else "Q" for name in names)
-        source = open_source(self.data, axes=axes + ("YXS" if self.layer.rgb else "YX"))
-        source = replace(source, calibration=self._calibration())
+        letters = [initial if initial in ("T", "Z") else "Q" for initial in self._initials]
+        depth, (rows, columns) = self._depth_axis, self.order[-2:]
+        if depth is not None:
+            letters[depth] = "Z"
+        letters[rows], letters[columns] = "Y", "X"
+        source = open_source(self.data, axes="".join(letters) + ("S" if self.layer.rgb else ""))
+        steps, _ = _linear_map(self.layer.data_to_world, self.layer.ndim)
+        size = calibration_of(steps * self._factors, self.layer.units, (rows, columns), depth)
+        source = replace(source, calibration=size)
         return source if self.frame is None else source.frame(self.frame)
+
+    def to_layer_axes(self, array: Any) -> Any:
+        """A view of an array of `shape`, as the data of a layer that has `placement`."""
+        lifted = array[(None,) * (self.layer.ndim - array.ndim)]
+        return lifted.transpose(np.argsort(self.order).tolist())
+
+    def from_layer_axes(self, data: Any) -> Any:
+        """The inverse of `to_layer_axes`."""
+        return data.transpose(self.order).reshape(self.shape)
 
     def placement(self) -> dict[str, Any]:
         """The arguments that put a result exactly over what it was computed from."""
@@ -62,7 +90,7 @@ class Target:
         return {
             **own,
             "scale": layer.scale * self._factors,
-            "translate": to_physical(self._origin),
+            "translate": to_physical(self._in_layer(np.zeros(len(self.shape)))),
             "affine": layer.affine.affine_matrix,
             "units": layer.units,
             "axis_labels": layer.axis_labels,
@@ -70,68 +98,81 @@ class Target:
 
     def labels_of(self, other: Any, name: str, *, is_mask: bool = False) -> LateLabels:
         """A Labels or Shapes layer on this target's pixels, matched through world coordinates."""
-        count = len(self.shape)
-        corners = np.vstack([np.zeros(count), np.eye(count)])
-        moved = np.array([other.world_to_data(self._world(corner)) for corner in corners])
-        matrix, offset, shape = (moved[1:] - moved[0]).T, moved[0], self.shape
+        name = f"{name} “{other.name}”"
+        grid = GridMap(self.shape, *_linear_map(partial(self._in_other, other), len(self.shape)))
         if isinstance(other, Shapes):
-            return _rasteriser(other, matrix[-2:, -2:], offset[-2:], shape[-2:])
+            return _rasteriser(other, grid, name)
         data = other.data[0] if other.multiscale else other.data
-        drawing = Drawing(f"{name} “{other.name}”", data, matrix, offset)
-
-        def read() -> Labels:
-            labels = drawing.on(shape)
-            if not is_mask:
-                return labels
-            if self.frame is not None and not labels.any() and other.ndim > 2:
-                single = shared_if_single(np.asarray(data))
-                if single.ndim == 2:
-                    return Drawing(drawing.name, single, matrix[-2:], offset[-2:]).on(shape)
-            return shared_if_single(labels)
-
-        return read
+        return partial(resample_mask if is_mask else resample_labels, data, grid, name)
 
     @property
     def _factors(self) -> Floats:
         return np.asarray(self.layer.downsample_factors[self.level], float)
 
     @property
-    def _origin(self) -> Floats:
-        """The first pixel, in the coordinates of the layer's finest level."""
-        first = np.zeros(self.layer.ndim) if self.frame is None else np.array([*self.frame, 0, 0])
-        return np.asarray((first + 0.5) * self._factors - 0.5)
+    def _initials(self) -> list[str]:
+        return [str(name).upper()[:1] for name in self.layer.axis_labels]
 
-    def _world(self, pixel: Floats) -> tuple[float, ...]:
-        step = np.pad(pixel, (self.layer.ndim - len(pixel), 0)) * self._factors
-        return (*self.point[: -self.layer.ndim], *self.layer.data_to_world(self._origin + step))
+    @property
+    def _depth_axis(self) -> int | None:
+        """The frame axis that is named z, or else the last that is a length."""
+        initials, units, frames = self._initials, self.layer.units, self.order[:-2]
+        named = [axis for axis in frames if initials[axis] == "Z"]
+        # One unit given for a whole layer lands on its time and channel axes too.
+        lengths = [a for a in frames if is_length(units[a]) and initials[a] not in ("T", "C")]
+        return max(named or lengths, default=None)
 
-    def _calibration(self) -> Calibration | None:
-        y, x = np.abs(self.layer.scale * self._factors)[-2:].tolist()
-        y_unit, unit = self.layer.units[-2:]
-        if str(unit) not in ("pixel", "dimensionless", "None"):
-            with suppress(TypeError):
-                return Calibration(
-                    (y * y_unit).to(unit).magnitude, x, f"{unit:~}".replace("μ", "µ")
-                )
-        # A scale with no unit is most often µm, but that is the user's to say.
-        return None if (self.layer.scale[-2:] == 1).all() else Calibration(y, x, "units")
+    def _in_layer(self, pixel: Floats) -> Floats:
+        """A pixel of this target, in the coordinates of the layer's finest level."""
+        index = np.array([*(self.frame or ()), *pixel])[np.argsort(self.order)]
+        return np.asarray((index + 0.5) * self._factors - 0.5)
+
+    def _in_other(self, other: Any, pixel: Floats) -> Any:
+        layer = self.layer
+        world = converted(self.point, self.point_units, other.units)
+        own = layer.data_to_world(self._in_layer(pixel))
+        world[-layer.ndim :] = converted(own, layer.units, other.units)
+        return other.world_to_data(world)
 
 
 def with_file_calibration(source: Source, path: str | None) -> Source:
     """napari's own reader drops the pixel size that a file states."""
     if source.calibration is None and path:
         with suppress(InputError):
-            stored = read_image(path)
-            if stored.plane_shape == source.plane_shape:
-                return replace(source, calibration=stored.calibration)
+            return replace(source, calibration=_stored_calibration(source, read_image(path)))
     return source
 
 
-def _rasteriser(layer: Any, steps: Floats, corner: Floats, shape: tuple[int, ...]) -> LateLabels:
+def _stored_calibration(source: Source, stored: Source) -> Calibration | None:
+    """The file's pixel size in the plane of `source`, which may be a side view of the file's."""
+    size, shown = stored.calibration, source.axes.removesuffix("S")
+    if size is None or shown.endswith("YX"):
+        return size if stored.plane_shape == source.plane_shape else None
+    in_file = [
+        (letter, length)
+        for letter, length in zip(stored.axes, stored.data.shape, strict=True)
+        if letter != "S" and length > 1
+    ]
+    if len(in_file) != len(shown):
+        return None
+    (rows, height), (columns, width) = (in_file[shown.index(letter)] for letter in "YX")
+    spacings = {"Z": size.z, "Y": size.y, "X": size.x}
+    y, x = spacings.get(rows), spacings.get(columns)
+    return (
+        Calibration(y, x, size.unit) if y and x and (height, width) == source.plane_shape else None
+    )
+
+
+def _linear_map(transform: Callable[[Floats], Any], n_axes: int) -> tuple[Floats, Floats]:
+    """The matrix and offset of an affine transform that napari gives only as a function."""
+    offset, *ends = (np.array(transform(corner)) for corner in np.eye(n_axes + 1, n_axes, -1))
+    return (np.array(ends) - offset).T, offset
+
+
+def _rasteriser(layer: Any, grid: GridMap, name: str) -> LateLabels:
     """Every shape counts on every frame."""
     if not layer.data:
-        raise InputError(f"The mask “{layer.name}” has no shapes. Draw one, or choose no mask.")
-    to_pixels = np.linalg.inv(steps)
-    vertices = [(outline[:, -2:] - corner) @ to_pixels.T for outline in layer.data]
+        raise InputError(f"The {name} has no shapes. Draw one, or choose no mask.")
+    vertices = [outline_on_plane(outline, grid, name) for outline in layer.data]
     flat = Shapes(vertices, shape_type=layer.shape_type)
-    return lambda: np.asarray(flat.to_labels(shape) > 0, np.uint8)
+    return lambda: np.asarray(flat.to_labels(grid.shape[-2:]) > 0, np.uint8)

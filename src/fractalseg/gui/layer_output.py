@@ -108,12 +108,13 @@ class Outputs:
         return layer
 
     def _as_layer_data(self, role: str, array: Any) -> Any:
-        lift = (None,) * (self._target.layer.ndim - array.ndim)
         if isinstance(array, np.ndarray):
-            return array[lift].copy() if role == "regions" else array[lift]  # painting edits it
-        levels = [da.from_zarr(array)[lift]]
+            data = self._target.to_layer_axes(array)
+            return data.copy() if role == "regions" else data  # painting edits it
+        levels = [da.from_zarr(array)]
         while max(levels[-1].shape[-2:]) > _LARGEST_TEXTURE:
             levels.append(levels[-1][..., ::2, ::2])
+        levels = [self._target.to_layer_axes(level) for level in levels]
         return levels if len(levels) > 1 else levels[0]
 
     def _add(self, role: str, data: Any) -> Any:
