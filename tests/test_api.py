@@ -56,6 +56,6 @@ def test_a_saved_setting_that_was_edited_wrongly_is_named(clean, tmp_path):
     file = clean.save(tmp_path / "saved") / "settings.json"
     content = json.loads(file.read_bytes())
     content["settings"]["lam"] = -1
-    file.write_text(json.dumps({**content, "format_version": 1.0}))
+    file.write_text(json.dumps({**content, "format_version": 2.0}))
     with pytest.raises(fs.InputError, match=r"settings\.json: lam cannot be -1"):
         read_settings(file)

@@ -174,7 +174,7 @@ def test_patterns_with_no_randomness_run(pattern):
         (X, {"mask": np.ones((5, 5))}, "mask has shape"),
         (X, {"mask": [[1, 2], [1]]}, "not a rectangular array"),
         (X, {"pixel_size": 1, "pixel_unit": 3}, "pixel_unit cannot be"),
-        (X, {"pixel_size": 1e-12, "pixel_unit": "m"}, "in a unit that"),
+        (X, {"pixel_size": 1e-200}, "positive number"),
         (X, {"out": 3}, "path cannot be"),
         (X, {"scheduler": 3}, "Give its address"),
         (X, {"mask": X > 9}, "masked out"),

@@ -1,6 +1,7 @@
 """The functions that `fractalseg` exports for images."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -87,7 +88,10 @@ def measure(
 
     The keywords are those of `segment` that describe the image, and the fields of `settings`.
     """
-    return outcome(measure_regions(_job(image, settings, **options), labels)).regions
+    job = _job(image, settings, **options)
+    for note in job.source.notes:  # a table has no place for them
+        warnings.warn(note, stacklevel=2)
+    return outcome(measure_regions(job, labels)).regions
 
 
 def grid_search(

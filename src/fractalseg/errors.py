@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class BlankImageError(InputError):
     """A plane with no texture to analyse. A stack or a mosaic goes on without it."""
+
+
+class BusyError(InputError):
+    """A folder that another run is writing. A batch waits for it."""

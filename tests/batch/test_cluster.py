@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import socket
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from fractalseg.batch.workers import Workers
 @pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -73,3 +75,10 @@ def test_a_scheduler_that_does_not_answer_is_named(image, clean, monkeypatch):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(fs.InputError, match="No dask scheduler answers"):
             fs.segment(np.stack([image] * 2), model=clean.model, scheduler=address)
+
+
+def test_a_local_cluster_takes_no_dashboard_port():
+    with ExitStack() as stack:
+        scheduler = Workers(1)._local_cluster(stack).scheduler
+        assert scheduler.http_server.address == "127.0.0.1"
+        assert scheduler.http_server.port != 8787

@@ -123,7 +123,7 @@ def test_ome_zarr(tmp_path, zarr_format):
     source = pickle.loads(pickled)
     assert len(pickled) < 5000
     assert (source.shape, source.frame_axes, source.n_channels) == ((2, 40, 50), "T", 3)
-    assert source.calibration == Calibration(0.5, 0.25, "µm")
+    assert source.calibration == Calibration(0.5, 0.25, "µm", z=1.0)
     assert_allclose(source.read((1,)), data[1, :, 0].mean(axis=0))
     coarse = read_image(tmp_path / "a.ome.zarr", level=1)
     assert (coarse.plane_shape, coarse.calibration.y) == ((20, 25), 1)

@@ -7,18 +7,22 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from fractalseg.batch.dispatch import run_and_save
 from fractalseg.batch.naming import Entry
+from fractalseg.batch.pieces import segment_pieces
 from fractalseg.batch.recipe import Recipe, fingerprint
 from fractalseg.batch.summary import require_usable, write_summary
 from fractalseg.batch.workers import StoppedError, Workers
-from fractalseg.errors import InputError
-from fractalseg.images.tiling import tiles_for
+from fractalseg.errors import BusyError, InputError
 from fractalseg.io import record
+from fractalseg.io.destination import explaining, replacing
 from fractalseg.io.paths import full_path
 from fractalseg.io.saving import is_whole
-from fractalseg.io.staging import remove_leftovers
-from fractalseg.pipeline.result import Step
+from fractalseg.io.staging import claimed
+from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.saving import run_into
+from fractalseg.pipeline.steps import Step, Steps
+
+_PATIENCE = 0.2  # seconds of waiting for another batch, between chances to be stopped
 
 
 class Outcome(NamedTuple):
@@ -40,12 +44,12 @@ def segment_files(
     """Yield each file's outcome, and the steps of a lone file. Then gather OUT/regions.csv."""
     out, recipe = full_path(out), recipe.checked()
     require_usable(out)
-    job = partial(_segment_file, recipe=recipe, digest=recipe.digest(), overwrite=overwrite)
+    segment_file = partial(_segment_file, recipe=recipe, overwrite=overwrite)
     try:
         if len(entries) == 1 and (workers.scheduler is None or _has_pieces(entries[0], recipe)):
-            yield (yield from job(entries[0], replace(workers, processes=False)))
+            yield (yield from segment_file(entries[0], replace(workers, processes=False)))
             return
-        for index, outcome in workers.run(partial(job, entry, None) for entry in entries):
+        for index, outcome in workers.run(partial(segment_file, entry, None) for entry in entries):
             lost = isinstance(outcome, InputError)
             yield Outcome(entries[index], "failed", (str(outcome),)) if lost else outcome
     finally:
@@ -58,41 +62,53 @@ def tally(outcomes: Sequence[Outcome]) -> str:
 
 
 def _segment_file(
-    entry: Entry, workers: Workers | None, recipe: Recipe, digest: str, overwrite: bool
+    entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
 ) -> Generator[Step, None, Outcome]:
     """Without `workers`, as inside a task, the file's frames and tiles run in turn."""
-    try:
-        inputs = recipe.inputs(entry.path)
-        origin = {"image": entry.name, "content": fingerprint(entry.path), "recipe": digest}
-        if (entry.folder / record.FILE_NAME).exists() and not overwrite:
-            earlier = record.read_record(entry.folder)
-            if earlier.origin != origin:
-                same_image = (earlier.origin or {}).get("content") == origin["content"]
-                cause = "other settings" if same_image else "another image"
-                raise InputError(
-                    f"{entry.folder} holds a result from {cause}, which is left as it is. "
-                    "Choose another output folder, or overwrite it."
-                )
-            if is_whole(entry.folder):
-                return Outcome(entry, "kept", earlier.notes)
-        remove_leftovers(entry.folder)
-        for step in run_and_save(
-            inputs, workers or Workers(1), recipe.tile, entry.folder, overwrite=True, origin=origin
-        ):
-            yield step
-    except StoppedError:
-        raise
-    except InputError as error:
-        return Outcome(entry, "failed", (str(error),))
-    except Exception as error:  # whatever one file does, the rest must go on
-        return Outcome(entry, "failed", (f"{type(error).__name__}: {error}",))
+    while True:
+        try:
+            with explaining(entry.folder), claimed(entry.folder.resolve(), _PATIENCE):
+                return (yield from _segment_claimed(entry, workers, recipe, overwrite))
+        except BusyError:  # another batch has this file, and will most likely leave it done
+            yield Step("waiting", 0.0)
+        except StoppedError:
+            raise
+        except InputError as error:
+            return Outcome(entry, "failed", (str(error),))
+        except Exception as error:  # whatever one file does, the rest must go on
+            return Outcome(entry, "failed", (f"{type(error).__name__}: {error}",))
+
+
+def _segment_claimed(
+    entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
+) -> Generator[Step, None, Outcome]:
+    job = recipe.job(entry.path)
+    origin = {"image": entry.name, "content": fingerprint(entry.path), "recipe": recipe.digest}
+    if (entry.folder / record.FILE_NAME).exists() and not overwrite:
+        earlier = record.read_record(entry.folder)
+        same_image = (earlier.origin or {}).get("content") == origin["content"]
+        if cause := recipe.difference_from(earlier) if same_image else "another image":
+            raise InputError(
+                f"{entry.folder} holds a result from {cause}, which is left as it is. "
+                "Choose another output folder, or overwrite it."
+            )
+        if is_whole(entry.folder, earlier):
+            return Outcome(entry, "kept", record.restored_notes(earlier))
+
+    def start(staging: Path) -> Steps:
+        if job.is_one_plane:
+            return segment_plane(job)
+        return segment_pieces(job, workers or Workers(1), staging)
+
+    stage = replacing(entry.folder.resolve(), overwrite=True)
+    for step in run_into(entry.folder, start, stage, origin):
+        yield step
     return Outcome(entry, "done", step.result.notes if step.result else ())
 
 
 def _has_pieces(entry: Entry, recipe: Recipe) -> bool:
     """Whether a cluster is better used on the file's frames and tiles than on the file."""
     try:
-        source = recipe.inputs(entry.path).source
+        return not recipe.job(entry.path).is_one_plane
     except InputError:
         return False
-    return bool(source.frame_shape or tiles_for(source.plane_shape, recipe.tile, recipe.settings))

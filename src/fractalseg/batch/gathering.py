@@ -10,7 +10,7 @@ from fractalseg.arrays import Array
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import DEFAULT_TILE, Tile
 from fractalseg.io.overview import stride_for, thumbnail
-from fractalseg.io.writing import create_zarr
+from fractalseg.io.zarr_arrays import ZarrWriter
 from fractalseg.pipeline.assembly import Frame, PlaneSummary
 
 
@@ -26,14 +26,23 @@ class Gathering:
 
     def __init__(self, source: Source, folder: Path | None) -> None:
         self._source, self._folder = source, folder
-        self.arrays: dict[str, Any] = {}
+        self._arrays: dict[str, Any] = {}
         self.summaries: dict[Frame, list[PlaneSummary]] = defaultdict(list)
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        if self._folder is None:
+            return self._arrays
+        return {name: writer.array for name, writer in self._arrays.items()}
 
     def add(self, frame: Frame, tile: Tile, piece: Piece) -> None:
         for name, values in piece.arrays.items():
-            if name not in self.arrays:
-                self.arrays[name] = self._blank(name, values.dtype)
-            self.arrays[name][(*frame, *tile.target)] = values
+            if name not in self._arrays:
+                self._arrays[name] = self._blank(name, values.dtype)
+            if self._folder is None:
+                self._arrays[name][(*frame, *tile.target)] = values
+            else:
+                self._arrays[name].write(frame, tile.target, values)
         self.summaries[frame].append(piece.summary)
 
     def _blank(self, name: str, dtype: np.dtype[Any]) -> Any:
@@ -41,7 +50,7 @@ class Gathering:
         if self._folder is None:
             return np.full(source.shape, np.nan if dtype.kind == "f" else 0, dtype)
         store, axes = self._folder / f"{name}.zarr", source.frame_axes + "YX"
-        return create_zarr(store, source.shape, dtype, axes, source.calibration)
+        return ZarrWriter.create(store, source.shape, dtype, axes, source.calibration)
 
 
 def read_thumbnail(plane: Source) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.paths import full_path
-from fractalseg.io.reading import find_images, is_image
+from fractalseg.io.reading import find_images, is_image, is_litter
 
 SUMMARY = "regions.csv"
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
@@ -97,4 +97,4 @@ def _is_for(folder: Path, name: str) -> bool:
         return True
     if (folder / record.FILE_NAME).exists():
         return origin_name(folder) in (name, None)
-    return folder.is_dir() and not any(folder.iterdir())
+    return folder.is_dir() and all(is_litter(entry.name) for entry in folder.iterdir())

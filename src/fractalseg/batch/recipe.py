@@ -41,7 +41,7 @@ class Recipe:
 
     def job(self, path: Path) -> Job:
         mask, scribbles = (file and read_labels(file) for file in (self.mask, self.scribbles))
-        options = dict(self.reading, mask=mask, scribbles=scribbles, tile=self.tile)
+        options: dict[str, Any] = dict(self.reading, mask=mask, scribbles=scribbles, tile=self.tile)
         return check_job(read_image(path), self.settings, model=self.model, **options)
 
     @cached_property
@@ -63,7 +63,7 @@ class Recipe:
             same_model = self.model in (None, Model.restored(earlier.model))
             digest = same_model and format_1.recipe_digest(
                 then.model_dump(mode="json"),
-                self.model and origin["format_1_model"],
+                origin["format_1_model"] if self.model else None,
                 self._all_but_model_and_settings,
             )
         else:

@@ -1,6 +1,7 @@
 """The table that gathers the rows of every result in a folder."""
 
 from codecs import BOM_UTF8
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -9,10 +10,13 @@ import pandas as pd
 
 from fractalseg.batch.naming import SUMMARY, is_result, origin_name
 from fractalseg.errors import InputError
+from fractalseg.io.destination import explaining
 from fractalseg.io.reading import is_litter, natural_key
 from fractalseg.io.saving import read_table
-from fractalseg.io.staging import whole_file
+from fractalseg.io.staging import claimed, whole_file
 from fractalseg.io.tables import write_csv
+
+_PATIENCE = 600  # seconds that another batch may take to gather its table
 
 
 def require_usable(out: Path) -> None:
@@ -33,20 +37,17 @@ def require_usable(out: Path) -> None:
 
 def write_summary(out: Path) -> None:
     """The rows of every result in `out`, whichever run made it."""
-    tables = []
+    # Claimed before it is gathered, so that of two batches the later one has the last word.
+    with explaining(out / SUMMARY), claimed(out / SUMMARY, _PATIENCE):
+        if tables := list(_tables_in(out)):
+            with whole_file(out / SUMMARY) as staging:
+                write_csv(pd.concat(tables, ignore_index=True).convert_dtypes(), staging)
+
+
+def _tables_in(out: Path) -> Iterator[pd.DataFrame]:
     for folder in sorted(out.iterdir(), key=lambda entry: natural_key(entry.name)):
         if not is_litter(folder.name) and is_result(folder) and (name := origin_name(folder)):
             with suppress(InputError):  # a damaged result is reported when its image is given
                 table = read_table(folder, "regions")
                 table.insert(0, "image", name)
-                tables.append(table)
-    if not tables:
-        return
-    try:
-        with whole_file(out / SUMMARY) as staging:
-            write_csv(pd.concat(tables, ignore_index=True).convert_dtypes(), staging)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {out / SUMMARY}: {error.strerror}. Close it if it is open, free some "
-            "space, and run again; the results themselves are saved."
-        ) from error
+                yield table

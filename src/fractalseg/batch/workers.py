@@ -142,6 +142,8 @@ class Workers:
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
+                    # With no address of its own, the status server would take port 8787.
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
                 )

@@ -33,6 +33,7 @@ def synthesize(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Make a piecewise fractal texture and its ground truth."""
+    from fractalseg.io.destination import explaining
     from fractalseg.io.reading import read_labels
     from fractalseg.io.staging import whole_file
     from fractalseg.io.writing import write_tiff
@@ -55,9 +56,6 @@ def synthesize(
     }
     arrays = synthesis.synthesize(**{k: value for k, value in options.items() if value is not None})
     for file, array in zip(files, arrays, strict=True):
-        try:
-            with whole_file(file) as staging:
-                write_tiff(staging, array, "YX", None)
-        except OSError as error:
-            raise InputError(f"Cannot write {file}: {error.strerror}. Choose another.") from error
+        with explaining(file), whole_file(file) as staging:
+            write_tiff(staging, array, "YX", None)
     typer.echo("Wrote {} and {}".format(*files))

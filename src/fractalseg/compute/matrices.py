@@ -4,13 +4,23 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 
+_RIDGE = 1e-5  # of the mean variance
+_CHUNK = 1 << 14  # columns that are widened to float64 at a time
+
 
 def covariance(residuals: Floats, count: int) -> Floats:
-    """The covariance of (feature, ...) residuals, `count` of which are not masked to zero."""
+    """The covariance of (feature, ...) residuals, `count` of which are not masked to zero.
+
+    It is positive definite on any processor, even where features repeat each other, as on stripes:
+    the sums are in float64, whose rounding is a million times smaller than the ridge.
+    """
     rows = residuals.reshape(len(residuals), -1)
-    product = (rows @ rows.T).astype(np.float64) / max(count, 1)
-    # The ridge keeps it invertible when features repeat each other, as on stripes.
-    return np.asarray(product + np.eye(len(rows)) * (1e-5 * product.diagonal().mean() + 1e-9))
+    product = np.zeros((len(rows), len(rows)))
+    for start in range(0, rows.shape[1], _CHUNK):
+        chunk = rows[:, start : start + _CHUNK].astype(np.float64)
+        product += chunk @ chunk.T
+    product /= max(count, 1)
+    return np.asarray(product + np.eye(len(rows)) * (_RIDGE * product.diagonal().mean() + 1e-9))
 
 
 def whitening(noise: Floats) -> Floats:

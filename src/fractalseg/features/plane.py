@@ -17,9 +17,10 @@ _LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
 
 @dataclass(frozen=True)
 class Plane:
-    """`values` is (image − its median) / `contrast`."""
+    """`values` is (image − `level`) / `contrast`."""
 
     values: Floats
+    level: float  # the median
     contrast: float
     valid: Mask  # pixels whose texture is evidence
     labelled: Mask  # pixels that get a label: the valid ones, and small flat patches among them
@@ -75,12 +76,13 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
             own_contrast, _ = _contrast(image)
     contrast = contrast or own_contrast
     known = image[valid]
-    image -= np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS])
+    level = float(np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS]))
+    image -= level
     del known
     with np.errstate(over="ignore"):
         image /= contrast
     values = image.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=image).astype(np.float32)
-    plane = Plane(values, contrast, valid, labelled, left_flat)
+    plane = Plane(values, level, contrast, valid, labelled, left_flat)
     plane.extend(values)
     if clean:
         repaired = without_hot_pixels(values)

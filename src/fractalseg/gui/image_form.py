@@ -184,7 +184,7 @@ class ImageForm:
 
     def _on_draw(self) -> None:
         target = Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
-        empty = np.zeros(target.shape, np.uint8)
+        empty = target.to_layer_axes(np.zeros(target.shape, np.uint8)).copy()
         layer = self._viewer.add_labels(empty, name="scribbles", opacity=1, **target.placement())
         layer.mode, layer.brush_size = "paint", max(4, max(target.shape[-2:]) // 60)
         self.scribbles.value = layer

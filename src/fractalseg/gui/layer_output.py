@@ -111,7 +111,7 @@ class Outputs:
         if isinstance(array, np.ndarray):
             data = self._target.to_layer_axes(array)
             return data.copy() if role == "regions" else data  # painting edits it
-        levels = [da.from_zarr(array)]
+        levels = [array if isinstance(array, da.Array) else da.from_zarr(array)]
         while max(levels[-1].shape[-2:]) > _LARGEST_TEXTURE:
             levels.append(levels[-1][..., ::2, ::2])
         levels = [self._target.to_layer_axes(level) for level in levels]

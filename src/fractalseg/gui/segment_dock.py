@@ -94,6 +94,7 @@ class SegmentDock(Dock):
         self.measure.clicked.connect(self._on_measure)
         self.export.clicked.connect(self._on_export)
         self.viewer.layers.events.removed.connect(self._on_removed)
+        self.viewer.dims.events.order.connect(self._on_axes_rolled)
         self._on_image()
 
     @property
@@ -110,7 +111,15 @@ class SegmentDock(Dock):
         target, settings = self.inputs.target(), self.settings()
         model = self.result.model if self.result and self.reuse.value else None
         fixed = settings.replace(lam="auto", alpha="auto")
-        key = (target.layer, target.level, target.frame, self.inputs.revision, fixed, model)
+        key = (
+            target.layer,
+            target.level,
+            target.frame,
+            target.order,
+            self.inputs.revision,
+            fixed,
+            model,
+        )
         # A click starts afresh, since an array can change in place without any event.
         if not (live and self._session and self._session.key == key):
             self._session = Session(key, self.inputs.late_inputs(target, fixed, model))
@@ -172,6 +181,9 @@ class SegmentDock(Dock):
             last = self._finished.target.layer if self._finished else layer
             stale = [] if last is layer else [f"The results below are those of “{last.name}”."]
             self.say(self.obstacle() or "Choose the number of regions, and click Segment.", *stale)
+        self.refresh()
+
+    def _on_axes_rolled(self, event: Any) -> None:
         self.refresh()
 
     def _on_failed(self, message: str) -> None:
@@ -251,7 +263,7 @@ class SegmentDock(Dock):
             return
         result, layer, corrected = finished.result, finished.outputs.regions, None
         if layer is not None and is_edited(layer) and layer.data.size == result.labels.size:
-            corrected = layer.data.reshape(result.labels.shape).copy()
+            corrected = finished.target.from_layer_axes(layer.data).copy()
         steps = partial(export, result, inputs, corrected, Path(parent), finished.target.layer.name)
         self.say("Saving…")
         self.runner.start(Work(lambda _: steps(), end=lambda path: self.say(f"Saved in {path}")))

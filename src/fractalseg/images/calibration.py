@@ -1,13 +1,13 @@
 """The size of a pixel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fractalseg.errors import InputError
-
-_LEAST_PIXEL = 2.5e-10  # TIFF holds pixels per unit as a ratio of 32-bit integers
+from fractalseg.images.units import LENGTHS, handy_unit, symbol_of
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,23 @@ class Calibration:
     y: float
     x: float
     unit: str
+    z: float | None = None  # the spacing of slices
 
     @property
     def pixel_area(self) -> float:
         return self.y * self.x
+
+    def in_handy_unit(self) -> Self:
+        """The same size in a unit that keeps its numbers near 1, if it is a known length."""
+        if (length := LENGTHS.get(symbol_of(self.unit))) is None:
+            return self
+        unit = handy_unit(self.x * length.metres)
+
+        def converted(size: float) -> float:
+            return float(f"{size * length.metres / LENGTHS[unit].metres:.12g}")
+
+        z = self.z and converted(self.z)
+        return replace(self, y=converted(self.y), x=converted(self.x), unit=unit, z=z)
 
 
 def checked_calibration(pixel_size: float | tuple[float, float], unit: str) -> Calibration:
@@ -28,13 +41,8 @@ def checked_calibration(pixel_size: float | tuple[float, float], unit: str) -> C
         y, x = np.broadcast_to(np.asarray(pixel_size, np.float64), 2).tolist()
     except (TypeError, ValueError):
         y = x = math.nan
-    if not (0 < y < math.inf and 0 < x < math.inf):
+    if not (y > 0 and 0 < y * x < math.inf):
         raise InputError(
             f"The pixel size must be a positive number, or two as (y, x), not {pixel_size!r}."
-        )
-    if not _LEAST_PIXEL <= min(y, x) <= max(y, x) <= 1 / _LEAST_PIXEL:
-        raise InputError(
-            f"A pixel size of {pixel_size!r} {unit} cannot be saved in a TIFF. Give it in a unit "
-            f"that makes it between {_LEAST_PIXEL:g} and {1 / _LEAST_PIXEL:g}."
         )
     return Calibration(y, x, unit)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from fractalseg import __version__
 from fractalseg.errors import InputError
+from fractalseg.images.calibration import Calibration
 from fractalseg.io.json_files import parse_object
 from fractalseg.io.schema import format_1
 from fractalseg.io.schema.format_2 import FORMAT_VERSION, StoredChoice, StoredResult
@@ -36,6 +37,10 @@ def requested_settings(record: StoredResult) -> Settings:
 def restored_notes(record: StoredResult) -> tuple[Note, ...]:
     kinds = {kind.value: kind for kind in NoteKind}
     return tuple(Note(kinds.get(note.kind, NoteKind.OTHER), note.text) for note in record.notes)
+
+
+def restored_calibration(record: StoredResult) -> Calibration | None:
+    return None if record.calibration is None else Calibration(**record.calibration.model_dump())
 
 
 def write_record(record: StoredResult, folder: Path) -> None:

@@ -1,23 +1,25 @@
 """The files of a saved result."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import tifffile
-import zarr
 from PIL import Image
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.overview import write_overview
+from fractalseg.io.reading import read_image
+from fractalseg.io.schema.format_2 import StoredResult
 from fractalseg.io.tables import read_csv, write_csv
-from fractalseg.io.writing import create_zarr, write_tiff
+from fractalseg.io.writing import write_tiff
+from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
 ARRAYS = ("labels", "v", "h")
 TABLES = ("regions", "scaling")
@@ -33,43 +35,49 @@ OWN_FILES = {
 
 def write_files(
     folder: Path,
-    described: record.Record,
+    described: StoredResult,
     arrays: dict[str, Any],
     tables: dict[str, pd.DataFrame],
     thumbnail: Array | None,
 ) -> None:
     """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there."""
-    layout = described.axes, described.calibration
+    layout = described.axes, record.restored_calibration(described)
     for name, array in arrays.items():
         store = folder / f"{name}.zarr"
         if isinstance(array, np.ndarray):
             write_tiff(folder / f"{name}.tif", array, *layout)
         elif not store.exists():
-            copy = create_zarr(store, array.shape, array.dtype, *layout)
-            da.store(da.from_array(array, copy.chunks), copy, lock=False, scheduler="threads")
+            ZarrWriter.create(store, array.shape, array.dtype, *layout).copy_from(array)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     if thumbnail is not None:
         Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
         write_overview(folder / _OVERVIEW, thumbnail, regions=tables["regions"], **arrays)
-    described.write(folder)
+    record.write_record(described, folder)
 
 
-def is_whole(folder: Path) -> bool:
-    """Whether no file of a result has been deleted since it was written."""
-    names = {
-        entry.stem if entry.suffix in (".tif", ".zarr") else entry.name
-        for entry in folder.iterdir()
-    }
-    return names >= {*ARRAYS, _OVERVIEW, *(f"{name}.csv" for name in TABLES)}
+def is_whole(folder: Path, described: StoredResult) -> bool:
+    """Whether no file of a result has been deleted or cut short. No pixels are read."""
+    try:
+        for name in ARRAYS:
+            file = folder / f"{name}.tif"
+            array = read_image(file) if file.exists() else read_array(folder, name, described)
+            if math.prod(array.shape) != math.prod(described.shape):
+                return False
+        for name in TABLES:
+            read_table(folder, name)
+        read_thumbnail(folder)
+    except InputError:
+        return False
+    return (folder / _OVERVIEW).exists()
 
 
-def read_array(folder: Path, name: str, shape: tuple[int, ...]) -> Any:
+def read_array(folder: Path, name: str, described: StoredResult) -> Any:
     if (store := folder / f"{name}.zarr").is_dir():
         with _blaming(store):
-            return zarr.open_array(store / "0", mode="r")
+            return open_zarr(store, described.axes, described.shape)
     with _blaming(file := folder / f"{name}.tif"):
-        return tifffile.imread(file).reshape(shape)
+        return tifffile.imread(file).reshape(described.shape)
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
@@ -88,7 +96,7 @@ def read_thumbnail(folder: Path) -> Array | None:
 def _blaming(file: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
         ) from error

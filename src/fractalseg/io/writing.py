@@ -1,38 +1,34 @@
-"""Write arrays so that Fiji and OME-Zarr readers know their axes and pixel size."""
+"""Write arrays so that Fiji knows their axes and pixel size."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.units import symbol_of
 
-ZARR_CHUNK = 512
 _IMAGEJ_BYTES = 2**32 - 2**25  # ImageJ's own format cannot be BigTIFF
-_OME_UNITS = {
-    "nm": "nanometer",
-    "µm": "micrometer",
-    "mm": "millimeter",
-    "cm": "centimeter",
-    "m": "meter",
-}
+# TIFF holds pixels per unit as a ratio of 32-bit integers, which is inexact long before its limit.
+_EXACT_SIZES, _POSSIBLE_SIZES = 1e6, 4e9
 
 
 def write_tiff(path: Path, array: Any, axes: str, calibration: Calibration | None) -> None:
     """An ImageJ TIFF. Frame axes that ImageJ lacks are folded into time."""
     array = np.asarray(array)
     if axes not in ("YX", "TYX", "ZYX", "TZYX"):
-        array, axes = array.reshape(-1, *array.shape[-2:]), "TYX"
-    metadata, resolution = {"axes": axes}, None
-    if calibration is not None:
-        # ImageJ's header is ASCII, with \u escapes.
-        unit = "".join(
-            c if c.isascii() and c.isprintable() else f"\\u{ord(c):04X}" for c in calibration.unit
-        )
-        metadata["unit"] = "micron" if calibration.unit in ("µm", "μm") else unit
+        depth = "Z" if axes.endswith("ZYX") else ""
+        array, axes = array.reshape(-1, *array.shape[-2 - len(depth) :]), f"T{depth}YX"
+    metadata: dict[str, Any] = {"axes": axes}
+    resolution = None
+    if calibration is not None and not _is_within(calibration, _EXACT_SIZES):
+        calibration = calibration.in_handy_unit()
+    if calibration is not None and _is_within(calibration, _POSSIBLE_SIZES):
+        metadata["unit"] = _imagej_unit(calibration.unit)
         resolution = (1 / calibration.x, 1 / calibration.y)
+        if calibration.z is not None:
+            metadata["spacing"] = calibration.z
     tifffile.imwrite(
         path,
         array,
@@ -44,26 +40,12 @@ def write_tiff(path: Path, array: Any, axes: str, calibration: Calibration | Non
     )
 
 
-def create_zarr(
-    path: Path, shape: tuple[int, ...], dtype: Any, axes: str, calibration: Calibration | None
-) -> Any:
-    """An empty OME-Zarr 0.4 image; returns its one array."""
-    described: list[dict[str, str]] = [
-        {"name": letter.lower(), "type": "time" if letter == "T" else "space"} for letter in axes
-    ]
-    scale = [1.0] * len(shape)
-    if calibration is not None:
-        scale[-2:] = calibration.y, calibration.x
-        for axis in described[-2:]:
-            axis["unit"] = _OME_UNITS.get(calibration.unit, calibration.unit)
-    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
-    image: Any = {"version": "0.4", "name": path.stem, "axes": described, "datasets": [level]}
-    group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [image]})
-    return group.create_array(
-        "0",
-        shape=shape,
-        dtype=dtype,
-        chunks=(*(1 for _ in shape[:-2]), *(min(side, ZARR_CHUNK) for side in shape[-2:])),
-        fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
-        chunk_key_encoding={"name": "v2", "separator": "/"},
-    )
+def _is_within(calibration: Calibration, limit: float) -> bool:
+    return all(1 / limit <= size <= limit for size in (calibration.y, calibration.x))
+
+
+def _imagej_unit(unit: str) -> str:
+    """ImageJ's header is ASCII, with \\u escapes."""
+    if symbol_of(unit) == "µm":
+        return "micron"
+    return "".join(c if c.isascii() and c.isprintable() else f"\\u{ord(c):04X}" for c in unit)

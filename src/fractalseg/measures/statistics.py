@@ -69,10 +69,9 @@ def tabulate(
     pieces_of = _pieces_by_label(sums)
     for label, pieces in pieces_of.items():
         hurst, curve = _power_law(sums.interior[pieces], sums.anywhere[pieces], settings)
-        pixels, total, squares = sums.values[pieces].sum(axis=0)
         row = {"label": label, **hurst, "area": int(sums.area[pieces].sum())}
-        if pixels:
-            row["variance"] = max(squares / pixels - (total / pixels) ** 2, 0) * contrast * contrast
+        if sums.values[pieces, 0].any():
+            row["variance"] = _variance(sums.values[pieces]) * contrast * contrast
             row["hurst_leaders"] = _slope_of_leaders(sums.leaders[pieces])
         rows.append(row)
         shift = np.log2(contrast)
@@ -106,6 +105,12 @@ def _pieces_by_label(sums: Sums) -> dict[int, Labels]:
     order = np.argsort(sums.labels, kind="stable")
     labels, starts = np.unique(sums.labels[order], return_index=True)
     return dict(zip(labels.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def _variance(moments: Floats) -> float:
+    pixels, means, deviations = moments.T
+    between = pixels @ np.square(means - np.average(means, weights=pixels))
+    return float((deviations.sum() + between) / pixels.sum())
 
 
 def _slope_of_leaders(leaders: Floats) -> float:

@@ -23,7 +23,7 @@ class Sums:
 
     labels: Labels
     area: Floats
-    values: Floats  # of the image
+    values: Floats  # of the image, as (pixels, mean, sum of squared deviations)
     leaders: Floats  # for each octave of the maps
     interior: Floats  # squared coefficients of each octave j from 1, over 2ʲ pixels from any edge
     anywhere: Floats  # the same over the whole piece
@@ -62,12 +62,19 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
     parts: tuple[Array, ...] = (
         owners,
         area,
-        total(plane.values, counted),
+        _moments(total(plane.values, counted), plane.level / plane.contrast),
         np.stack([total(np.exp2(log), counted) for log in features.log_leaders], axis=1),
         np.stack(interior, axis=1),
         np.stack(anywhere, axis=1),
     )
     return Sums(*(part[area > 0] for part in parts))
+
+
+def _moments(sums: Floats, offset: float) -> Floats:
+    """Each tile has taken off an offset of its own, so plain sums would not add up over tiles."""
+    pixels, total, squares = sums.T
+    mean = total / np.maximum(pixels, 1)
+    return np.stack([pixels, mean + offset, np.maximum(squares - total * mean, 0)], axis=1)
 
 
 def _edges(labels: Labels, valid: Mask) -> Floats:

@@ -13,7 +13,13 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.io import saving
 from fractalseg.io.destination import staged
 from fractalseg.io.paths import full_path
-from fractalseg.io.record import choices, read_record, requested_settings, restored_notes
+from fractalseg.io.record import (
+    choices,
+    read_record,
+    requested_settings,
+    restored_calibration,
+    restored_notes,
+)
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredNote, StoredResult
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
@@ -88,9 +94,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)
-    calibration = record.calibration
     return Result(
-        **{name: saving.read_array(path, name, record.shape) for name in saving.ARRAYS},
+        **{name: saving.read_array(path, name, record) for name in saving.ARRAYS},
         **{name: saving.read_table(path, name) for name in saving.TABLES},
         gap=record.gap,
         iterations=record.iterations,
@@ -99,7 +104,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         requested=requested_settings(record),
         model=Model.load(path),
         notes=restored_notes(record),
-        calibration=None if calibration is None else Calibration(**calibration.model_dump()),
+        calibration=restored_calibration(record),
         axes=record.axes,
         thumbnail=saving.read_thumbnail(path),
     )

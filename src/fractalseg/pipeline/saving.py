@@ -1,6 +1,7 @@
 """Run a job into a folder."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from fractalseg.pipeline.steps import Step, Steps
 def run_into(
     folder: Path,
     start: Callable[[Path], Steps],
-    *,
-    overwrite: bool = False,
+    stage: AbstractContextManager[Path] | None = None,
     origin: dict[str, Any] | None = None,
 ) -> Steps:
-    """`start` is given a staging folder, where a large run may write its arrays as it goes."""
-    with staged(folder, overwrite=overwrite) as staging:
+    """`start` is given a staging folder, where a large run may write its arrays as it goes.
+
+    Without a `stage` to provide that folder, no earlier result is replaced.
+    """
+    with stage or staged(folder, overwrite=False) as staging:
         for step in start(staging):
             if step.result is None:
                 yield step

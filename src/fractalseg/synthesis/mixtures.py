@@ -1,5 +1,6 @@
 """Mixtures of real textures that neither their mean nor their variance tells apart."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -58,6 +59,8 @@ def mix(
 def _open_texture(texture: Any, number: int) -> Source:
     try:
         source = open_source(texture).without_single_frames()
+        for note in source.notes:
+            warnings.warn(note, stacklevel=2)
     except InputError as error:
         raise InputError(f"Texture {number}: {error}") from error
     if source.frame_shape:

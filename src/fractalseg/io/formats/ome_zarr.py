@@ -86,5 +86,6 @@ def _calibration(
     if not scales:
         return None
     scale = np.prod(scales, axis=0, dtype=float).tolist()
-    y, x = letters.index("Y"), letters.index("X")
-    return from_lengths(scale[y], scale[x], axes[y].get("unit") or "", axes[x].get("unit") or "")
+    units = [axis.get("unit") or "" for axis in axes]
+    y, x, z = (letters.find(letter) for letter in "YXZ")
+    return from_lengths(scale[y], scale[x], units[y], units[x], scale[z], units[z] * (z >= 0))

@@ -42,7 +42,7 @@ def read_tiff(path: Path, level: int) -> Source:
     # tifffile stores a bare (height, width, 2) array as many pages, two pixels wide.
     is_bare = axes.endswith("QYX") and array.shape[-1] <= 4
     source = open_source(array, axes=None if is_bare else axes)
-    return replace(source, calibration=calibration, notes=notes)
+    return replace(source, calibration=calibration, notes=(*source.notes, *notes))
 
 
 @dataclass(frozen=True)
@@ -168,14 +168,17 @@ def _ome_calibration(xml: str, index: int) -> Calibration | None:
     pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[index]
     x, x_unit = pixels.get("PhysicalSizeX", "nan"), pixels.get("PhysicalSizeXUnit", "µm")
     y, y_unit = pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "µm")
-    return from_lengths(float(y or x), float(x), y_unit if y else x_unit, x_unit)
+    z, z_unit = pixels.get("PhysicalSizeZ", "nan"), pixels.get("PhysicalSizeZUnit", "µm")
+    return from_lengths(float(y or x), float(x), y_unit if y else x_unit, x_unit, float(z), z_unit)
 
 
 def _tag_calibration(page: Any, imagej: dict[str, Any]) -> Calibration | None:
     y, x = _resolution(page, "YResolution"), _resolution(page, "XResolution")
     unit = str(imagej.get("unit", ""))
     if unit and not (unit.startswith("inch") and is_default_dpi(x)):
-        return from_lengths(1 / y, 1 / x, str(imagej.get("yunit", unit)), unit)
+        y_unit, z_unit = (str(imagej.get(name, unit)) for name in ("yunit", "zunit"))
+        z = abs(float(imagej.get("spacing", math.nan)))
+        return from_lengths(1 / y, 1 / x, y_unit, unit, z, z_unit)
     per_inch = _UNITS_PER_INCH.get(page.resolutionunit, math.nan)
     return from_dpi(y * per_inch, x * per_inch)
 
