@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fractalseg.errors import InputError
 
 if TYPE_CHECKING:
-    from fractalseg.api import grid_search, log_leaders, measure, segment, segment_iter
+    from fractalseg.api import grid_search, log_leaders, measure, segment, segment_iter, teach
     from fractalseg.measures.scoring import score
     from fractalseg.models.model import Model
     from fractalseg.pipeline.result import Result, load
@@ -31,11 +31,12 @@ __all__ = [
     "segment_iter",
     "solve",
     "synthesize",
+    "teach",
 ]
 
 # napari imports this package to list the plugin, which must not cost a Numba import.
 _HOMES = {
-    "api": ("grid_search", "log_leaders", "measure", "segment", "segment_iter"),
+    "api": ("grid_search", "log_leaders", "measure", "segment", "segment_iter", "teach"),
     "models.model": ("Model",),
     "measures.scoring": ("score",),
     "pipeline.result": ("Result", "load"),

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,14 @@ import pandas as pd
 
 from fractalseg.arrays import Floats
 from fractalseg.batch.pieces import segment_pieces
+from fractalseg.batch.teaching import teach_on
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
 from fractalseg.io.paths import full_path
-from fractalseg.io.reading import read_image
+from fractalseg.io.reading import read_image, read_labels
 from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
+from fractalseg.models.model import Model
 from fractalseg.pipeline.grid import grid_steps
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.measuring import measure_regions
@@ -42,7 +44,9 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
     Keyword Args:
         mask: Only non-zero pixels are analysed. One plane, or one for each frame.
         scribbles: Strokes of 2 to 12 labels, with 0 elsewhere; the regions keep their numbers.
-        model: The `model` of an earlier result, whose labels then keep their meaning.
+        previous: A result to correct. `scribbles` then holds all strokes so far, even of one label.
+        names: Names for labels, such as {1: "wound"}.
+        model: What `teach` gave, or the `model` of a result, whose labels keep their meaning.
         channel_axis: The axis that holds channels.
         axes: One letter an axis, such as "TCYX"; S is RGB(A).
         pixel_size: A pixel's side or its (height, width), for areas in real units.
@@ -79,6 +83,25 @@ def segment_iter(
         return segment_plane(job) if job.is_one_plane else segment_pieces(job, workers, staging)
 
     return start(None) if out is None else run_into(full_path(out), start)
+
+
+def teach(examples: Iterable[Any], settings: Settings | None = None, **options: Any) -> Model:
+    """Learn one model from strokes on several images or stacks.
+
+    Args:
+        examples: Pairs of an image and its scribbles, each an array or a path. A label means the
+            same in all of them, and an image need not have every label.
+
+    The keywords are `names`, those of `segment` that describe the images, and fields of `settings`.
+    """
+    for name in ("scribbles", "model", "previous"):
+        if options.get(name) is not None:
+            raise InputError(f"teach takes no {name}. Give pairs of an image and its scribbles.")
+    pairs = list(examples) if isinstance(examples, Iterable) else []
+    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
+    jobs = [_job(image, settings, **options | {"scribbles": drawn}) for image, drawn in pairs]
+    return outcome(teach_on(jobs)).named(jobs[0].names)
 
 
 def measure(
@@ -139,5 +162,8 @@ def log_leaders(
 
 
 def _job(image: Any, settings: Settings | None, **options: Any) -> Job:
+    for name in ("mask", "scribbles"):
+        if isinstance(options.get(name), str | os.PathLike):
+            options[name] = read_labels(options[name])
     is_path = isinstance(image, str | os.PathLike)
     return check_job(read_image(image) if is_path else image, settings, **options)

@@ -45,6 +45,12 @@ class Settings(BaseModel):
         description="Draw the regions from a model of each texture, which is sharper than "
         "thresholding the maps.",
     )
+    appearance: Literal["auto", "on", "off"] = Field(
+        default="auto",
+        title="Brightness and colour",
+        description="auto: strokes may use brightness and colour, and one click colour alone. "
+        "on: one click uses brightness too. off: texture alone.",
+    )
     threshold: Literal["both", "h"] = Field(
         default="both",
         title="Threshold",
@@ -112,6 +118,11 @@ class Settings(BaseModel):
         description="The one channel to analyse, counted from 0. Without it, colour gives its "
         "luminance and other channels their mean.",
     )
+    maps: bool = Field(
+        default=True,
+        title="Compute v and h",
+        description="Turn it off for regions and tables alone, which is much quicker.",
+    )
     clean: bool = Field(
         default=True,
         title="Ignore artefacts",
@@ -132,6 +143,7 @@ class Settings(BaseModel):
             lam=30,
             alpha=3,
             refine=False,
+            appearance="off",
             threshold="h",
             neighbourhood="dyadic",
             octaves=(2, 5),

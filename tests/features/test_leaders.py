@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import fractalseg as fs
-from fractalseg.features.regression import misfit, regress
 from fractalseg.features.wavelets import cascade, wavelet_details
+from fractalseg.solvers.regression import misfit, regress
 
 NOISE = np.random.default_rng(0).standard_normal((96, 128)).astype(np.float32)
 

@@ -87,7 +87,8 @@ def _segment_claimed(
     if (entry.folder / record.FILE_NAME).exists() and not overwrite:
         earlier = record.read_record(entry.folder)
         same_image = (earlier.origin or {}).get("content") == origin["content"]
-        if cause := recipe.difference_from(earlier) if same_image else "another image":
+        is_grey = job.source.n_analysed == 1
+        if cause := recipe.difference_from(earlier, is_grey) if same_image else "another image":
             raise InputError(
                 f"{entry.folder} holds a result from {cause}, which is left as it is. "
                 "Choose another output folder, or overwrite it."

@@ -47,10 +47,11 @@ class Gathering:
 
     def _blank(self, name: str, dtype: np.dtype[Any]) -> Any:
         source = self._source
+        blank = np.nan if name in ("v", "h") else 0
         if self._folder is None:
-            return np.full(source.shape, np.nan if dtype.kind == "f" else 0, dtype)
+            return np.full(source.shape, blank, dtype)
         store, axes = self._folder / f"{name}.zarr", source.frame_axes + "YX"
-        return ZarrWriter.create(store, source.shape, dtype, axes, source.calibration)
+        return ZarrWriter.create(store, source.shape, dtype, axes, source.calibration, blank)
 
 
 def read_thumbnail(plane: Source) -> Array:

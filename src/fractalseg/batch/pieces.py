@@ -6,23 +6,24 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fractalseg.arrays import Window
 from fractalseg.batch.gathering import Gathering, Piece, read_thumbnail
-from fractalseg.batch.sampling import fit_on_sample, sample
+from fractalseg.batch.sampling import find_on_sample, sample
+from fractalseg.batch.teaching import correct_on, teach_on
 from fractalseg.batch.workers import Task, Workers
 from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.images.source import open_source
 from fractalseg.images.tiling import UNTILED
 from fractalseg.io.formats.lazy import FileArray
 from fractalseg.models.model import Model
 from fractalseg.notes import Note
 from fractalseg.pipeline.assembly import Frame, assemble
 from fractalseg.pipeline.job import MEMORY_PIXELS, Job, Within
-from fractalseg.pipeline.plane import analyse_plane
+from fractalseg.pipeline.plane import add_maps, find_regions
 from fractalseg.pipeline.steps import Step, Steps
 from fractalseg.pipeline.workspace import Workspace, read_features
 from fractalseg.settings import with_solver_resolved
@@ -41,17 +42,14 @@ def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> St
 
 
 def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
-    model = job.model
-    model_notes: tuple[Note, ...] = ()
-    if model is None:
-        model, model_notes = yield from reporting(fit_on_sample(job), Step("model", 0.0))
+    job, model, model_notes = yield from reporting(_with_model(job), Step("model", 0.0))
     settings = with_solver_resolved(model.governing(job.settings))
     yield Step("model", _MODEL_SHARE, settings=settings)
 
     frames, stage = list(np.ndindex(job.source.frame_shape)), "tiles" if job.tiles else "frames"
     places = list(product(frames, job.tiles or [UNTILED]))
     gathering = Gathering(job.source, folder)
-    applying = replace(job, model=model, settings=settings)
+    applying = replace(job, model=model, settings=settings, names={})
     tasks = _tasks(applying, model, frames, is_remote=workers.scheduler is not None)
     with closing(workers.run(tasks)) as finished:
         for done, (index, piece) in enumerate(finished, start=1):
@@ -67,6 +65,20 @@ def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
     )
 
 
+def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, ...]]]:
+    notes: tuple[Note, ...] = ()
+    if job.model is not None:
+        model = job.model
+    elif job.previous is not None:
+        model, pull = yield from correct_on(job)
+        job = replace(job, previous=replace(job.previous, pull=pull))
+    elif job.scribbles is not None:
+        model = yield from teach_on([job])
+    else:
+        model, notes = yield from find_on_sample(job)
+    return job, model.named(job.names), notes
+
+
 def _tasks(job: Job, model: Model, frames: list[Frame], *, is_remote: bool) -> Iterator[Task]:
     for frame in frames:
         plane, contrast = job.frame(frame), None
@@ -78,7 +90,7 @@ def _tasks(job: Job, model: Model, frames: list[Frame], *, is_remote: bool) -> I
                 part = replace(part, within=Within(contrast, tile.extent))
             # Another machine can open a file, but must be sent just its share of anything else.
             if is_remote and not isinstance(part.source.data, FileArray):
-                part = replace(part, source=open_source(part.source.read()))
+                part = replace(part, source=part.source.in_memory())
             yield partial(_segment_piece, part, tile.core)
 
 
@@ -92,10 +104,11 @@ def _matched_as_a_whole(plane: Job, model: Model) -> tuple[Job, float]:
 
 
 def _segment_piece(job: Job, core: Window) -> Generator[Step, None, Piece | None]:
+    workspace = Workspace(job)
     try:
-        outcome = yield from analyse_plane(job, Workspace(job), core=core)
+        outcome = yield from find_regions(job, workspace, core=core)
     except BlankImageError:
         return None
-    assert outcome.maps is not None
-    v, h = outcome.maps[:, *core]
-    return Piece({"labels": outcome.labels[core], "v": v, "h": h}, outcome.summary)
+    if job.settings.maps and "v" not in outcome.arrays:
+        outcome = yield from add_maps(outcome, workspace, Step("maps", 0.0))
+    return Piece({name: array[core] for name, array in outcome.arrays.items()}, outcome.summary)

@@ -50,17 +50,21 @@ class Recipe:
         parts = [self.model and self.model.digest, *self._all_but_model_and_settings]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def difference_from(self, earlier: StoredResult) -> str | None:
+    def difference_from(self, earlier: StoredResult, is_grey: bool) -> str | None:
         """What this would do otherwise than the run that saved `earlier`, if anything.
 
         Settings are compared by value, so that a default which has changed since is noticed.
         """
         origin, then = earlier.origin or {}, requested_settings(earlier)
+        # In format 1 it was off, which is what auto amounts to on a grey image.
+        is_moot = "format_1_model" in origin and is_grey and self.settings.appearance == "auto"
         for name in Settings.model_fields:
-            if getattr(then, name) != getattr(self.settings, name):
+            if getattr(then, name) != getattr(self.settings, name) and not (
+                name == "appearance" and is_moot
+            ):
                 return f"other settings ({name} was {getattr(then, name)!r})"
         if "format_1_model" in origin:
-            same_model = self.model in (None, Model.restored(earlier.model))
+            same_model = self.model is None or self.model == Model.restored(earlier.model)
             digest = same_model and format_1.recipe_digest(
                 then.model_dump(mode="json"),
                 origin["format_1_model"] if self.model else None,

@@ -8,14 +8,13 @@ import numpy as np
 
 from fractalseg.arrays import Array, Window
 from fractalseg.compute.threads import split
-from fractalseg.errors import BlankImageError, InputError
+from fractalseg.errors import BlankImageError
 from fractalseg.images.labels import LabelImage
-from fractalseg.images.source import open_source
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.models.model import Model
 from fractalseg.notes import Note
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import analyse_plane
+from fractalseg.pipeline.plane import find_regions
 from fractalseg.pipeline.workspace import Workspace
 
 PATCH = 256
@@ -24,28 +23,15 @@ GUTTER = 16  # missing pixels between patches, so that no filter mixes two of th
 FRAMES_TRIED = 5
 
 
-class _Fitted(NamedTuple):
+class Fitted(NamedTuple):
     model: Model
     notes: tuple[Note, ...]
     evidence: float
 
 
-def fit_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ...]]]:
-    """The model of the scribbled frames, or else of the frame whose textures are clearest."""
+def find_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ...]]]:
+    """The model of the frame whose textures are clearest."""
     frames = list(np.ndindex(job.source.frame_shape))
-    if job.scribbles is not None:
-        drawn = frames[:1]
-        if len(job.scribbles.data.shape) > 2:
-            drawn = [index for index in frames if job.scribbles.frame(index).data[...].any()]
-        if not drawn:
-            raise InputError(
-                "The scribbles are empty. Draw on 2 or more textures, or leave them out."
-            )
-        room = PATCHES // len(drawn) if len(drawn) > 1 else PATCHES
-        parts = [sample(job.frame(index), max(room, 4)) for index in drawn]
-        fitted = yield from _fit(_collage(job, [parts]) if len(parts) > 1 else parts[0])
-        return fitted.model, fitted.notes
-
     spread = np.linspace(0, len(frames) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried = list(dict.fromkeys([len(frames) // 2, *spread]))
     best, blank = None, BlankImageError()
@@ -53,7 +39,7 @@ def fit_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ...
         if best is not None and count >= len(tried):
             break
         try:
-            fitted = yield from _fit(sample(job.frame(frames[index])))
+            fitted = yield from fit(sample(job.frame(frames[index])))
         except BlankImageError as error:
             blank = error
             continue
@@ -77,7 +63,7 @@ def sample(plane: Job, count: int = PATCHES) -> Job:
         ]
         for rows in split(height, down)
     ]
-    return _collage(plane, [[plane.crop(_patch_in(plane, zone)) for zone in row] for row in zones])
+    return collage(plane, [[plane.crop(_patch_in(plane, zone)) for zone in row] for row in zones])
 
 
 def _patch_in(plane: Job, zone: Window) -> Window:
@@ -109,7 +95,7 @@ def _turn(zone: Window, sizes: list[int]) -> int:
     return int(zone[0].start // sizes[0] + zone[1].start // sizes[1])
 
 
-def _collage(whole: Job, parts: list[list[Job]]) -> Job:
+def collage(whole: Job, parts: list[list[Job]]) -> Job:
     height, width = np.max([part.source.plane_shape for row in parts for part in row], axis=0)
 
     def padded(array: Array, fill: float) -> Array:
@@ -117,17 +103,22 @@ def _collage(whole: Job, parts: list[list[Job]]) -> Job:
         return np.pad(array, extra, constant_values=fill)
 
     def drawing(name: str) -> LabelImage | None:
-        if getattr(whole, name) is None:
+        if any(getattr(part, name) is None for row in parts for part in row):
             return None
         pieces = [[padded(getattr(part, name).read(), 0) for part in row] for row in parts]
         return LabelImage(np.block(pieces), name)
 
-    image = np.block([[padded(part.source.read(), np.nan) for part in row] for row in parts])
+    channels = [
+        np.block([[padded(part.source.read_channel(k), np.nan) for part in row] for row in parts])
+        for k in range(whole.source.n_analysed)
+    ]
+    source = whole.source.with_channels(np.stack(channels))
     return replace(
-        whole, source=open_source(image), mask=drawing("mask"), scribbles=drawing("scribbles")
+        whole, source=source, mask=drawing("mask"), scribbles=drawing("scribbles"), previous=None
     )
 
 
-def _fit(plane: Job) -> Generator[Any, None, _Fitted]:
-    outcome = yield from analyse_plane(plane, Workspace(plane), wants_maps=False)
-    return _Fitted(outcome.model, outcome.summary.notes, outcome.plan.evidence)
+def fit(plane: Job) -> Generator[Any, None, Fitted]:
+    bare = replace(plane, settings=plane.settings.replace(maps=False))
+    outcome = yield from find_regions(bare, Workspace(bare))
+    return Fitted(outcome.model, outcome.summary.notes, outcome.plan.evidence)

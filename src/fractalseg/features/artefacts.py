@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Mask
+from fractalseg.compute.filter_kernels import hot_rows
 from fractalseg.compute.threads import over_rows
-from fractalseg.features.filter_kernels import hot_rows
 
 HOT_EXCESS = 6  # in units of the image's contrast
 MAX_HOT_SHARE = 0.02  # more spikes than this are the texture itself

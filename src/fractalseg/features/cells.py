@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.filters import bin_mean, box_mean
 from fractalseg.compute.matrices import covariance
-from fractalseg.features.filters import bin_mean, box_mean
 
 
 @dataclass(frozen=True)
@@ -82,3 +82,14 @@ def step_noise(cells: Cells, lag: int = 2) -> Floats:
     down = (features[:, lag:] - features[:, :-lag])[:, inside[lag:] & inside[:-lag]]
     steps = np.concatenate([across, down], axis=1)
     return covariance(steps, 2 * steps.shape[1])
+
+
+def drawn_cells(strokes: Labels, labels: Sequence[int], size: int) -> Labels:
+    """For each cell the position in rising `labels` of a stroke on it, or −1. Quick when few."""
+    rows, columns = np.divmod(np.flatnonzero(strokes), strokes.shape[1])
+    classes = np.searchsorted(labels, strokes[rows, columns])
+    drawn = np.full([-(-side // size) for side in strokes.shape], -1, np.int8)
+    # The label with the fewest pixels is written last, so that no other can hide it.
+    order = np.argsort(-np.bincount(classes)[classes], kind="stable")
+    drawn[rows[order] // size, columns[order] // size] = classes[order]
+    return drawn

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.features.filters import bin_mean, box_mean
+from fractalseg.compute.filters import bin_mean, box_mean
 from fractalseg.features.plane import Plane
 from fractalseg.features.wavelets import wavelet_details
 
@@ -36,7 +36,7 @@ def local_energies(plane: Plane, octaves: tuple[int, int]) -> Energies:
 
     first, last = octaves
     image = plane.values - box_mean(plane.values, 3 * 2**last + 1)
-    fine, coarse = [cells(_cornerness(image)[None], FINE_CELL)], []
+    fine, coarse = [cells(cornerness(image)[None], FINE_CELL)], []
     for octave, details in enumerate(wavelet_details(image, "haar", last), start=1):
         if octave >= first:
             details *= np.float32(2**octave)
@@ -57,7 +57,7 @@ def coarse_scales(octaves: tuple[int, int]) -> Floats:
     return np.concatenate([[0.5], bands, [bands[-1]]])
 
 
-def _cornerness(image: Floats) -> Floats:
+def cornerness(image: Floats) -> Floats:
     """The smaller eigenvalue of the structure tensor: high on grain, low along a lone edge."""
     padded = np.pad(image, 1, mode="edge")
     across, down = padded[:, 2:] - padded[:, :-2], padded[2:] - padded[:-2]

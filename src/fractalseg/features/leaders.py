@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from fractalseg.arrays import Floats
+from fractalseg.compute.filter_kernels import raise_to_details
+from fractalseg.compute.filters import dilate
 from fractalseg.compute.threads import over_rows
-from fractalseg.features.filter_kernels import raise_to_details
-from fractalseg.features.filters import dilate
 from fractalseg.features.wavelets import wavelet_details
 
 # Of the image's contrast. Flat patches would otherwise reach −∞ and capture every threshold.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from fractalseg.arrays import Array, Floats, Mask
+from fractalseg.arrays import Array, Floats, Mask, Window
 from fractalseg.errors import BlankImageError
 from fractalseg.features.artefacts import far_outliers, flat_patches, without_hot_pixels
 
@@ -29,6 +29,10 @@ class Plane:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
+
+    def cropped(self, window: Window) -> "Plane":
+        parts = {name: getattr(self, name)[window] for name in ("values", "valid", "labelled")}
+        return replace(self, **parts)
 
     def extend(self, maps: Floats) -> Floats:
         """Overwrite the invalid pixels of `maps` with the mirror image of the valid ones."""
@@ -65,7 +69,7 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
     valid = ~np.isnan(image)
     labelled, left_flat = valid, 0
     _require_area(valid, "is masked out, transparent or not a number")
-    own_contrast, grey_step = _contrast(image)
+    own_contrast, grey_step = contrast_of(image)
     if clean and (patches := flat_patches(image, own_contrast, grey_step)):
         flat, unlabelled = patches
         # With nothing else to look at, the flat areas are what the image is about.
@@ -73,7 +77,7 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
             valid, labelled = valid & ~flat, valid & ~unlabelled
             left_flat = int(np.count_nonzero(unlabelled))
             image[flat] = np.nan
-            own_contrast, _ = _contrast(image)
+            own_contrast, _ = contrast_of(image)
     contrast = contrast or own_contrast
     known = image[valid]
     level = float(np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS]))
@@ -107,7 +111,7 @@ def _require_area(valid: Mask, cause: str) -> None:
         )
 
 
-def _contrast(image: Floats) -> tuple[float, float]:
+def contrast_of(image: Floats) -> tuple[float, float]:
     """The mean step between neighbours, which light and spikes hardly change; and the least."""
     for stride in (1 + image.size // _SAMPLE_PIXELS, 1):
         across, down = (

@@ -1,11 +1,14 @@
 """How a model says which features its numbers refer to."""
 
+import re
 from dataclasses import dataclass
 
 from fractalseg.errors import InputError
 from fractalseg.features.energies import coarse_scales
 
 GREY = "grey"
+OPPONENTS = ("red-green", "yellow-blue")
+_CHANNELS = re.compile("|".join([GREY, *OPPONENTS, r"channel \d{1,4}"]))
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class FeatureSet:
     version: int = 1
 
     def count(self, octaves: tuple[int, int]) -> int:
-        """How many features the set holds."""
+        """How many features a set of one grid holds."""
         counts = {
             FINE_ENERGIES: 4,
             COARSE_ENERGIES: len(coarse_scales(octaves)),
@@ -25,14 +28,24 @@ class FeatureSet:
             H_MAP: 1,
         }
         if self not in counts:
-            raise InputError(
-                f"it uses version {self.version} of the features “{self.name}” of "
-                f"“{self.channel}”, which this release does not have"
-            )
+            raise self.unknown()
         return counts[self]
+
+    @property
+    def is_appearance(self) -> bool:
+        is_of_channel = self.name in (LEVELS, GRAIN) and bool(_CHANNELS.fullmatch(self.channel))
+        return self == TEXTURE or (is_of_channel and self.version == 1)
+
+    def unknown(self) -> InputError:
+        return InputError(
+            f"it uses version {self.version} of the features “{self.name}” of "
+            f"“{self.channel}”, which this release does not have"
+        )
 
 
 FINE_ENERGIES = FeatureSet("fine energies")
 COARSE_ENERGIES = FeatureSet("coarse energies")
 V_MAP = FeatureSet("v")
 H_MAP = FeatureSet("h")
+TEXTURE = FeatureSet("texture")
+LEVELS, GRAIN = "levels", "grain"  # the names of two sets that any channel has

@@ -7,8 +7,8 @@ import numpy as np
 import pywt
 
 from fractalseg.arrays import Floats
+from fractalseg.compute.filter_kernels import wavelet_rows
 from fractalseg.compute.threads import over_rows
-from fractalseg.features.filter_kernels import wavelet_rows
 
 
 @cache

@@ -1,5 +1,6 @@
 """The one door for arrays: any image becomes grey float64 planes, read only when asked for."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,6 +52,34 @@ class Source:
     def n_channels(self) -> int:
         """How many values `channel` can take. Alpha is not a channel."""
         return self._size("C") if self._size("C") > 1 else self._n_colours
+
+    @property
+    def n_analysed(self) -> int:
+        """How many channels go into the grey plane."""
+        return self.n_channels if self.channel is None else 1
+
+    @property
+    def is_rgb(self) -> bool:
+        return self._size("C") == 1 and self._n_colours == 3
+
+    def read_channel(self, channel: int) -> Floats:
+        """As `read`, for one of the `n_analysed` channels of one plane."""
+        return (self if self.n_analysed == 1 else replace(self, channel=channel)).read()
+
+    def with_channels(self, channels: Floats) -> "Source":
+        """A plane in memory, from (channel, y, x) values of the same kind as this one's."""
+        return Source(channels, "SYX" if self.is_rgb and len(channels) == 3 else "CYX")
+
+    def in_memory(self) -> "Source":
+        """One plane, read now, and holding nothing of the image that it was cut from."""
+        return self.with_channels(np.stack([self.read_channel(k) for k in range(self.n_analysed)]))
+
+    def digest(self) -> str:
+        """Equal for planes of equal values, whatever their type or file."""
+        checksum = 0
+        for channel in range(self.n_analysed):
+            checksum = zlib.crc32(self.read_channel(channel).data, checksum)
+        return f"{checksum:08x}"
 
     def read(
         self, frame: tuple[int, ...] = (), window: tuple[slice, slice] | None = None

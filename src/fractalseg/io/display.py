@@ -23,6 +23,8 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
     else:
         columns["Area (px)"] = number("area", ",d")
     columns["Variance"] = number("variance", ".4g")
+    if "name" in regions and regions["name"].astype(bool).any():
+        columns = {"Label": columns["Label"], "Name": regions["name"], **columns}
     if "frame" in regions:
         columns = {"Frame": number("frame", "d"), **columns}
     if regions["note"].astype(bool).any():

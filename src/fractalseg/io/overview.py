@@ -1,5 +1,7 @@
 """A picture of a result at a glance: the regions over the image, then v and h."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,14 +54,15 @@ def thumbnail(plane: Floats) -> Array:
 
 
 def write_overview(
-    path: Path, picture: Array, labels: Any, v: Any, h: Any, regions: pd.DataFrame
+    path: Path, picture: Array, arrays: Mapping[str, Any], regions: pd.DataFrame
 ) -> None:
     """Draw the first plane of a result; `picture` is its `thumbnail`."""
-    stride = stride_for(labels.shape)
-    first = (0,) * (len(labels.shape) - 2) + (slice(None, None, stride),) * 2
-    labels, v, h = (np.asarray(array[first]) for array in (labels, v, h))
+    shape = arrays["labels"].shape
+    first = (0,) * (len(shape) - 2) + (slice(None, None, stride_for(shape)),) * 2
+    labels = np.asarray(arrays["labels"][first])
     panels = {"regions": _painted(picture, labels)}
-    for name, values in (("v", v), ("h", h)):
+    for name in (name for name in ("v", "h") if name in arrays):
+        values = np.asarray(arrays[name][first])
         panels["{}: {:.2f} (black) to {:.2f} (white)".format(name, *display_range(values))] = (
             _bytes(values)
         )
@@ -67,8 +70,10 @@ def write_overview(
     height, width = (side * zoom for side in labels.shape)
     column = max(width, 300) + 8
     rows = regions[regions["frame"] == 0] if "frame" in regions else regions
-    sheet = Image.new("RGB", (3 * column, height + _CAPTION * (1 + len(rows)) + 8), "white")
-    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    sheet = Image.new(
+        "RGB", (max(len(panels) * column, 640), height + _CAPTION * (1 + len(rows)) + 8), "white"
+    )
+    pen, font = ImageDraw.Draw(sheet), font_for_names(15)
     for index, (caption, panel) in enumerate(panels.items()):
         pen.text((index * column + 4, 4), caption, "black", font)
         enlarged = Image.fromarray(panel).resize((width, height), Image.Resampling.NEAREST)
@@ -76,9 +81,24 @@ def write_overview(
     for index, row in enumerate(rows.itertuples(), start=1):
         top = height + _CAPTION * index + 6
         pen.rectangle((4, top, 20, top + 16), label_colour(row.label))
-        text = f"{row.label}:  H = {row.hurst:.2f} ({row.hurst_low:.2f} to {row.hurst_high:.2f})"
+        text = (
+            f"{title_of(row)}:  H = {row.hurst:.2f} ({row.hurst_low:.2f} to {row.hurst_high:.2f})"
+        )
         pen.text((28, top), f"{text},  {row.area_fraction:.1%} of the area", "black", font)
     sheet.save(path, compress_level=1)
+
+
+def title_of(row: Any) -> str:
+    """A region's label, and its name if it has one."""
+    return f"{row.label} {getattr(row, 'name', '')}".strip()
+
+
+def font_for_names(size: int) -> Any:
+    """Pillow's own font has little beyond ASCII, so a system's is better where there is one."""
+    for file in ("Arial Unicode.ttf", "DejaVuSans.ttf", "arial.ttf"):
+        with suppress(OSError):
+            return ImageFont.truetype(file, size)
+    return ImageFont.load_default(size)
 
 
 def _bytes(values: Floats) -> Array:

@@ -13,19 +13,20 @@ from PIL import Image
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.io import record
+from fractalseg.io import model_files, record
 from fractalseg.io.overview import write_overview
 from fractalseg.io.reading import read_image
-from fractalseg.io.schema.format_2 import StoredResult
+from fractalseg.io.schema.format_2 import StoredResult, StoredTaught
 from fractalseg.io.tables import read_csv, write_csv
 from fractalseg.io.writing import write_tiff
 from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
-ARRAYS = ("labels", "v", "h")
+ARRAYS = ("labels", "v", "h", "confidence", "strokes")
 TABLES = ("regions", "scaling")
 _OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
+    model_files.IN_RESULT,
     _OVERVIEW,
     _THUMBNAIL,
     *(f"{name}.csv" for name in TABLES),
@@ -52,14 +53,16 @@ def write_files(
         write_csv(table, folder / f"{name}.csv")
     if thumbnail is not None:
         Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
-        write_overview(folder / _OVERVIEW, thumbnail, regions=tables["regions"], **arrays)
+        write_overview(folder / _OVERVIEW, thumbnail, arrays, tables["regions"])
+    if isinstance(described.model.classifier, StoredTaught):
+        model_files.write_model(described.model, folder / model_files.IN_RESULT)
     record.write_record(described, folder)
 
 
 def is_whole(folder: Path, described: StoredResult) -> bool:
     """Whether no file of a result has been deleted or cut short. No pixels are read."""
     try:
-        for name in ARRAYS:
+        for name in described.arrays:
             file = folder / f"{name}.tif"
             array = read_image(file) if file.exists() else read_array(folder, name, described)
             if math.prod(array.shape) != math.prod(described.shape):
@@ -67,6 +70,7 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
         for name in TABLES:
             read_table(folder, name)
         read_thumbnail(folder)
+        model_files.read_model(folder)
     except InputError:
         return False
     return (folder / _OVERVIEW).exists()

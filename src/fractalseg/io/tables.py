@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-_TEXT_COLUMNS = ("image", "note", "area_unit")
+_TEXT_COLUMNS = ("image", "note", "area_unit", "name")
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
 

@@ -26,7 +26,13 @@ class ZarrWriter:
 
     @classmethod
     def create(
-        cls, path: Path, shape: tuple[int, ...], dtype: Any, axes: str, size: Calibration | None
+        cls,
+        path: Path,
+        shape: tuple[int, ...],
+        dtype: Any,
+        axes: str,
+        size: Calibration | None,
+        blank: float = 0,
     ) -> "ZarrWriter":
         groups = _stored_axes(axes)
         sides = [math.prod(shape[axis] for axis in group) for group in groups.values()]
@@ -37,7 +43,7 @@ class ZarrWriter:
             shape=sides,
             dtype=dtype,
             chunks=(*(1 for _ in sides[:-2]), *(min(side, CHUNK) for side in sides[-2:])),
-            fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
+            fill_value=blank,
             chunk_key_encoding={"name": "v2", "separator": "/"},
         )
         return cls(stored, axes, shape)

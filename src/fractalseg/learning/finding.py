@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import repeat
 from fractalseg.features.cells import Cells
 from fractalseg.features.energies import COARSE_CELL, coarse_scales
-from fractalseg.features.filters import repeat
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import COARSE_ENERGIES, FINE_ENERGIES
 from fractalseg.learning.counting import count_textures, is_convincing

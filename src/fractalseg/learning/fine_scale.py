@@ -5,9 +5,9 @@ from collections.abc import Generator
 import numpy as np
 
 from fractalseg.arrays import Labels
+from fractalseg.compute.filters import repeat
 from fractalseg.features.cells import Cells
 from fractalseg.features.energies import COARSE_CELL, FINE_CELL
-from fractalseg.features.filters import repeat
 from fractalseg.learning.clustering import cluster_means
 from fractalseg.learning.refinement import Scale, fit_gaussians, refine
 from fractalseg.learning.search import ROUNDS

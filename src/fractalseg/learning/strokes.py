@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import box_mean, repeat
 from fractalseg.compute.matrices import covariance, project, whitening
 from fractalseg.features.cells import Cells, step_noise
-from fractalseg.features.filters import box_mean, repeat
 from fractalseg.images.labels import labels_in
 from fractalseg.learning.clustering import cluster_means
 from fractalseg.learning.refinement import Scale

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.filters import bin_mean
 from fractalseg.compute.matrices import project
 from fractalseg.features.cells import Cells, step_noise
-from fractalseg.features.filters import bin_mean
 from fractalseg.features.plane import Plane
 from fractalseg.features.sets import H_MAP, V_MAP
 from fractalseg.images.labels import labels_in

@@ -4,9 +4,9 @@ from collections.abc import Generator
 
 import numpy as np
 
+from fractalseg.compute.filters import bin_mean, centres
 from fractalseg.compute.matrices import covariance
 from fractalseg.features.cells import Cells
-from fractalseg.features.filters import bin_mean, centres
 from fractalseg.learning.finding import Finding
 from fractalseg.learning.trials import Trials
 from fractalseg.settings import Settings

@@ -1,5 +1,6 @@
 """The regions table: Ĥ with its interval, variance and area."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +87,12 @@ def tabulate(
         regions.insert(9, "calibrated_area", regions["area"] * calibration.pixel_area)
         regions.insert(10, "area_unit", f"{calibration.unit}²")
     return Tables(regions, pd.DataFrame(points, columns=_SCALING_COLUMNS))
+
+
+def with_names(table: pd.DataFrame, names: Mapping[int, str]) -> pd.DataFrame:
+    return table.assign(
+        name=pd.Series([names.get(k, "") for k in table["label"]], table.index, str)
+    )
 
 
 def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:

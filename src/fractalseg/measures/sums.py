@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Mask, Window
-from fractalseg.features.filters import dilate
+from fractalseg.compute.filters import dilate
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.wavelets import wavelet_details
 from fractalseg.images.tiling import BLOCK

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import blur
 from fractalseg.errors import InputError
 from fractalseg.features.cells import Cells
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import COARSE_ENERGIES, FINE_ENERGIES, FeatureSet
 from fractalseg.io.schema.format_2 import StoredFeatures, StoredFound
 from fractalseg.models import lighting
-from fractalseg.models.gaussians import Gaussians
-from fractalseg.models.protocol import Request, Scores
+from fractalseg.models.gaussians import Gaussians, highest
+from fractalseg.models.protocol import Certainty, Request, Scores
 from fractalseg.solvers.denoise import denoise
 
 FINAL_STRENGTH = 3
@@ -30,6 +31,7 @@ class FoundTextures:
     smoothing: float  # the weight of total variation at λ = 1, in pixels times that noise
     contrast: float  # the unit of the features, in the image's own units
     light: Floats
+    is_stranger = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         contrast, known = features.plane.contrast, self.light.copy()
@@ -48,13 +50,16 @@ class FoundTextures:
         if request.most_cells:
             return Scores(self.gaussians.class_scores(denoise(points, weight)), cells.size)
         margin = FRAME_WIDTH // cells.size if self.gaussians.closest < FAINT else 0
-        points, weight = _framed(points, margin), FINAL_STRENGTH * weight
+        framed, weight = _framed(points, margin), FINAL_STRENGTH * weight
         # Total variation shrinks a region's contrast and rounds its tips. A second pass with the
         # loss added back (a Bregman step) restores both, and so allows stronger smoothing.
-        smooth = denoise(2 * points - denoise(points, weight), weight)
+        smooth = denoise(2 * framed - denoise(framed, weight), weight)
         smooth = smooth[:, margin : -margin or None, margin : -margin or None]
         loudness = self.gaussians.means.mean(axis=1)
-        return Scores(self.gaussians.class_scores(smooth), cells.size, loudness)
+        classes = highest(self.gaussians.class_scores(smooth))
+        evidence = blur(points + smooth, max(self.block / 2, 4) / cells.size) / 2
+        certainty = Certainty(self.gaussians.certainty(evidence, classes), cells.size)
+        return Scores(self.gaussians.class_scores(smooth), cells.size, certainty, loudness)
 
     def stored(self) -> StoredFound:
         return StoredFound(
@@ -67,14 +72,16 @@ class FoundTextures:
         )
 
     @classmethod
-    def restored(cls, stored: StoredFound, n_classes: int, octaves: tuple[int, int]) -> Self:
+    def restored(
+        cls, stored: StoredFound, labels: tuple[int, ...], octaves: tuple[int, int]
+    ) -> Self:
         sets = [FeatureSet(**features.model_dump()) for features in stored.features]
         width = sum(features.count(octaves) for features in sets)
         if sets not in ([FINE_ENERGIES], [COARSE_ENERGIES]):
             raise InputError("its features are not energies")
         return cls(
             sets[0],
-            Gaussians.restored(stored.gaussians, n_classes, width),
+            Gaussians.restored(stored.gaussians, len(labels), width),
             stored.block,
             stored.smoothing,
             stored.contrast,

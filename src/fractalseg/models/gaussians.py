@@ -58,6 +58,15 @@ class Gaussians:
     def class_scores(self, coordinates: Floats) -> Iterator[Floats]:
         return closeness(coordinates, self.centres, self.bias)
 
+    def certainty(self, points: Floats, classes: Labels) -> Floats:
+        """From 1/2 for points on the threshold of their class, to about 0.95 on its mean."""
+        squared = np.square(self.distances).astype(np.float32)
+        scores = np.array(list(self.class_scores(points)))
+        leads = np.take_along_axis(scores, classes[None], axis=0) - scores
+        leads /= squared[:, classes] / 2 + np.float32(1e-12)
+        np.put_along_axis(leads, classes[None], 10, axis=0)
+        return np.asarray(0.5 + 0.5 * np.tanh(1.5 * leads.min(axis=0)))
+
     def classify(self, cells: Cells, smoothing: float, drawn: Labels | None) -> Labels:
         """The class of each cell, from its denoised coordinates."""
         smooth = denoise(self.coordinates(cells.features, drawn), smoothing / cells.size)

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Labels
+from fractalseg.compute.filters import box_mean
 from fractalseg.compute.matrices import covariance, project, whitening
 from fractalseg.features.cells import Cells, step_noise
-from fractalseg.features.filters import box_mean
 from fractalseg.models.gaussians import Gaussians
 
 EVEN: Floats = np.zeros(6)

@@ -2,26 +2,37 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.images.names import checked_names
+from fractalseg.io.destination import explaining
+from fractalseg.io.model_files import is_model_file, read_model, write_model
 from fractalseg.io.paths import full_path
-from fractalseg.io.record import read_record
 from fractalseg.io.schema.format_2 import StoredModel
+from fractalseg.io.staging import whole_file
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.protocol import Classifier
+from fractalseg.models.taught import TaughtRegions
 from fractalseg.models.thresholded import MapThresholds
 from fractalseg.settings import Settings
 
-_KINDS: dict[str, Any] = {"found": FoundTextures, "thresholded": MapThresholds}
+_KINDS: dict[str, Any] = {
+    "found": FoundTextures,
+    "taught": TaughtRegions,
+    "thresholded": MapThresholds,
+}
 
 # The fields of Settings that decide what a model's numbers mean.
 _DEFINING = (
     "n_regions",
     "refine",
+    "appearance",
     "threshold",
     "penalty",
     "neighbourhood",
@@ -33,7 +44,7 @@ _DEFINING = (
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What each label looks like. Take it from `Result.model`, and give it to `segment`.
+    """What each label looks like. Take it from `teach` or `Result.model`; give it to `segment`.
 
     `classifier` is not for callers, and may change between releases.
     """
@@ -41,15 +52,34 @@ class Model:
     labels: tuple[int, ...]  # of each class; one label may cover several textures
     settings: Settings
     classifier: Classifier = field(repr=False)
+    names: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The model of a saved result."""
-        stored = read_record(full_path(path)).model
+        """The model in a file that `save` wrote, or that of a saved result."""
+        stored = read_model(full_path(path))
         try:
             return cls.restored(stored)
         except InputError as error:
             raise InputError(f"The model in {path} cannot be used: {error}.") from None
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one file, whole or not at all. Only a model is replaced, with `overwrite`."""
+        file = full_path(path)
+        require_room_for_model(file, overwrite)
+        with explaining(path), whole_file(file) as staging:
+            write_model(self.stored(), staging)
+        return file
+
+    def named(self, names: Mapping[int, str]) -> Self:
+        """This model with `names` in place of those that it has for the same labels."""
+        if strange := {label for label, name in names.items() if name} - set(self.labels):
+            raise InputError(
+                f"A name is given for label {min(strange)}, but the regions are "
+                f"{', '.join(map(str, sorted(set(self.labels))))}. Name those."
+            )
+        merged = {**self.names, **names}
+        return replace(self, names={k: merged[k] for k in sorted(merged) if merged[k]})
 
     def governing(self, settings: Settings) -> Settings:
         """`settings`, with this model's features, its weights in place of auto, and its channel
@@ -69,6 +99,7 @@ class Model:
             labels=self.labels,
             settings=self.settings.model_dump(mode="json"),
             classifier=self.classifier.stored(),
+            names=dict(self.names),
         )
 
     @classmethod
@@ -79,8 +110,8 @@ class Model:
             raise InputError("its settings lack a number for lam or alpha")
         if settings.refine == (kind is MapThresholds):
             raise InputError("its kind contradicts its refine setting")
-        classifier = kind.restored(stored.classifier, len(stored.labels), settings.octaves)
-        return cls(stored.labels, settings, classifier)
+        classifier = kind.restored(stored.classifier, stored.labels, settings.octaves)
+        return cls(stored.labels, settings, classifier).named(checked_names(stored.names))
 
     @cached_property
     def digest(self) -> str:
@@ -92,3 +123,10 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(self.digest)
+
+
+def require_room_for_model(file: Path, overwrite: bool) -> None:
+    if file.exists() and not is_model_file(file):
+        raise InputError(f"{file} exists and is not a model. Choose another name.")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} already holds a model. Overwrite it, or choose another name.")

@@ -3,9 +3,24 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol, Self
 
-from fractalseg.arrays import Floats, Labels
+from fractalseg.arrays import Floats, Labels, Mask, Window
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.io.schema.format_2 import StoredClassifier
+
+
+class Earlier(NamedTuple):
+    """The regions that a correction starts from."""
+
+    labels: Labels
+    confidence: Floats
+    fresh: Mask  # the pixels that were drawn or erased since
+    pull: float  # how much the model counts against these regions, far from the fresh strokes
+    keeps_outlines: bool = True  # unless the smoothing has changed
+
+    def cropped(self, window: Window) -> "Earlier":
+        return self._replace(
+            labels=self.labels[window], confidence=self.confidence[window], fresh=self.fresh[window]
+        )
 
 
 class Request(NamedTuple):
@@ -17,6 +32,14 @@ class Request(NamedTuple):
     strokes: Labels | None = None
     maps: Floats | None = None  # (v, h) in the plane's units; only thresholds read them
     most_cells: int | None = None  # for a preview, which is quick because it is coarse
+    earlier: Earlier | None = None
+
+
+class Certainty(NamedTuple):
+    """How sure each cell is of the class that it got, from 0 to 1."""
+
+    cells: Floats
+    cell: int
 
 
 class Scores(NamedTuple):
@@ -24,7 +47,9 @@ class Scores(NamedTuple):
 
     planes: Iterable[Floats]  # may be made one at a time, and so can be read only once
     cell: int  # pixels a side
+    certainty: Certainty | None = None  # a preview has none
     loudness: Floats | None = None  # of each class, where filters spread the loud over the quiet
+    settled: Labels | None = None  # pixels that keep this label whatever the scores, or 0
 
 
 class Classifier(Protocol):
@@ -33,6 +58,10 @@ class Classifier(Protocol):
     @property
     def contrast(self) -> float:
         """That of the plane which this was fitted on or matched to."""
+
+    @property
+    def is_stranger(self) -> bool:
+        """Whether the plane that this was matched to is unlike any that it was fitted on."""
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         """The same classes, in the contrast and light of another plane."""

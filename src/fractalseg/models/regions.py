@@ -3,9 +3,9 @@
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
-from fractalseg.features.filters import dilate, interpolate
+from fractalseg.compute.filters import dilate, interpolate
 from fractalseg.models.gaussians import highest
-from fractalseg.models.protocol import Request, Scores
+from fractalseg.models.protocol import Certainty, Request, Scores
 
 SPILL_CONTRAST = 0.4  # in log₂ of amplitude
 
@@ -19,10 +19,21 @@ def draw_regions(scores: Scores, request: Request) -> Labels:
     if scores.loudness is not None:
         classes = _without_spill(classes, scores.loudness)
     labels = np.array(request.labels, np.min_scalar_type(max(request.labels)))[classes]
+    if scores.settled is not None:
+        np.copyto(labels, scores.settled, "unsafe", where=scores.settled > 0)
     if request.strokes is not None:
         np.copyto(labels, request.strokes, "unsafe", where=request.strokes > 0)
     labels *= plane.labelled
     return labels
+
+
+def draw_confidence(certainty: Certainty, labels: Labels, strokes: Labels | None) -> Floats:
+    """1 under a stroke, and 0 where there is no label."""
+    confidence = interpolate(certainty.cells, certainty.cell, labels.shape).clip(0, 1)
+    if strokes is not None:
+        confidence[strokes > 0] = 1
+    confidence *= labels > 0
+    return confidence
 
 
 def _without_spill(classes: Labels, levels: Floats) -> Labels:

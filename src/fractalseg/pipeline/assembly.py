@@ -1,13 +1,15 @@
 """The one place where the planes and tiles of a run become a result."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import BlankImageError
-from fractalseg.measures.statistics import Tables, tabulate
+from fractalseg.io.saving import ARRAYS
+from fractalseg.measures.statistics import Tables, tabulate, with_names
 from fractalseg.measures.sums import Sums
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
@@ -45,17 +47,10 @@ def assemble(
         )
     source, frames = job.source, list(np.ndindex(job.source.frame_shape))
     parts = [part for frame in frames for part in summaries.get(frame, ())]
-    iterations, gap = map(max, zip(*(part.convergence for part in parts), strict=True))
-    converged = gap < settings.tolerance
+    worst = Convergence(*map(max, zip(*(part.convergence for part in parts), strict=True)))
 
     notes = [Note(NoteKind.FILE, text) for text in source.notes]
     notes += [*model_notes, *(note for part in parts for note in part.notes)]
-    if not converged:
-        text = (
-            f"The maps did not converge: the limit of {iterations:,} iterations was reached at a "
-            f"gap of {gap:.1e}, above the tolerance of {settings.tolerance:g}."
-        )
-        notes.append(Note(NoteKind.CONVERGENCE, text))
     if blank := [str(number) for number, frame in enumerate(frames) if frame not in summaries]:
         notes.append(Note(NoteKind.LEFT_OUT, f"Blank frames were labelled 0: {', '.join(blank)}."))
 
@@ -68,12 +63,9 @@ def assemble(
         table = tabulate(sums, contrast, settings, source.calibration, expected)
         tables.append(table.in_frame(number, source.frame_axes, frame))
     regions, scaling = Tables.joined(tables)
-    return Result(
-        **arrays,
-        gap=gap,
-        iterations=iterations,
-        converged=converged,
-        regions=regions,
+    result = Result(
+        **{name: arrays.get(name) for name in ARRAYS},
+        regions=with_names(regions, model.names),
         scaling=scaling,
         settings=settings,
         requested=job.settings,
@@ -82,4 +74,25 @@ def assemble(
         calibration=source.calibration,
         axes=source.frame_axes + "YX",
         thumbnail=thumbnail,
+    )
+    return with_maps_of(result, arrays, worst)
+
+
+def with_maps_of(result: Result, arrays: Mapping[str, Any], convergence: Convergence) -> Result:
+    iterations, gap = convergence
+    tolerance, notes = result.settings.tolerance, result.notes
+    if gap >= tolerance:
+        text = (
+            f"The maps did not converge: the limit of {iterations:,} iterations was reached at a "
+            f"gap of {gap:.1e}, above the tolerance of {tolerance:g}."
+        )
+        notes = (*notes, Note(NoteKind.CONVERGENCE, text))
+    return replace(
+        result,
+        v=arrays.get("v"),
+        h=arrays.get("h"),
+        gap=gap,
+        iterations=iterations,
+        converged=gap < tolerance,
+        notes=notes,
     )

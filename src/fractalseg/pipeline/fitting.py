@@ -2,15 +2,19 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
-from fractalseg.arrays import Floats
+from fractalseg.arrays import Floats, Labels
 from fractalseg.images.labels import labels_in
+from fractalseg.images.strokes import require_known, require_teachable
+from fractalseg.learning.lessons import Lesson
 from fractalseg.learning.thresholding import thresholded_model
 from fractalseg.learning.weights import weights_from_noise, weights_from_trials
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.plan import Plan
+from fractalseg.pipeline.teaching import corrected_model, taught_model
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings, with_solver_resolved
 
@@ -18,31 +22,84 @@ _WEAK_EVIDENCE = (
     "The evidence for {count} textures is weak: some regions hardly differ, and may be one "
     "texture split by chance. Try fewer regions, or auto."
 )
-
-
-class Plan(NamedTuple):
-    """All that is decided before the maps are solved."""
-
-    settings: Settings  # with a value for every auto
-    model: Model | None  # matched to the plane; None if it is to be cut from the maps
-    notes: tuple[Note, ...] = ()
-    evidence: float = 0.0  # how much better than one texture the model explains the plane
+STRANGER = Note(
+    NoteKind.DOUBT,
+    "This image is unlike any that the model was taught on, so its regions may be wrong. Check "
+    "them, and add a few strokes here.",
+)
 
 
 def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
-    """Yields while it searches."""
-    features, strokes = workspace.features, workspace.strokes
+    """Yields while it searches or learns."""
+    features, strokes = workspace.features, workspace.strokes_of(job)
     settings = with_solver_resolved(job.settings.replace(octaves=features.settings.octaves))
     if job.model is not None:
-        matched = job.model if job.within else job.model.matched_to(features)
-        return Plan(settings, matched)
+        return _applying(job, job.model, workspace, settings, strokes)
+    if job.scribbles is not None and strokes is not None:
+        known = () if job.previous is None else job.previous.model.labels
+        require_teachable({*labels_in(strokes), *known}, labels_in(job.scribbles.read()))
+    if job.previous is not None:
+        return (yield from _correcting(job, workspace, settings, strokes))
+    if strokes is not None and settings.refine:
+        return (yield from _teaching(workspace, settings, strokes))
+    return (yield from _finding(workspace, settings, strokes))
+
+
+def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
+    if plan.model is not None:
+        return plan.model
+    assert maps is not None
+    return thresholded_model(maps, workspace.features.plane, plan.settings, plan.strokes)
+
+
+def _applying(
+    job: Job, model: Model, workspace: Workspace, settings: Settings, strokes: Labels | None
+) -> Plan:
+    if strokes is not None:
+        require_known(strokes, model.labels)
+    if job.within is None:
+        model = model.matched_to(workspace.features)
+    notes = (STRANGER,) if model.classifier.is_stranger else ()
+    earlier = None if job.previous is None else job.previous.earlier(strokes, float(settings.lam))
+    return Plan(settings, model, notes, strokes=strokes, earlier=earlier)
+
+
+def _teaching(
+    workspace: Workspace, settings: Settings, strokes: Labels
+) -> Generator[None, None, Plan]:
+    lessons = [Lesson(workspace.features, strokes)]
+    teach = partial(taught_model, lessons, labels_in(strokes), lessons, workspace, settings)
+    model = yield from workspace.kept("taught", strokes, teach)
+    settings = model.governing(settings)
+    return Plan(settings, replace(model, settings=settings), strokes=strokes)
+
+
+def _correcting(
+    job: Job, workspace: Workspace, settings: Settings, strokes: Labels | None
+) -> Generator[None, None, Plan]:
+    assert job.previous is not None
+    features, model = workspace.features, job.previous.model
+    earlier = job.previous.earlier(strokes, float(settings.lam))
+    if strokes is None or not earlier.fresh.any():
+        return _applying(job, model, workspace, settings, strokes)
+    lessons = [Lesson(features, strokes, earlier)]
+    model, pull = yield from corrected_model(lessons, labels_in(strokes), features.channels, model)
+    model = model.matched_to(features)
+    settings = model.governing(settings)
+    earlier = earlier._replace(pull=max(pull, earlier.pull))
+    return Plan(settings, replace(model, settings=settings), strokes=strokes, earlier=earlier)
+
+
+def _finding(
+    workspace: Workspace, settings: Settings, strokes: Labels | None
+) -> Generator[None, None, Plan]:
     if strokes is not None:
         settings = settings.replace(n_regions=len(labels_in(strokes)))
     lam, alpha = settings.lam, settings.alpha
     if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
-        return Plan(settings, None)
+        return Plan(settings, None, strokes=strokes)
 
-    finding, fit = (yield from workspace.finding()), workspace.cascade.fit
+    finding, fit = (yield from workspace.finding(strokes)), workspace.cascade.fit
     if settings.refine or "auto" not in (lam, alpha):
         automatic_lam, automatic_alpha = weights_from_noise(fit, finding)
     else:
@@ -58,11 +115,6 @@ def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
         textures = replace(finding.textures, smoothing=finding.scale.smoothing / automatic_lam)
         model = Model(finding.labels, settings, textures)
     weak = Note(NoteKind.DOUBT, _WEAK_EVIDENCE.format(count=len(finding.labels)))
-    return Plan(settings, model, () if finding.is_convincing else (weak,), finding.evidence)
-
-
-def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
-    if plan.model is not None:
-        return plan.model
-    assert maps is not None
-    return thresholded_model(maps, workspace.features.plane, plan.settings, workspace.strokes)
+    return Plan(
+        settings, model, () if finding.is_convincing else (weak,), finding.evidence, strokes
+    )

@@ -9,9 +9,9 @@ from fractalseg.images.labels import as_labels
 from fractalseg.learning.grid import GridSearch, search_grid
 from fractalseg.learning.trials import Trials
 from fractalseg.measures.scoring import renumber
+from fractalseg.pipeline.drawing import draw
 from fractalseg.pipeline.fitting import make_plan, model_for
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import apply_model
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import MAX_REGIONS, Settings
 
@@ -26,7 +26,7 @@ def grid_steps(
     if truth is None:
         refined = job.settings.replace(lam="auto", alpha="auto", refine=True)
         plan = yield from make_plan(replace(job, settings=refined), workspace)
-        truth = apply_model(model_for(plan, workspace, None), plan, workspace, None)
+        truth = draw(model_for(plan, workspace, None), plan, workspace.features)[0]
     reference = as_labels(truth, valid.shape, "ground truth")
     reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
     if not 2 <= len(present) <= MAX_REGIONS:

@@ -1,17 +1,21 @@
 """An image with all that comes with it, checked once."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fractalseg.arrays import Extent, Window
 from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
-from fractalseg.images.labels import LabelImage
+from fractalseg.images.labels import LabelImage, as_labels, require_shape
+from fractalseg.images.names import checked_names
 from fractalseg.images.source import Source, open_source
 from fractalseg.images.tiling import Tile, checked_tile, tiles_for
 from fractalseg.models.model import Model
+from fractalseg.pipeline.previous import Previous
 from fractalseg.settings import Settings
 
 MAX_SIDE = 1 << 18
@@ -36,6 +40,8 @@ class Job:
     model: Model | None = None
     tile: int | None = None  # the side that was asked for
     within: Within | None = None
+    previous: Previous | None = None
+    names: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def tiles(self) -> list[Tile]:
@@ -52,17 +58,18 @@ class Job:
 
     def frame(self, index: tuple[int, ...]) -> "Job":
         """The same job for one plane of a stack."""
-        return self._narrowed(self.source.frame(index), lambda labels: labels.frame(index))
+        return self._narrowed(self.source.frame(index), lambda part: part.frame(index))
 
     def crop(self, window: Window) -> "Job":
         """The same job for a window of one plane."""
-        return self._narrowed(self.source.crop(window), lambda labels: labels.crop(window))
+        return self._narrowed(self.source.crop(window), lambda part: part.crop(window))
 
-    def _narrowed(self, source: Source, narrow: Callable[[LabelImage], LabelImage]) -> "Job":
-        mask, scribbles = (
-            None if labels is None else narrow(labels) for labels in (self.mask, self.scribbles)
+    def _narrowed(self, source: Source, narrow: Callable[[Any], Any]) -> "Job":
+        mask, scribbles, previous = (
+            None if part is None else narrow(part)
+            for part in (self.mask, self.scribbles, self.previous)
         )
-        return replace(self, source=source, mask=mask, scribbles=scribbles)
+        return replace(self, source=source, mask=mask, scribbles=scribbles, previous=previous)
 
 
 def check_job(
@@ -72,6 +79,8 @@ def check_job(
     mask: Any = None,
     scribbles: Any = None,
     model: Model | None = None,
+    previous: Any = None,
+    names: Any = None,
     channel_axis: int | None = None,
     axes: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
@@ -80,7 +89,13 @@ def check_job(
     **changes: Any,
 ) -> Job:
     """The door that the API, the docks and the command line share. Reads no pixels."""
-    settings = combine_settings(settings, model, changes)
+    earlier = None if previous is None else Previous.of(previous)
+    if earlier is not None and model is not None:
+        raise InputError("previous brings its own model. Leave out model or previous.")
+    if earlier is not None:  # the strokes may add a region
+        changes.pop("n_regions", None)
+    ruling = model if earlier is None else earlier.model
+    settings = combine_settings(settings, ruling, changes)
     source = open_source(
         image,
         channel_axis=channel_axis,
@@ -89,7 +104,7 @@ def check_job(
         axes=axes,
     )
     # The one channel of a grey image stands for whichever the model was made on.
-    if source.n_channels > 1 or model is None or settings.channel != model.settings.channel:
+    if source.n_channels > 1 or ruling is None or settings.channel != ruling.settings.channel:
         source = open_source(source, channel=settings.channel)
     height, width = source.plane_shape
     if min(height, width) < MIN_SIDE or max(height, width) > MAX_SIDE:
@@ -99,12 +114,26 @@ def check_job(
             f"{MIN_SIDE} to {MAX_SIDE:,}. Give an image of that size, or if one of these axes "
             "holds channels, name it with channel_axis."
         )
+    if earlier is not None:
+        require_shape(earlier.labels, source.shape, "previous result")
+        scribbles = _with_earlier_strokes(scribbles, earlier.strokes)
     mask, scribbles = (
         None if data is None else LabelImage.covering(source.shape, data, name)
         for name, data in (("mask", mask), ("scribbles", scribbles))
     )
     tile = None if tile is None else checked_tile(tile)
-    return Job(source, settings, mask, scribbles, model, tile)
+    return Job(source, settings, mask, scribbles, model, tile, None, earlier, checked_names(names))
+
+
+def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
+    """`scribbles` should hold all strokes so far. If none of those is there, they are added."""
+    if scribbles is None:
+        return earlier
+    if isinstance(earlier, np.ndarray) and np.shape(scribbles) == earlier.shape:
+        drawn = as_labels(scribbles, earlier.shape, "scribbles")
+        if not drawn[earlier > 0].any():
+            return np.where(drawn > 0, drawn, earlier)
+    return scribbles
 
 
 def combine_settings(
@@ -119,7 +148,7 @@ def combine_settings(
             "n_regions=3."
         )
     if settings is None:
-        settings = Settings() if model is None else model.settings
+        settings = Settings() if model is None else model.settings.replace(maps=True)
     settings = settings.replace(**changes)
     if model is None:
         return settings

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
-from fractalseg.features.filters import interpolate
+from fractalseg.compute.filters import interpolate
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.pipeline.steps import Step
 from fractalseg.pipeline.workspace import Workspace
@@ -27,7 +27,7 @@ def solve_maps(
     workspace: Workspace,
     settings: Settings,
     step: Step,
-    preview: Callable[[Floats], Labels] | None = None,
+    preview: Callable[[Floats], Labels | None] | None = None,
 ) -> Generator[Step, None, tuple[Floats, Convergence]]:
     """Go on from `step`, and return (v, h) in the plane's units. `preview` labels early maps."""
     features, start, previewed = workspace.features, step.fraction, False

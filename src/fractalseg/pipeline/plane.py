@@ -6,31 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import WHOLE_PLANE, Floats, Labels, Window
+from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Window
 from fractalseg.compute.generators import reporting
 from fractalseg.io.overview import thumbnail
 from fractalseg.measures.statistics import labels_by_hurst
 from fractalseg.measures.sums import region_sums
 from fractalseg.models.model import Model
-from fractalseg.models.protocol import Request
-from fractalseg.models.regions import draw_regions
 from fractalseg.notes import Note, NoteKind
-from fractalseg.pipeline.assembly import PlaneSummary, assemble
-from fractalseg.pipeline.fitting import Plan, make_plan, model_for
+from fractalseg.pipeline.assembly import PlaneSummary, assemble, with_maps_of
+from fractalseg.pipeline.drawing import draw, preview_of_correction, preview_of_weights
+from fractalseg.pipeline.fitting import make_plan, model_for
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.maps import Convergence, solve_maps, with_maps
+from fractalseg.pipeline.plan import Plan
 from fractalseg.pipeline.steps import Step, Steps
 from fractalseg.pipeline.workspace import Workspace
 
-PREVIEW_CELLS = 1 << 16
 _SEARCHING, _DRAWING = 0.1, 0.45  # how far along a typical run is when each begins
 
 
 class PlaneOutcome(NamedTuple):
     plan: Plan
     model: Model
-    labels: Labels
-    maps: Floats | None  # (v, h) in the image's units
+    arrays: dict[str, Array]  # as in a result; v and h only once they are solved
     summary: PlaneSummary
 
 
@@ -43,46 +41,55 @@ def segment_plane(
     then gets early previews of its regions, numbered as those on view.
     """
     workspace = workspace or Workspace(job)
-    plan, model, labels, maps, summary = yield from analyse_plane(job, workspace, shown)
-    assert maps is not None
-    arrays = {"labels": labels, "v": maps[0], "h": maps[1]}
-    picture = thumbnail(workspace.features.plane.values)
-    result = assemble(job, plan.settings, job.model or model, arrays, {(): [summary]}, picture)
+    features = workspace.features
+    outcome = yield from find_regions(job, workspace, shown)
+    model = outcome.model if job.model is None else job.model.named(job.names)
+    picture = thumbnail(features.plane.values)
+    result = assemble(
+        job, outcome.plan.settings, model, outcome.arrays, {(): [outcome.summary]}, picture
+    )
+    # Features are kept only where the next stroke is likely, since they take much room.
+    kept = None if outcome.plan.strokes is None else features
+    result = replace(result, image_digest=features.digest, features=kept)
+    if job.settings.maps and result.v is None:
+        step = Step(
+            "regions", _DRAWING, labels=result.labels, settings=result.settings, interim=result
+        )
+        yield step
+        outcome = yield from add_maps(outcome, workspace, step)
+        result = with_maps_of(result, outcome.arrays, outcome.summary.convergence)
     yield Step.ending_in(result)
 
 
-def analyse_plane(
-    job: Job,
-    workspace: Workspace,
-    shown: Model | None = None,
-    *,
-    core: Window = WHOLE_PLANE,
-    wants_maps: bool = True,
+def find_regions(
+    job: Job, workspace: Workspace, shown: Model | None = None, core: Window = WHOLE_PLANE
 ) -> Generator[Step, None, PlaneOutcome]:
-    """The regions come before the maps unless they are cut from them. Only `core` is measured."""
+    """Maps are solved only if the regions are cut from them. Only `core` is measured."""
     features, step = workspace.features, Step("textures", _SEARCHING)
-    if shown is None and wants_maps:
+    if shown is None and job.previous is None and job.settings.maps:
         step = with_maps(step, features, workspace.cascade.fit.regression.copy())
         yield replace(step, stage="leaders", fraction=0.0)
     plan = yield from reporting(make_plan(job, workspace), step)
     step = replace(step, fraction=_DRAWING, settings=plan.settings)
 
-    def preview(maps: Floats | None) -> Labels:
-        assert shown is not None
-        model = replace(model_for(plan, workspace, maps), labels=shown.labels)
-        return apply_model(model, plan, workspace, maps, PREVIEW_CELLS)
+    def preview(maps: Floats | None) -> Labels | None:
+        if shown is None:
+            return None
+        return preview_of_weights(model_for(plan, workspace, maps), shown, plan, features, maps)
 
     maps, convergence = None, Convergence()
     if not plan.settings.refine:
-        previewer = None if shown is None else preview
-        maps, convergence = yield from solve_maps(workspace, plan.settings, step, previewer)
-    elif shown is not None:
-        yield replace(step, stage="preview", labels=preview(None))
+        maps, convergence = yield from solve_maps(workspace, plan.settings, step, preview)
+    elif (
+        early := preview_of_correction(plan, features) if plan.earlier else preview(None)
+    ) is not None:
+        yield replace(step, stage="preview", labels=early)
+    del step
 
     model = model_for(plan, workspace, maps)
-    labels = apply_model(model, plan, workspace, maps)
+    labels, confidence = draw(model, plan, features, maps)
     sums, notes = region_sums(features, labels, core), [*features.notes, *plan.notes]
-    if job.model is None and workspace.strokes is None:
+    if job.model is None and job.previous is None and plan.strokes is None:
         present = labels_by_hurst(sums, plan.settings)
         renamed = _numbered_from_1([*present, *(k for k in model.labels if k not in present)])
         labels, sums = renamed[labels], replace(sums, labels=renamed[sums.labels])
@@ -90,26 +97,30 @@ def analyse_plane(
         if len(present) < len(model.labels):
             notes.append(_vanished_note(len(present), len(model.labels)))
 
-    if maps is None and wants_maps:
-        yield (step := replace(step, stage="regions", labels=labels))
-        solving = solve_maps(workspace, plan.settings, step)
-        del step
-        maps, convergence = yield from solving
+    arrays: dict[str, Array] = {"labels": labels, "confidence": confidence}
+    if plan.strokes is not None:
+        arrays["strokes"] = plan.strokes.astype(labels.dtype)
+    if job.settings.maps and maps is not None:
+        arrays["v"], arrays["h"] = features.in_image_units(maps)
+    elif (
+        job.settings.maps
+        and job.previous
+        and (same := job.previous.maps_for(plan.settings, labels))
+    ):
+        arrays["v"], arrays["h"] = same
+        convergence = Convergence(job.previous.iterations, job.previous.gap)
     summary = PlaneSummary(sums, features.plane.contrast, convergence, tuple(notes))
-    maps = None if maps is None else features.in_image_units(maps)
-    return PlaneOutcome(plan, model, labels, maps, summary)
+    return PlaneOutcome(plan, model.named(job.names), arrays, summary)
 
 
-def apply_model(
-    model: Model,
-    plan: Plan,
-    workspace: Workspace,
-    maps: Floats | None,
-    most_cells: int | None = None,
-) -> Labels:
-    lam = float(plan.settings.lam)
-    request = Request(workspace.features, model.labels, lam, workspace.strokes, maps, most_cells)
-    return draw_regions(model.classifier.scores(request), request)
+def add_maps(
+    outcome: PlaneOutcome, workspace: Workspace, step: Step
+) -> Generator[Step, None, PlaneOutcome]:
+    """Solve for v and h, going on from `step`."""
+    maps, convergence = yield from solve_maps(workspace, outcome.plan.settings, step)
+    v, h = workspace.features.in_image_units(maps)
+    summary = outcome.summary._replace(convergence=convergence)
+    return outcome._replace(arrays={**outcome.arrays, "v": v, "h": h}, summary=summary)
 
 
 def _numbered_from_1(order: list[int]) -> Labels:

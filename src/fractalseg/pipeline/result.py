@@ -1,7 +1,8 @@
 """What a run gives, which can be saved and opened again."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
+from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.names import checked_names
 from fractalseg.io import saving
 from fractalseg.io.destination import staged
 from fractalseg.io.paths import full_path
@@ -21,6 +24,7 @@ from fractalseg.io.record import (
     restored_notes,
 )
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredNote, StoredResult
+from fractalseg.measures.statistics import with_names
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
@@ -30,16 +34,18 @@ from fractalseg.settings import Settings
 class Result:
     """The regions and maps of an image or a stack.
 
-    `labels`, `v` and `h` have the image's shape less its channels. They are NumPy arrays, or Zarr
-    arrays when the run wrote to disk.
+    Its arrays have the image's shape less its channels. They are NumPy arrays, or Zarr arrays when
+    the run wrote to disk. `v` and `h` are None with `maps=False`.
     """
 
     labels: Any  # 1..K by rising Ĥ unless scribbles or a model fix them; 0 where not analysed
     v: Any  # local log-variance, as log₂ of amplitude in the image's units; NaN where not analysed
     h: Any  # local regularity
-    gap: float  # the normalised duality gap; the largest, over frames and tiles
-    iterations: int
-    converged: bool
+    confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
+    strokes: Any = None  # all that it was taught and corrected with
+    gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
+    iterations: int = 0
+    converged: bool = True
     regions: pd.DataFrame
     scaling: pd.DataFrame  # the log-log points behind each Ĥ
     settings: Settings  # as used, with every auto filled in
@@ -49,6 +55,17 @@ class Result:
     calibration: Calibration | None
     axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
+    image_digest: str | None = None  # of a lone plane, by which a correction knows its image
+    features: PlaneFeatures | None = None  # kept to make a correction quick; not for callers
+
+    @property
+    def names(self) -> dict[int, str]:
+        return dict(self.model.names)
+
+    def named(self, names: Mapping[int, str]) -> "Result":
+        """The same result, with these names for its regions."""
+        model = self.model.named(checked_names(names))
+        return replace(self, model=model, regions=with_names(self.regions, model.names))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result as a folder, whole or not at all.
@@ -59,6 +76,9 @@ class Result:
             write_result(self, staging)
         return full_path(folder)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "features": None}
+
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
         return f"Result of shape {tuple(self.labels.shape)}\n{self.regions}{notes}"
@@ -67,6 +87,7 @@ class Result:
 def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
     """Fill an existing folder; `Result.save` is the safe way for callers."""
     calibration = result.calibration
+    arrays = {name: array for name in saving.ARRAYS if (array := getattr(result, name)) is not None}
     record = StoredResult(
         settings=result.settings.model_dump(mode="json"),
         chosen=choices(result.requested, result.settings),
@@ -80,10 +101,11 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         calibration=None if calibration is None else StoredCalibration(**vars(calibration)),
         axes=result.axes,
         shape=result.labels.shape,
+        arrays=tuple(arrays),
+        image_digest=result.image_digest,
         origin=origin,
         model=result.model.stored(),
     )
-    arrays = {name: getattr(result, name) for name in saving.ARRAYS}
     tables = {name: getattr(result, name) for name in saving.TABLES}
     saving.write_files(folder, record, arrays, tables, result.thumbnail)
 
@@ -95,7 +117,10 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)
     return Result(
-        **{name: saving.read_array(path, name, record) for name in saving.ARRAYS},
+        **{
+            name: saving.read_array(path, name, record) if name in record.arrays else None
+            for name in saving.ARRAYS
+        },
         **{name: saving.read_table(path, name) for name in saving.TABLES},
         gap=record.gap,
         iterations=record.iterations,
@@ -106,5 +131,6 @@ def load(folder: str | os.PathLike[str]) -> Result:
         notes=restored_notes(record),
         calibration=restored_calibration(record),
         axes=record.axes,
+        image_digest=record.image_digest,
         thumbnail=saving.read_thumbnail(path),
     )

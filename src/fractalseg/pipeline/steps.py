@@ -23,6 +23,7 @@ class Step:
     labels: Labels | None = None
     settings: Settings | None = None  # once every auto has its value
     result: Result | None = None
+    interim: Result | None = None  # all but v and h, from the moment that the regions are final
 
     @classmethod
     def ending_in(cls, result: Result) -> Self:

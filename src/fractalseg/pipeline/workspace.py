@@ -1,7 +1,9 @@
 """What is kept between runs on one plane."""
 
-from collections.abc import Generator
-from functools import cached_property
+import zlib
+from collections.abc import Callable, Generator
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,7 +11,6 @@ from fractalseg.arrays import WHOLE_EXTENT, Labels
 from fractalseg.errors import InputError
 from fractalseg.features.plane import prepare
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.images.strokes import usable_strokes
 from fractalseg.learning.finding import Finding, find_textures
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
@@ -19,40 +20,63 @@ from fractalseg.solvers.fractal import FractalFit
 
 MAX_PLANE_PIXELS = 8192**2  # held whole; `segment` tiles long before this
 
+Value = TypeVar("Value")
+
 
 class Workspace:
-    """Serves any job that differs from this one in λ and α alone, and makes it quick.
+    """Serves any job that differs from this one in λ, α and strokes alone, and makes it quick.
 
     It is only a cache: a new one gives the same regions, and a run may be abandoned at any step.
     """
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._finding: Finding | None = None
+        self._kept: dict[str, tuple[object, Any]] = {}
 
     @cached_property
     def features(self) -> PlaneFeatures:
-        return read_features(self._job)
-
-    @cached_property
-    def strokes(self) -> Labels | None:
-        scribbles, model = self._job.scribbles, self._job.model
-        if scribbles is None:
-            return None
-        known = None if model is None else model.labels
-        return usable_strokes(scribbles.read(), self.features.plane.valid, known)
+        job = self._job
+        if job.previous is None or job.previous.image_digest is None:
+            return read_features(job)
+        if job.source.digest() != job.previous.image_digest:
+            raise InputError(
+                "The previous result is that of another image or channel. To label this one "
+                "alike, give that result's model instead."
+            )
+        known = job.previous.features
+        if known is None or not _is_read_alike(known, job):
+            return read_features(job)
+        return known.serving(job.source, _within_size(job)[0])
 
     @cached_property
     def cascade(self) -> Cascade:
         settings = self.features.settings
         return Cascade(FractalFit(self.features.log_leaders, settings.octaves, settings.penalty))
 
-    def finding(self) -> Generator[None, None, Finding]:
+    def strokes_of(self, job: Job) -> Labels | None:
+        """Those on pixels that are analysed."""
+        return None if job.scribbles is None else job.scribbles.read() * self.features.plane.valid
+
+    def kept(
+        self, name: str, strokes: Labels | None, make: Callable[[], Generator[None, None, Value]]
+    ) -> Generator[None, None, Value]:
+        """What `make` returns, unless it was last made for the same strokes."""
+        key = None if strokes is None else zlib.crc32(strokes.data)
+        if name not in self._kept or self._kept[name][0] != key:
+            self._kept[name] = key, (yield from make())
+        value: Value = self._kept[name][1]
+        return value
+
+    def finding(self, strokes: Labels | None) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
-        if self._finding is None:
-            n_regions = self._job.settings.n_regions
-            self._finding = yield from find_textures(self.features, n_regions, self.strokes)
-        return self._finding
+        search = partial(find_textures, self.features, self._job.settings.n_regions, strokes)
+        return (yield from self.kept("finding", strokes, search))
+
+
+def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
+    inside = None if job.mask is None else job.mask.read() > 0
+    is_masked_alike = known.mask is inside or np.array_equal(known.mask, inside)  # type: ignore[arg-type]
+    return is_masked_alike and known.settings.clean == job.settings.clean
 
 
 def read_features(job: Job) -> PlaneFeatures:
@@ -77,7 +101,7 @@ def read_features(job: Job) -> PlaneFeatures:
             "them, turn off Ignore artefacts (clean)."
         )
         notes.append(Note(NoteKind.LEFT_OUT, text))
-    return PlaneFeatures(plane, settings, tuple(notes), extent)
+    return PlaneFeatures(source, inside, plane, settings, tuple(notes), extent)
 
 
 def _within_size(job: Job) -> tuple[Settings, list[Note]]:

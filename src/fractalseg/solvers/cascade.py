@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fractalseg.features.filters import interpolate
+from fractalseg.compute.filters import interpolate
 from fractalseg.settings import Settings
 from fractalseg.solvers.driver import Progress, minimise
 from fractalseg.solvers.fractal import FractalFit

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.features.filters import bin_mean
-from fractalseg.features.regression import design_matrix, misfit, regress
+from fractalseg.compute.filters import bin_mean
 from fractalseg.solvers.driver import Progress
 from fractalseg.solvers.problem import Problem
+from fractalseg.solvers.regression import design_matrix, misfit, regress
 
 
 @dataclass(frozen=True)

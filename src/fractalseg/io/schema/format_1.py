@@ -24,6 +24,10 @@ _DEFAULTS: dict[str, Any] = {
     "channel": None,
     "clean": True,
 }
+_AS_IT_WAS = {
+    "appearance": "off",
+    "maps": True,
+}  # later settings, at the values that change nothing
 _FEATURES = {
     "h": ["h"],
     "maps": ["v", "h"],
@@ -73,7 +77,7 @@ def migrated(content: dict[str, Any]) -> dict[str, Any]:
     old = _Result.model_validate(content)
     return content | {
         "format_version": 2,
-        "settings": _DEFAULTS | old.settings,
+        "settings": _DEFAULTS | _AS_IT_WAS | old.settings,
         "notes": [{"kind": _kind_of(text), "text": text} for text in old.notes],
         "origin": old.origin and old.origin | {"format_1_model": content["model"]},
         "model": _migrated_model(old.model),
@@ -108,7 +112,7 @@ def _migrated_model(old: _Model) -> dict[str, Any]:
             "smoothing": old.smoothing / old.settings.lam,
             "light": old.light,
         }
-    settings = _DEFAULTS | old.settings.model_dump()
+    settings = _DEFAULTS | _AS_IT_WAS | old.settings.model_dump()
     return {"labels": old.labels, "settings": settings, "classifier": classifier}
 
 

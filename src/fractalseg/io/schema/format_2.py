@@ -13,6 +13,7 @@ FORMAT_VERSION = 2
 
 _Vector = tuple[float, ...]
 _Positive = Annotated[float, Field(gt=0)]
+_ArrayName = Literal["labels", "v", "h", "confidence", "strokes"]
 _Label = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -49,13 +50,44 @@ class StoredThresholded(_Stored):
     contrast: _Positive
 
 
-StoredClassifier = StoredFound | StoredThresholded
+class StoredTextureVoter(_Stored):
+    labels: tuple[_Label, ...] = Field(min_length=1, max_length=12)
+    textures: StoredFound
+
+
+class StoredTaught(_Stored):
+    """Its trees and examples are `arrays`, which lie beside the JSON as .npy files."""
+
+    kind: Literal["taught"] = "taught"
+    features: tuple[StoredFeatures, ...] = Field(min_length=1)
+    smoothing: float = Field(ge=0)
+    contrast: _Positive
+    aliases: tuple[Annotated[int, Field(ge=0)], ...] = Field(max_length=12)
+    voter: StoredTextureVoter | None
+    trust: float = Field(ge=0, le=1)
+    support: float = Field(ge=0)
+    dissent: float = Field(ge=0)
+    examples: tuple[str, ...] = Field(min_length=1)
+    arrays_digest: str
+    arrays: dict[str, Any] = Field(default_factory=dict, exclude=True)
+
+
+StoredClassifier = StoredFound | StoredThresholded | StoredTaught
 
 
 class StoredModel(_Stored):
     labels: tuple[_Label, ...] = Field(min_length=1, max_length=12)
     settings: dict[str, Any]
     classifier: StoredClassifier = Field(discriminator="kind")
+    names: dict[_Label, str] = {}
+
+
+class StoredModelFile(_Stored):
+    """model.json, in the zip archive of a model that is saved alone."""
+
+    format_version: int = FORMAT_VERSION
+    package_version: str = __version__
+    model: StoredModel
 
 
 class StoredChoice(_Stored):
@@ -93,5 +125,7 @@ class StoredResult(_Stored):
     calibration: StoredCalibration | None
     axes: str
     shape: tuple[int, ...]
+    arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # those that the result has
+    image_digest: str | None = None  # of a lone plane
     origin: dict[str, Any] | None = None  # what a batch compares, to know that it may resume
     model: StoredModel

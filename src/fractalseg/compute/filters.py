@@ -5,8 +5,14 @@ from functools import partial
 import numpy as np
 
 from fractalseg.arrays import Array, Floats
+from fractalseg.compute.filter_kernels import (
+    bin_rows,
+    box_rows,
+    dilate_rows,
+    interpolate_rows,
+    symmetric_rows,
+)
 from fractalseg.compute.threads import bands, over_rows, thread_map
-from fractalseg.features.filter_kernels import bin_rows, box_rows, dilate_rows, interpolate_rows
 
 
 def _stack(images: Array) -> Floats:
@@ -18,6 +24,18 @@ def box_mean(images: Array, size: int) -> Floats:
     stack = _stack(images)
     out = np.empty_like(stack)
     over_rows(partial(box_rows, stack, size, out), stack)
+    return out.reshape(images.shape)
+
+
+def blur(images: Array, sigma: float) -> Floats:
+    """A Gaussian filter along the last two axes, cut at three standard deviations."""
+    taps = np.exp(-0.5 * np.square(np.arange(int(3 * sigma + 1.5)) / sigma))
+    taps[0] /= 2
+    stack = _stack(images)
+    out = np.empty_like(stack)
+    over_rows(
+        partial(symmetric_rows, stack, (taps / taps.sum() / 2).astype(np.float32), out), stack
+    )
     return out.reshape(images.shape)
 
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from fractalseg.features.filters import bin_mean, box_mean, dilate, interpolate
+from fractalseg.compute.filters import bin_mean, box_mean, dilate, interpolate
 
 planes = st.builds(
     lambda height, width: np.random.default_rng(0).random((height, width), np.float32),

@@ -192,3 +192,28 @@ def hot_rows(image: Floats, least: np.float32, out: Floats, start: int, stop: in
             here = lines[1, j + 1]
             is_hot = max(here - high, low - here) > least + np.float32(3) * (high - low)
             out[i, j] = np.float32(0.5) * (high + low) if is_hot else here
+
+
+@inlined
+def _add_pair(out: Floats, weight: np.float32, first: Floats, second: Floats) -> None:
+    for j in range(len(out)):
+        out[j] += weight * (first[j] + second[j])
+
+
+@kernel
+def symmetric_rows(images: Floats, taps: Floats, out: Floats, start: int, stop: int) -> None:
+    """Filter down and across. Tap k weighs the two pixels k away, so the first counts twice."""
+    count, rows, width = images.shape
+    margin = len(taps) - 1
+    line = np.empty(width + 2 * margin, np.float32)
+    inner = line[margin : margin + width]
+    for n in range(count):
+        for i in range(start, stop):
+            inner[:] = ZERO
+            for k in range(margin + 1):
+                above, below = images[n, _mirror(i - k, rows)], images[n, _mirror(i + k, rows)]
+                _add_pair(inner, taps[k], above, below)
+            _mirror_margins(line, margin, width)
+            out[n, i] = ZERO
+            for k in range(margin + 1):
+                _add_pair(out[n, i], taps[k], line[margin - k :], line[margin + k :])

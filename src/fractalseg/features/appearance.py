@@ -1,0 +1,114 @@
+"""The descriptors of a plane, gathered for the trees that read them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fractalseg.arrays import Array, Floats, Mask, Window
+from fractalseg.compute.filters import bin_mean, blur
+from fractalseg.features import descriptors
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
+from fractalseg.features.plane import Plane
+from fractalseg.features.sets import GRAIN, GREY, LEVELS, TEXTURE, FeatureSet
+
+_EDGE_SLOPE = 1.5  # times the median slope; an outline costs half as much along such an edge
+_SAMPLED_CELLS = 4096
+
+
+class Scaling(NamedTuple):
+    """For each feature, its value in the image's units is `centre` + `scale` × its own."""
+
+    centre: Floats
+    scale: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Appearance:
+    fine: Floats  # (feature, row, column) on 2×2 cells
+    wide: Floats  # the same on 4×4 cells, starting with the means of the fine ones
+    kinds: Array  # of the wide features
+    is_tint: Mask  # which of them are not of the grey plane
+    units: Scaling
+    edges: Floats  # on the fine cells: the weight of an outline, about 1 on average
+    inside: Mask  # the wide cells that are evidence
+
+    @classmethod
+    def of(
+        cls, sets: Sequence[FeatureSet], plane_of: Callable[[str], Plane], regression: Floats
+    ) -> Self:
+        fine: list[tuple[Kind, Floats, bool, float, float]] = []
+        wide = fine.copy()
+        slopes = []
+        for channel in dict.fromkeys(features.channel for features in sets):
+            plane = plane_of(channel)
+            slopes.append(descriptors.slope(blur(bin_mean(plane.values, FINE_CELL), 0.85)))
+            origin = (channel != GREY, plane.level, plane.contrast)
+            for features in (features for features in sets if features.channel == channel):
+                described = _described(features, plane.values, regression)
+                fine += [(*feature, *origin) for feature in described.fine]
+                wide += [(*feature, *origin) for feature in described.wide]
+        cells = np.stack([row[1] for row in fine])
+        kinds, _, tints, levels, contrasts = zip(*fine, *wide, strict=True)
+        return cls(
+            cells,
+            np.stack([*bin_mean(cells, 2), *(row[1] for row in wide)]),
+            np.array(kinds),
+            np.array(tints),
+            _units(np.array(kinds), np.array(levels), np.array(contrasts)),
+            _edge_weights(np.sqrt(sum(np.square(slope) for slope in slopes))),
+            bin_mean(plane.valid, WIDE_CELL) > 0,
+        )
+
+    def cropped(self, window: Window) -> Self:
+        """`window` is in pixels, and starts on a wide cell."""
+        fine, wide = (
+            tuple(slice(side.start // cell, -(-side.stop // cell)) for side in window)
+            for cell in (FINE_CELL, WIDE_CELL)
+        )
+        return replace(
+            self,
+            fine=np.ascontiguousarray(self.fine[:, *fine]),
+            wide=np.ascontiguousarray(self.wide[:, *wide]),
+            edges=self.edges[fine],
+            inside=self.inside[wide],
+        )
+
+    def sample(self, count: int = _SAMPLED_CELLS, seed: int = 0) -> Floats:
+        """The wide features of some cells from all over the plane, one cell a row."""
+        cells = np.random.default_rng(seed).choice(np.flatnonzero(self.inside), count)
+        return self.wide.reshape(len(self.wide), -1)[:, np.sort(cells)].T
+
+
+def sets_for(channels: Sequence[str], appearance: str) -> tuple[FeatureSet, ...]:
+    """What strokes on an image with these further channels may use."""
+    if appearance == "off":
+        return (TEXTURE,)
+    further = (FeatureSet(name, channel) for channel in channels for name in (LEVELS, GRAIN))
+    return (TEXTURE, FeatureSet(LEVELS), *further)
+
+
+def counts(sets: Sequence[FeatureSet]) -> tuple[int, int]:
+    """How many fine features the sets hold, and how many in all."""
+    sizes = {TEXTURE.name: (19, 50), LEVELS: (4, 9), GRAIN: (1, 3)}
+    fine, wide = (sum(sizes[features.name][part] for features in sets) for part in (0, 1))
+    return fine, fine + wide
+
+
+def _described(features: FeatureSet, image: Floats, regression: Floats) -> descriptors.Described:
+    if features == TEXTURE:
+        return descriptors.texture(image, regression)
+    return descriptors.levels(image) if features.name == LEVELS else descriptors.grain(image)
+
+
+def _units(kinds: Array, levels: Floats, contrasts: Floats) -> Scaling:
+    centre = np.select([kinds == Kind.LEVEL, kinds == Kind.LOGARITHM], [levels, np.log2(contrasts)])
+    return Scaling(centre, np.where(kinds <= Kind.AMPLITUDE, contrasts, 1.0))
+
+
+def _edge_weights(slope: Floats) -> Floats:
+    typical = float(np.median(slope[::3, ::3])) + 1e-3
+    ratio = slope / np.float32(_EDGE_SLOPE * typical)
+    weights = 1 / (1 + np.minimum(ratio, 100) ** 3)
+    return np.asarray(weights / weights.mean())

@@ -1,0 +1,108 @@
+"""From the strokes on one plane to the cells that trees learn from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.features.appearance import Scaling
+from fractalseg.features.cells import drawn_cells
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import FeatureSet
+from fractalseg.images.labels import labels_in
+from fractalseg.learning.growing import grow_views
+from fractalseg.models import views
+from fractalseg.models.protocol import Earlier
+from fractalseg.models.taught import TaughtRegions
+from fractalseg.models.views import SCENERY_CELLS, VIEWS, Example
+
+MOST_CELLS = 1500  # of one label on one plane; a painted mask then teaches as quickly as strokes
+
+
+class Lesson(NamedTuple):
+    """A plane or a tile with its strokes."""
+
+    features: PlaneFeatures
+    strokes: Labels
+    earlier: Earlier | None = None
+    whole: PlaneFeatures | None = None  # for a tile, a sample of its plane
+
+
+class Marks(NamedTuple):
+    """Cells that teach, by their position in the flattened grid."""
+
+    cells: Array
+    labels: Labels
+    weights: Floats
+
+
+class Syllabus:
+    """Gathers examples lesson by lesson, so that only one plane need be in memory."""
+
+    def __init__(self, sets: tuple[FeatureSet, ...], known: TaughtRegions | None = None) -> None:
+        self.sets = sets
+        self.examples: dict[str, Example] = dict(known.examples) if known else {}
+        self._as_taught = Scaling(*known.scalings[0]) if known else None
+        self._last: tuple[Floats, float] | None = None
+
+    def add(self, lesson: Lesson, grids: Sequence[Marks]) -> None:
+        """`grids` has the marks of the fine cells, then of the wide ones."""
+        appearance = lesson.features.appearance(self.sets)
+        whole = (lesson.whole or lesson.features).appearance(self.sets)
+        self._as_taught = self._as_taught or whole.units
+        scalings = views.scalings_of(whole, self._as_taught)
+        self._last = scalings, lesson.features.plane.contrast
+        if not grids[0].cells.size:  # its strokes have been erased
+            self.examples.pop(lesson.features.digest, None)
+            return
+        parts: list[Array] = []
+        for marks, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
+            rows = cells.reshape(len(cells), -1)[:, marks.cells].T
+            parts += [rows.copy(), marks.labels.astype(np.uint32), marks.weights.astype(np.float32)]
+        parts += [
+            appearance.sample(SCENERY_CELLS).copy(),
+            views.to_views(appearance.units, scalings),
+        ]
+        self.examples[lesson.features.digest] = Example(*parts)
+
+    def taught(
+        self, labels: Sequence[int], aliases: Mapping[int, int] | None = None
+    ) -> TaughtRegions:
+        """`aliases` maps further labels in the marks, above all `labels`, to those they stand for."""
+        assert self._last is not None
+        aliases = dict(sorted((aliases or {}).items()))
+        trees = grow_views(list(self.examples.values()), [*labels, *aliases])
+        return TaughtRegions(
+            self.sets,
+            trees,
+            tuple(labels.index(label) for label in aliases.values()),
+            {digest: _without_aliases(one, aliases) for digest, one in self.examples.items()},
+            self._last[0],
+            np.eye(len(VIEWS))[1],
+            self._last[1],
+        )
+
+
+def stroke_marks(strokes: Labels) -> list[Marks]:
+    """The fine and the wide cells under the strokes, each of weight 1."""
+    labels, grids = np.array(labels_in(strokes)), []
+    random = np.random.default_rng(0)
+    for size in (FINE_CELL, WIDE_CELL):
+        drawn = drawn_cells(strokes, labels.tolist(), size).ravel()
+        cells = random.permutation(np.flatnonzero(drawn >= 0))
+        kept = [
+            cells[drawn[cells] == index][: 2 * MOST_CELLS // size] for index in range(len(labels))
+        ]
+        cells = np.sort(np.concatenate([cells[:0], *kept]))
+        grids.append(Marks(cells, labels[drawn[cells]], np.ones(len(cells))))
+    return grids
+
+
+def _without_aliases(example: Example, aliases: Mapping[int, int]) -> Example:
+    fine, wide = example.fine_labels.copy(), example.wide_labels.copy()
+    for alias, label in aliases.items():
+        fine[fine == alias], wide[wide == alias] = label, label
+    return replace(example, fine_labels=fine, wide_labels=wide)

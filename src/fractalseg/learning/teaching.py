@@ -1,0 +1,98 @@
+"""Teach regions from strokes, and choose from the same strokes how far to trust and to smooth."""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import bin_mean, centres
+from fractalseg.features.cells import drawn_cells
+from fractalseg.features.descriptors import WIDE_CELL
+from fractalseg.features.sets import FeatureSet
+from fractalseg.images.labels import labels_in
+from fractalseg.learning.finding import Finding
+from fractalseg.learning.lessons import Lesson, Syllabus, stroke_marks
+from fractalseg.models.found import FAINT
+from fractalseg.models.gaussians import highest
+from fractalseg.models.protocol import Request
+from fractalseg.models.revision import costs_of
+from fractalseg.models.taught import Standing, TaughtRegions, TextureVoter
+from fractalseg.solvers.partition import partition
+
+WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
+SAFETY = 3  # a weight is taken only if this many times as much still keeps the strokes
+KEPT_STROKES = 0.9
+MOST_TRUST = 0.85  # the trees can then still overrule the textures where all of them agree
+
+
+def teach(
+    lessons: Iterable[Lesson],
+    sets: tuple[FeatureSet, ...],
+    labels: tuple[int, ...],
+    finding: Finding,
+    studied: Sequence[Lesson],
+) -> Generator[None, None, TaughtRegions]:
+    """The smoothing is for λ = 1. `finding` is that of the first of the `studied` planes."""
+    syllabus, support = Syllabus(sets), 0
+    for lesson in lessons:
+        syllabus.add(lesson, stroke_marks(lesson.strokes))
+        support += np.count_nonzero(lesson.strokes)
+        yield
+    taught = syllabus.taught(labels)
+    voter = TextureVoter(finding.textures, finding.labels)
+    yield
+    verdicts = [_verdict(taught, voter, labels, lesson) for lesson in studied]
+    weight, right, alike, decided = np.mean(verdicts, axis=0).tolist()
+    trust = MOST_TRUST * ramp(right, 0.85, 0.99) * ramp(alike, 0.8, 0.9)
+    # Where the textures fit the strokes and the trees are at a loss, the difference is faint.
+    is_faint = finding.textures.gaussians.closest < FAINT
+    trust = max(trust, ramp(right, 0.8, 0.9) * ramp(decided, *UNDECIDED))
+    DEBUG.append((weight, right, alike, decided, finding.textures.gaussians.closest, trust))
+    return replace(
+        taught,
+        smoothing=max(WEIGHTS[0], weight * (1 - trust)),
+        voter=voter if trust else None,
+        standing=Standing(trust, support),
+    )
+
+
+DEBUG = []
+UNDECIDED = (0.55, 0.45)
+
+
+def _verdict(
+    taught: TaughtRegions, voter: TextureVoter, labels: tuple[int, ...], lesson: Lesson
+) -> tuple[float, ...]:
+    """The weight that suits the trees; the share of strokes that the textures get right unforced;
+    the share of the plane on which the two agree; and how decided the trees are."""
+    features = lesson.features
+    appearance = features.appearance(taught.features)
+    if list(taught.examples) != [features.digest]:
+        voter = voter._replace(textures=voter.textures.matched_to(features))
+    votes, _ = taught.matched_to(features).votes(appearance)
+    costs, edges = bin_mean(costs_of(votes), 2), bin_mean(appearance.edges, 2)
+    drawn = drawn_cells(lesson.strokes, labels, WIDE_CELL)
+    weight = _weight_for(costs, edges, drawn)
+    found = voter.regions(Request(features, labels, lam=1))
+    right = [
+        np.mean(found[lesson.strokes == label] == label) for label in labels_in(lesson.strokes)
+    ]
+    by_trees = np.array(labels)[highest(partition(costs, weight / 2, edges))]
+    alike = np.mean((by_trees == centres(found, WIDE_CELL))[appearance.inside])
+    ordered = np.sort(bin_mean(votes, 2)[:, appearance.inside], axis=0)
+    return weight, float(np.mean(right)), float(alike), float(np.mean(ordered[-1] - ordered[-2]))
+
+
+def _weight_for(costs: Floats, edges: Floats, drawn: Labels) -> float:
+    """The most smoothing that does not threaten the regions under the strokes, on wide cells."""
+    for weight, larger in pairwise(WEIGHTS):
+        classes = highest(partition(costs, SAFETY * larger / 2, edges))
+        if np.mean((classes == drawn)[drawn >= 0]) < KEPT_STROKES:
+            return weight
+    return WEIGHTS[-1]
+
+
+def ramp(value: float, none: float, full: float) -> float:
+    return float(np.clip((value - none) / (full - none), 0, 1))

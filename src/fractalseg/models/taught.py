@@ -1,0 +1,201 @@
+"""Regions that were taught by strokes: trees, and beside them the textures that were found."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.compute.filters import bin_mean, blur, interpolate
+from fractalseg.errors import InputError
+from fractalseg.features.appearance import Appearance, Scaling, counts
+from fractalseg.features.descriptors import FINE_CELL
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import FeatureSet
+from fractalseg.io.schema.format_2 import StoredFeatures, StoredTaught, StoredTextureVoter
+from fractalseg.models import views
+from fractalseg.models.forest import Forest, checked_array
+from fractalseg.models.found import FoundTextures
+from fractalseg.models.protocol import Request, Scores
+from fractalseg.models.regions import draw_regions
+from fractalseg.models.revision import Prior, nearness, revised
+from fractalseg.models.views import VIEWS, Example
+
+FINE_SHARE = 0.4  # of the vote; the wide trees have the rest
+REACH = 60  # pixels around a fresh stroke in which the trees decide
+CORRECTING_WEIGHT = 4  # at most; with more, a correction would also wear away thin regions
+KEPT_OUTLINE = 0.3  # of the cost of a new one
+STRANGE = 2.6  # images of one series measure 1 to 2.3, and those of other specimens mostly over 3
+
+
+class Trees(NamedTuple):
+    fine: Forest
+    wide: Forest
+
+
+class TextureVoter(NamedTuple):
+    """Textures that were fitted on every pixel, and so see fainter differences than trees do."""
+
+    textures: FoundTextures
+    labels: tuple[int, ...]
+
+    def regions(self, request: Request) -> Labels:
+        own = request._replace(labels=self.labels)
+        return draw_regions(self.textures.scores(own), own)
+
+
+class Standing(NamedTuple):
+    """How far the strokes have borne out what stood before them."""
+
+    trust: float = 0.0  # the share of the texture voter in the belief
+    support: float = 0.0  # pixels of strokes that taught or agreed
+    dissent: float = 0.0  # pixels of strokes that lay deep in another region
+
+
+@dataclass(frozen=True, eq=False)
+class TaughtRegions:
+    features: tuple[FeatureSet, ...]
+    trees: tuple[Trees, ...]  # for each view
+    aliases: tuple[int, ...]  # the class of each further vote, for what is like a fresh stroke
+    examples: Mapping[str, Example]  # by the digest of their plane
+    scalings: Floats  # of the plane that this was taught on or matched to, under each view
+    weights: Floats  # of the views, on that plane
+    contrast: float
+    smoothing: float = 0.0  # the weight of total variation at λ = 1
+    voter: TextureVoter | None = None
+    standing: Standing = Standing()  # noqa: RUF009 (a tuple)
+    is_stranger: bool = False
+
+    def matched_to(self, features: PlaneFeatures) -> Self:
+        if list(self.examples) == [features.digest] and self.contrast == features.plane.contrast:
+            return self
+        appearance = features.appearance(self.features)
+        scalings = views.scalings_of(appearance, Scaling(*self.scalings[0]))
+        strangeness = views.strangeness(appearance, scalings, list(self.examples.values()))
+        voter = self.voter
+        if voter is not None and self.standing.trust:
+            voter = voter._replace(textures=voter.textures.matched_to(features))
+        return replace(
+            self,
+            scalings=scalings,
+            weights=views.weights_from(strangeness),
+            contrast=features.plane.contrast,
+            voter=voter,
+            is_stranger=bool(strangeness.min() > STRANGE),
+        )
+
+    def scores(self, request: Request) -> Scores:
+        appearance = request.features.appearance(self.features)
+        votes, likeness = self.votes(appearance)
+        weight, prior, trust = self.smoothing * request.lam, None, self.standing.trust
+        if (earlier := request.earlier) is not None:
+            local = np.maximum(nearness(earlier.fresh, REACH), likeness)
+            pull = earlier.pull + (1 - earlier.pull) * local
+            confidence = bin_mean(earlier.confidence, FINE_CELL)
+            prior = Prior(earlier.labels, confidence, pull, 1.0)
+            if earlier.keeps_outlines:
+                weight, prior = (
+                    min(weight, CORRECTING_WEIGHT),
+                    prior._replace(outline_cost=KEPT_OUTLINE),
+                )
+        elif self.voter is not None and trust:
+            prior = Prior(self.voter.regions(request), 1.0, 1 - trust, 1.05 - trust)
+        return revised(votes, appearance.edges, weight, request.labels, request.strokes, prior)
+
+    def votes(self, appearance: Appearance) -> tuple[Floats, Floats]:
+        """On fine cells: the probability of each class, and the likeness to a fresh stroke."""
+        fine, wide = 0, 0
+        for trees, weight, (factor, shift) in zip(
+            self.trees, self.weights, views.to_views(appearance.units, self.scalings), strict=True
+        ):
+            if weight:
+                back = 1 / factor, -shift / factor
+                fine += trees.fine.moved(*back).vote(appearance.fine) * np.float32(
+                    weight * FINE_SHARE
+                )
+                wide += trees.wide.moved(*back).vote(appearance.wide) * np.float32(
+                    weight * (1 - FINE_SHARE)
+                )
+        votes = fine + interpolate(np.asarray(wide), 2, appearance.edges.shape)
+        count = len(votes) - len(self.aliases)
+        for index, vote in zip(self.aliases, votes[count:], strict=True):
+            votes[index] += vote
+        likeness = votes[count:].sum(axis=0)
+        return votes[:count], np.minimum(2 * blur(likeness, 2), 1) if self.aliases else likeness
+
+    def stored(self) -> StoredTaught:
+        arrays: dict[str, Array] = {"scalings": self.scalings, "weights": self.weights}
+        for view, trees in enumerate(self.trees):
+            arrays |= trees.fine.arrays(f"view{view}.fine") | trees.wide.arrays(f"view{view}.wide")
+        for number, example in enumerate(self.examples.values()):
+            arrays |= example.arrays(f"example{number}")
+        voter = self.voter
+        return StoredTaught(
+            features=tuple(StoredFeatures(**vars(features)) for features in self.features),
+            smoothing=self.smoothing,
+            contrast=self.contrast,
+            aliases=self.aliases,
+            voter=None
+            if voter is None
+            else StoredTextureVoter(labels=voter.labels, textures=voter.textures.stored()),
+            **self.standing._asdict(),
+            examples=tuple(self.examples),
+            arrays_digest=_digest(arrays),
+            arrays=arrays,
+        )
+
+    @classmethod
+    def restored(
+        cls, stored: StoredTaught, labels: tuple[int, ...], octaves: tuple[int, int]
+    ) -> Self:
+        sets = tuple(FeatureSet(**features.model_dump()) for features in stored.features)
+        for features in sets:
+            if not features.is_appearance:
+                raise features.unknown()
+        arrays, widths = stored.arrays, counts(sets)
+        if list(labels) != sorted(set(labels)) or max(stored.aliases, default=0) >= len(labels):
+            raise InputError("its labels do not match its classes")
+        n_votes = len(labels) + len(stored.aliases)
+        trees = tuple(
+            Trees(
+                Forest.restored(arrays, f"view{view}.fine", widths[0], n_votes),
+                Forest.restored(arrays, f"view{view}.wide", widths[1], n_votes),
+            )
+            for view in range(len(VIEWS))
+        )
+        examples = {
+            digest: Example.restored(arrays, f"example{number}", widths, labels)
+            for number, digest in enumerate(stored.examples)
+        }
+        scalings = checked_array(arrays, "scalings", np.float64, len(VIEWS), 2, widths[1])
+        weights = checked_array(arrays, "weights", np.float64, len(VIEWS))
+        if _digest(arrays) != stored.arrays_digest or scalings[:, 1].min() <= 0:
+            raise InputError("its arrays are not the ones that it was saved with")
+        voter = None
+        if stored.voter is not None:
+            textures = FoundTextures.restored(stored.voter.textures, stored.voter.labels, octaves)
+            voter = TextureVoter(textures, stored.voter.labels)
+            if not set(voter.labels) <= set(labels):
+                raise InputError("its textures do not match its labels")
+        standing = Standing(stored.trust, stored.support, stored.dissent)
+        return cls(
+            sets,
+            trees,
+            stored.aliases,
+            examples,
+            scalings,
+            weights,
+            stored.contrast,
+            stored.smoothing,
+            voter,
+            standing,
+        )
+
+
+def _digest(arrays: Mapping[str, Array]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()[:16]
