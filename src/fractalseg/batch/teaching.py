@@ -86,7 +86,7 @@ def _drawn_planes(job: Job) -> Iterator[_Drawn]:
         return
     frames = list(np.ndindex(job.source.frame_shape))
     for frame in frames if len(job.scribbles.data.shape) > 2 else frames[:1]:
-        plane, tiles, labels = job.frame(frame), [], set()
+        plane, tiles, labels = job.frame(frame), [], set[int]()
         assert plane.scribbles is not None
         for tile in job.tiles or [UNTILED]:
             strokes = plane.scribbles.read(tile.target)

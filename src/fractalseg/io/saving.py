@@ -67,8 +67,8 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
             array = read_image(file) if file.exists() else read_array(folder, name, described)
             if math.prod(array.shape) != math.prod(described.shape):
                 return False
-        for name in TABLES:
-            read_table(folder, name)
+        for table in TABLES:
+            read_table(folder, table)
         read_thumbnail(folder)
         model_files.read_model(folder)
     except InputError:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
-from fractalseg.compute.filters import centres
+from fractalseg.compute.filters import centres, repeat
+from fractalseg.features.appearance import Appearance
 from fractalseg.features.cells import drawn_cells
 from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
 from fractalseg.features.sets import FeatureSet
@@ -15,11 +16,11 @@ from fractalseg.images.labels import labels_in
 from fractalseg.images.strokes import MAX_LABEL
 from fractalseg.learning.lessons import Lesson, Marks, Syllabus, stroke_marks
 from fractalseg.learning.likeness import cells_like
-from fractalseg.learning.teaching import MOST_TRUST, WEIGHTS, ramp
-from fractalseg.models.found import FoundTextures
+from fractalseg.learning.teaching import LEAST_TRUST, USUAL_TRUST, WEIGHTS, ramp
+from fractalseg.models.found import FAINT, FoundTextures
 from fractalseg.models.model import Model
 from fractalseg.models.protocol import Earlier
-from fractalseg.models.taught import Standing, TaughtRegions, TextureVoter
+from fractalseg.models.taught import MOST_TRUST, Standing, TaughtRegions, TextureVoter
 
 FAR_PULL = 0.55  # with 1, one correction in eight loses a point; with 0.3, they gain too slowly
 FRESH_WEIGHT = 2
@@ -28,6 +29,7 @@ DEEP = 24  # pixels; a stroke this far inside another region speaks fully agains
 CREDIT = 6000
 STAND_INS = 1200  # fine cells that teach the earlier regions in place of strokes
 CLEARANCE = 40  # pixels around a fresh stroke, where the earlier regions are not to be believed
+FAINT_GRACE = 0.2  # of the strokes may contradict faint textures, which the jury cannot see
 LIKE_TRUST = 0.3  # left to the texture voter, once it is known to lack a texture
 
 
@@ -38,33 +40,30 @@ def correct(
     known = model.classifier if isinstance(model.classifier, TaughtRegions) else None
     syllabus = Syllabus(known.features if known else sets, known)
     standing = known.standing if known else Standing(MOST_TRUST)
+    voter = known.voter if known else None
+    if isinstance(model.classifier, FoundTextures):
+        voter = TextureVoter(model.classifier, model.labels)
     aliases: dict[int, int] = {}
     drawn = fresh = 0
     for lesson in lessons:
         assert lesson.earlier is not None
         standing = _after(standing, lesson.strokes, lesson.earlier)
-        drawn += np.count_nonzero(lesson.strokes)
-        fresh += np.count_nonzero(lesson.earlier.fresh)
+        drawn += int(np.count_nonzero(lesson.strokes))
+        fresh += int(np.count_nonzero(lesson.earlier.fresh))
         syllabus.add(lesson, _marks(lesson, syllabus, standing, aliases))
         yield
     credit = _credit(standing)
     borne_out = 1 - standing.dissent / (standing.support + standing.dissent + credit)
-    trust = min(standing.trust, ramp(borne_out, 0.8, 0.97))
+    is_faint = voter is not None and voter.textures.gaussians.closest < FAINT
+    trust = min(standing.trust, MOST_TRUST * ramp(borne_out + FAINT_GRACE * is_faint, 0.8, 0.95))
     pull = (
         max(FAR_PULL, fresh / max(drawn, fresh, standing.support + standing.dissent, 1))
-        * (1 - trust)
+        * ramp(trust, MOST_TRUST, LEAST_TRUST)
         * (1 - credit / CREDIT)
     )
     standing = standing._replace(trust=min(trust, LIKE_TRUST) if aliases else trust)
     taught = syllabus.taught(labels, aliases)
-    if known is not None:
-        return replace(
-            taught, smoothing=known.smoothing, voter=known.voter, standing=standing
-        ), pull
-    voter = None
-    if isinstance(model.classifier, FoundTextures):
-        voter = TextureVoter(model.classifier, model.labels)
-    smoothing = WEIGHTS[1] / float(model.settings.lam)
+    smoothing = known.smoothing if known else WEIGHTS[1] / float(model.settings.lam)
     return replace(taught, smoothing=smoothing, voter=voter, standing=standing), pull
 
 
@@ -80,7 +79,7 @@ def _after(standing: Standing, strokes: Labels, earlier: Earlier) -> Standing:
     for label in labels_in(wanted):
         is_wrong = (wanted == label) & (earlier.labels[rows, columns] != label)
         # The ends of a correcting stroke often lie in the right region, and support nothing.
-        support += max(0, np.count_nonzero(wanted == label) - 2 * np.count_nonzero(is_wrong))
+        support += max(0, int(np.sum(wanted == label) - 2 * np.sum(is_wrong)))
         places = np.stack([rows[is_wrong], columns[is_wrong]]) // WIDE_CELL
         dissent += float(np.sum(_depths(cells == label, places)))
     return standing._replace(support=float(support), dissent=dissent)
@@ -110,17 +109,11 @@ def _marks(
     assert earlier is not None
     before = centres(earlier.labels, WIDE_CELL)
     fresh = _cells_of(earlier.fresh, WIDE_CELL)
-    like = np.zeros(before.shape, np.uint32)
+    like: Labels = np.zeros(before.shape, np.uint32)
     credit = _credit(standing) / CREDIT
-    if credit or standing.trust:  # or else the trees reach far by themselves
-        for label in labels_in(lesson.strokes[earlier.fresh]):
-            stroke = _cells_of(earlier.fresh & (lesson.strokes == label), WIDE_CELL)
-            if (wrong := before[stroke & (before != label) & (before > 0)]).size:
-                region = before == np.bincount(wrong).argmax()
-                cells = cells_like(appearance, stroke & region, region & appearance.inside)
-                if len(cells) >= LEAST_LIKE:
-                    like.flat[cells] = MAX_LABEL + label
-                    aliases[MAX_LABEL + label] = label
+    if credit or standing.trust > USUAL_TRUST:  # or else the trees reach far by themselves
+        like = _like_fresh_strokes(lesson, earlier, appearance)
+        aliases.update({alias: alias - MAX_LABEL for alias in labels_in(like)})
     grids = []
     for marks, size in zip(stroke_marks(lesson.strokes), (FINE_CELL, WIDE_CELL), strict=True):
         is_fresh = _cells_of(earlier.fresh, size).ravel()[marks.cells]
@@ -136,7 +129,18 @@ def _marks(
     return grids
 
 
-LEAST_LIKE = 10
+def _like_fresh_strokes(lesson: Lesson, earlier: Earlier, appearance: Appearance) -> Labels:
+    """On wide cells: the alias of the label that a place is like, or 0."""
+    size = 2 * WIDE_CELL
+    before = centres(earlier.labels, size) * centres(appearance.inside, 2)
+    like = np.zeros(before.shape, np.uint32)
+    for label in labels_in(lesson.strokes[earlier.fresh]):
+        stroke = _cells_of(earlier.fresh & (lesson.strokes == label), size)
+        if (wrong := before[stroke & (before != label) & (before > 0)]).size:
+            # Beside its outline a region's features are mixed, and all alike in that.
+            region = ndimage.minimum_filter(before == np.bincount(wrong).argmax(), 5)
+            like[cells_like(lesson.features, appearance, stroke, region)] = MAX_LABEL + label
+    return repeat(like, 2, appearance.inside.shape)
 
 
 def _stand_ins(

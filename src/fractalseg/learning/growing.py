@@ -1,41 +1,60 @@
 """Grow extremely randomised trees on examples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fractalseg.arrays import Array, Floats, Labels
-from fractalseg.compute.threads import thread_map
+from fractalseg.compute.matrices import covariance
 from fractalseg.models.forest import OUT_OF_REACH, Forest
-from fractalseg.models.taught import Trees
+from fractalseg.models.jury import Jury
 from fractalseg.models.views import VIEWS, Example
 
-FINE_TREES, WIDE_TREES = 16, 24  # twice as many gain 0.1 point
+FINE_TREES, WIDE_TREES = 16, 24
+PLANE_SHARE, RIDGE = 0.5, 0.05
 
 
-def grow_views(examples: Sequence[Example], labels: Sequence[int]) -> tuple[Trees, ...]:
-    """Trees for each view, with a vote for each of the rising `labels`."""
+def grow_juries(
+    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int]
+) -> tuple[Jury, ...]:
+    """A jury for each view, with a vote for each of the rising `labels`, then for each alias."""
     if len(examples) > 1:
-        return tuple(_grow(examples, labels, view) for view in range(len(VIEWS)))
-    # Within one plane the views differ by a factor and a shift, which trees do not notice.
-    trees, (first_factor, first_shift) = _grow(examples, labels, 1), examples[0].to_views[1]
-    moves = [
-        (f / first_factor, s - first_shift * f / first_factor) for f, s in examples[0].to_views
-    ]
-    return tuple(Trees(trees.fine.moved(*move), trees.wide.moved(*move)) for move in moves)
+        return tuple(_jury(examples, labels, aliases, view) for view in range(len(VIEWS)))
+    # Within one plane the views differ by a factor and a shift, which no judge notices.
+    jury, (factor, shift) = _jury(examples, labels, aliases, 1), examples[0].to_views[1]
+    return tuple(jury.moved(f / factor, s - shift * f / factor) for f, s in examples[0].to_views)
 
 
-def _grow(examples: Sequence[Example], labels: Sequence[int], view: int) -> Trees:
-    def forest(grid: str, count: int) -> Forest:
+def _jury(
+    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int], view: int
+) -> Jury:
+    def gathered(grid: str) -> tuple[Floats, Labels, Floats]:
         cells = np.concatenate([one.seen(getattr(one, grid), view) for one in examples])
         drawn = np.concatenate([getattr(one, f"{grid}_labels") for one in examples])
         weights = np.concatenate([getattr(one, f"{grid}_weights") for one in examples])
-        return grow_forest(cells, np.searchsorted(labels, drawn), weights, len(labels), count)
+        return cells, np.searchsorted([*labels, *aliases], drawn), weights
 
-    return Trees(
-        *thread_map(lambda job: forest(*job), [("fine", FINE_TREES), ("wide", WIDE_TREES)])
+    count, (cells, classes, weights) = len(labels) + len(aliases), gathered("wide")
+    fine = grow_forest(*gathered("fine"), count, FINE_TREES)
+    wide = grow_forest(cells, classes, weights, count, WIDE_TREES)
+    classes = np.searchsorted(labels, [*labels, *aliases.values()])[classes]
+    scenery = np.concatenate([one.seen(one.scenery, view) for one in examples])
+    return Jury(fine, wide, _linear_rule(cells, classes, len(labels), scenery))
+
+
+def _linear_rule(cells: Floats, classes: Labels, n_classes: int, scenery: Floats) -> Floats:
+    """Fisher's discriminant. Strokes show little variation, so the plane adds its own."""
+    centre, unit = scenery.mean(axis=0, dtype=float), scenery.std(axis=0, dtype=float) + 1e-4
+    points, members = (cells - centre) / unit, np.eye(n_classes)[classes]
+    means = members.T @ points / members.sum(axis=0)[:, None].clip(1)
+    noise = covariance((points - means[classes]).T, len(points)) + RIDGE * np.eye(len(centre))
+    noise += PLANE_SHARE * covariance(((scenery - centre) / unit).T, len(scenery))
+    weights = np.linalg.solve(noise, means.T).T
+    offsets = np.where(
+        members.any(axis=0), -(weights * (means / 2 + centre / unit)).sum(axis=1), -1e9
     )
+    return np.column_stack([weights / unit, offsets])
 
 
 def grow_forest(

@@ -13,7 +13,7 @@ from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
 from fractalseg.images.labels import labels_in
-from fractalseg.learning.growing import grow_views
+from fractalseg.learning.growing import grow_juries
 from fractalseg.models import views
 from fractalseg.models.protocol import Earlier
 from fractalseg.models.taught import TaughtRegions
@@ -71,13 +71,13 @@ class Syllabus:
     def taught(
         self, labels: Sequence[int], aliases: Mapping[int, int] | None = None
     ) -> TaughtRegions:
-        """`aliases` maps further labels in the marks, above all `labels`, to those they stand for."""
+        """`aliases` maps further, higher labels in the marks to those that they stand for."""
         assert self._last is not None
         aliases = dict(sorted((aliases or {}).items()))
-        trees = grow_views(list(self.examples.values()), [*labels, *aliases])
+        juries = grow_juries(list(self.examples.values()), labels, aliases)
         return TaughtRegions(
             self.sets,
-            trees,
+            juries,
             tuple(labels.index(label) for label in aliases.values()),
             {digest: _without_aliases(one, aliases) for digest, one in self.examples.items()},
             self._last[0],

@@ -2,47 +2,54 @@
 
 import numpy as np
 
-from fractalseg.arrays import Labels, Mask
-from fractalseg.compute.matrices import covariance, whitening
+from fractalseg.arrays import Mask
+from fractalseg.compute.filters import bin_mean, blur
+from fractalseg.compute.matrices import project, whitening
 from fractalseg.features.appearance import Appearance
+from fractalseg.features.cells import Cells, step_noise
+from fractalseg.features.descriptors import Kind
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import COARSE_ENERGIES
 
-DISTINCT = (
-    7.0  # times the noise; a stroke on a region's ordinary texture is about 3 from its middle
-)
-CLOSER = 2.2  # a like place is this many times closer to the stroke than the region is
-_LAG = 8  # wide cells; pooled features so far apart share little noise
-_DIRECTIONS = 8
-_SAMPLE = 3000
+DISTINCT = 4.5  # times the noise; the two halves of one even texture are about 2 apart
+MOST_BETWEEN = 0.7  # cells halfway, for each like one; a drift has more, and a second texture few
+MOST_SHARE = 0.4  # of the region; a stroke that is like more is like the region itself
+_POOL, _LAG = 1.2, 4  # in cells of 8 pixels; means so far apart share little noise
+_SAMPLE = 4000
 
 
-def cells_like(appearance: Appearance, stroke: Mask, region: Mask) -> Labels:
-    """Some of the wide cells of `region` that are like those of `stroke`, as flat positions."""
-    features, width = appearance.wide.reshape(len(appearance.wide), -1), region.shape[1]
+def cells_like(features: PlaneFeatures, appearance: Appearance, stroke: Mask, region: Mask) -> Mask:
+    """The cells of `region` that have a texture of their own, which `stroke` lies on.
+
+    All masks are of 8×8 cells.
+    """
+    nothing = np.zeros_like(region)
+    if np.count_nonzero(region) < 100 or not (stroke & region).any():
+        return nothing
+    is_level = (appearance.kinds == Kind.LEVEL)[: len(appearance.fine)]
+    levels = appearance.wide[np.flatnonzero(is_level)[::2]]
+    pooled = blur(
+        bin_mean(np.concatenate([features.cells(COARSE_ENERGIES).features, levels]), 2), _POOL
+    )
     members = np.flatnonzero(region)
-    if len(members) < 100 or not stroke.any():
-        return members[:0]
-    members = np.sort(np.random.default_rng(0).choice(members, _SAMPLE))
-    cells = features[:, members]
-    steps = []
-    for lag in (_LAG, _LAG * width):
-        beyond = np.minimum(members + lag, region.size - 1)
-        steps.append((features[:, beyond] - cells)[:, region.ravel()[beyond]])
-    step = np.concatenate(steps, axis=1)
-    if step.shape[1] < 200:
-        return members[:0]
-    middle = np.median(cells, axis=1, keepdims=True)
-    unit = np.median(np.abs(step), axis=1, keepdims=True) + 1e-6
-    step = (step / unit).clip(-4, 4)  # steps across the outline of a like place are not noise
-    # Few directions, those along which the region varies most, or any stroke would stand out.
-    spread = covariance(((cells - middle) / unit).clip(-30, 30), _SAMPLE)
-    directions = np.linalg.eigh(spread)[1][:, -_DIRECTIONS:].T
-    whiten = whitening(covariance(directions @ step, 2 * step.shape[1])) @ directions / unit.T
-    centre = features[:, stroke.ravel()].mean(axis=1, keepdims=True)
-    apart = np.linalg.norm(whiten @ (centre - middle))
-    if apart < DISTINCT:
-        return members[:0]
-    distances = np.linalg.norm(whiten @ (cells - centre), axis=0)
-    return members[distances < min(apart / CLOSER, RADIUS)]
-
-
-RADIUS = 4.5
+    sampled = members[:: 1 + len(members) // _SAMPLE]
+    middle = np.median(pooled.reshape(len(pooled), -1)[:, sampled], axis=1)
+    pooled -= middle[:, None, None]
+    like = stroke & region
+    for _ in range(3):
+        # The steps into like places are not noise, so they are left out as these become known.
+        noise = step_noise(Cells(pooled, region & ~like, 8), _LAG)
+        points = project(whitening(noise + 0.01 * np.diag(noise.diagonal())), pooled)
+        centre = points[:, like].mean(axis=1)
+        apart = float(np.linalg.norm(centre)) + 1e-6
+        along = project(centre[None] / apart**2, points)[0]
+        across = np.square(points).sum(axis=0) - np.square(along * apart)
+        is_in_line = region & (across < 2 * len(points) + (apart / 2) ** 2)
+        like = is_in_line & (along > 0.7)
+        if not (like & stroke).any():
+            return nothing
+    count, between = like.sum(), np.sum(is_in_line & (along > 0.4) & ~like)
+    is_own = (
+        apart > DISTINCT and between < MOST_BETWEEN * count and count < MOST_SHARE * len(members)
+    )
+    return like if is_own else nothing

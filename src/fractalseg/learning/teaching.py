@@ -13,18 +13,20 @@ from fractalseg.features.descriptors import WIDE_CELL
 from fractalseg.features.sets import FeatureSet
 from fractalseg.images.labels import labels_in
 from fractalseg.learning.finding import Finding
+from fractalseg.learning.fine_scale import FINE
 from fractalseg.learning.lessons import Lesson, Syllabus, stroke_marks
 from fractalseg.models.found import FAINT
 from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Request
 from fractalseg.models.revision import costs_of
-from fractalseg.models.taught import Standing, TaughtRegions, TextureVoter
+from fractalseg.models.taught import MOST_TRUST, Standing, TaughtRegions, TextureVoter
 from fractalseg.solvers.partition import partition
 
 WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
 SAFETY = 3  # a weight is taken only if this many times as much still keeps the strokes
 KEPT_STROKES = 0.9
-MOST_TRUST = 0.85  # the trees can then still overrule the textures where all of them agree
+LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
+CLEAR = 3.0  # the Mahalanobis distance of fine textures that need no help
 
 
 def teach(
@@ -38,18 +40,14 @@ def teach(
     syllabus, support = Syllabus(sets), 0
     for lesson in lessons:
         syllabus.add(lesson, stroke_marks(lesson.strokes))
-        support += np.count_nonzero(lesson.strokes)
+        support += int(np.count_nonzero(lesson.strokes))
         yield
     taught = syllabus.taught(labels)
     voter = TextureVoter(finding.textures, finding.labels)
     yield
     verdicts = [_verdict(taught, voter, labels, lesson) for lesson in studied]
     weight, right, alike, decided = np.mean(verdicts, axis=0).tolist()
-    trust = MOST_TRUST * ramp(right, 0.85, 0.99) * ramp(alike, 0.8, 0.9)
-    # Where the textures fit the strokes and the trees are at a loss, the difference is faint.
-    is_faint = finding.textures.gaussians.closest < FAINT
-    trust = max(trust, ramp(right, 0.8, 0.9) * ramp(decided, *UNDECIDED))
-    DEBUG.append((weight, right, alike, decided, finding.textures.gaussians.closest, trust))
+    trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, decided)
     return replace(
         taught,
         smoothing=max(WEIGHTS[0], weight * (1 - trust)),
@@ -58,8 +56,15 @@ def teach(
     )
 
 
-DEBUG = []
-UNDECIDED = (0.55, 0.45)
+def _trust_in(finding: Finding, alike: float, decided: float) -> float:
+    """The trust that textures deserve if they get the strokes right."""
+    distance = finding.textures.gaussians.closest
+    # Strokes lie well inside regions, and cannot show the outlines of small objects.
+    sees_finer = finding.scale == FINE and distance > CLEAR and alike > 0.8
+    sees_fainter = distance < FAINT and decided < 0.6 and finding.evidence < 1
+    if sees_finer or sees_fainter:
+        return MOST_TRUST
+    return LEAST_TRUST + (USUAL_TRUST - LEAST_TRUST) * ramp(alike, 0.7, 0.8)
 
 
 def _verdict(

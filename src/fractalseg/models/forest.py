@@ -77,7 +77,8 @@ def checked_array(arrays: Mapping[str, Array], name: str, dtype: type, *shape: i
     array = arrays.get(name)
     if (
         array is None
-        or (array.dtype, array.ndim) != (dtype, len(shape))
+        or array.dtype != dtype
+        or array.ndim != len(shape)
         or any(side != (wanted or side) for side, wanted in zip(array.shape, shape, strict=True))
         or not (array.size and np.isfinite(array).all())
     ):

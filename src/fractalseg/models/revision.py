@@ -19,6 +19,7 @@ _DRAWN_COST = 1e6
 _LEAST_HOLD = (
     0.55  # an earlier label is believed at least this much, so that it stays if left alone
 )
+_FIRM_HOLD = 0.75
 
 
 class Prior(NamedTuple):
@@ -28,6 +29,7 @@ class Prior(NamedTuple):
     confidence: Floats | float
     pull: Floats | float  # the share of the votes in the new belief
     outline_cost: float  # of an outline where one lies already; less than 1 keeps it in place
+    firmness: float = 0.0  # 1 for regions that know better than the votes
 
 
 def costs_of(beliefs: Floats) -> Floats:
@@ -47,13 +49,16 @@ def revised(
     if prior is not None:
         held = np.stack([bin_mean(prior.labels == label, FINE_CELL) for label in labels])
         before, is_new = highest(held), held.max(axis=0) == 0
-        beliefs = _blended(votes, before, prior.confidence, np.maximum(prior.pull, is_new))
+        least = _LEAST_HOLD + (_FIRM_HOLD - _LEAST_HOLD) * prior.firmness
+        beliefs = _blended(
+            votes, before, np.maximum(prior.confidence, least), np.maximum(prior.pull, is_new)
+        )
         edges = np.where(_outline(before), edges * np.float32(prior.outline_cost), edges)
     costs = costs_of(beliefs)
     if strokes is not None:
         drawn = drawn_cells(strokes, labels, FINE_CELL)
-        marked = np.nonzero(drawn >= 0)
-        costs[:, *marked] = _DRAWN_COST * (np.arange(len(labels))[:, None] != drawn[marked])
+        marked = drawn >= 0
+        costs[:, marked] = _DRAWN_COST * (np.arange(len(labels))[:, None] != drawn[marked])
     shares = partition(costs, weight, edges)
     classes = highest(shares)
     certainty = np.take_along_axis(blur(beliefs, 1), classes[None], axis=0)[0]
@@ -68,19 +73,23 @@ def revised(
 def nearness(fresh: Mask, reach: float) -> Floats:
     """On fine cells: 1 on the fresh strokes, and falling as a Gaussian of `reach` pixels."""
     cell = 8  # far finer than the reach, and quick
-    marked = bin_mean(fresh, cell) > 0
+    distances = distances_to(bin_mean(fresh, cell) > 0) * cell
     shape = tuple(-(-side // FINE_CELL) for side in fresh.shape)
+    return interpolate(np.exp(-0.5 * np.square(distances / reach)), cell // FINE_CELL, shape)
+
+
+def distances_to(marked: Mask) -> Floats:
+    """In cells, and infinite if none is marked."""
     if not marked.any():
-        return np.zeros(shape, np.float32)
-    distance = ndimage.distance_transform_edt(~marked) * cell
-    return interpolate(np.exp(-0.5 * np.square(distance / reach)), cell // FINE_CELL, shape)
+        return np.full(marked.shape, np.inf)
+    return np.asarray(ndimage.distance_transform_edt(~marked))
 
 
 def _blended(
     votes: Floats, before: Labels, confidence: Floats | float, pull: Floats | float
 ) -> Floats:
     is_own = before == np.arange(len(votes), dtype=np.uint8)[:, None, None]
-    hold = np.maximum(confidence, _LEAST_HOLD, dtype=np.float32)
+    hold = np.asarray(confidence, np.float32)
     others = (votes + np.float32(0.02)) * ~is_own
     others *= (1 - hold) / others.sum(axis=0)
     others += is_own * hold

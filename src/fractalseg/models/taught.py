@@ -8,31 +8,29 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fractalseg.arrays import Array, Floats, Labels
-from fractalseg.compute.filters import bin_mean, blur, interpolate
+from fractalseg.compute.filters import bin_mean, blur, centres
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance, Scaling, counts
 from fractalseg.features.descriptors import FINE_CELL
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
+from fractalseg.images.labels import labels_in
 from fractalseg.io.schema.format_2 import StoredFeatures, StoredTaught, StoredTextureVoter
 from fractalseg.models import views
-from fractalseg.models.forest import Forest, checked_array
+from fractalseg.models.forest import checked_array
 from fractalseg.models.found import FoundTextures
-from fractalseg.models.protocol import Request, Scores
+from fractalseg.models.gaussians import highest
+from fractalseg.models.jury import Jury
+from fractalseg.models.protocol import Earlier, Request, Scores
 from fractalseg.models.regions import draw_regions
-from fractalseg.models.revision import Prior, nearness, revised
+from fractalseg.models.revision import Prior, distances_to, nearness, revised
 from fractalseg.models.views import VIEWS, Example
 
-FINE_SHARE = 0.4  # of the vote; the wide trees have the rest
-REACH = 60  # pixels around a fresh stroke in which the trees decide
+MOST_TRUST = 0.7  # in the texture voter; the jury can still overrule it where it is of one mind
+REACH, LEAST_REACH = 60, 22  # pixels around a fresh stroke in which the trees decide
 CORRECTING_WEIGHT = 4  # at most; with more, a correction would also wear away thin regions
 KEPT_OUTLINE = 0.3  # of the cost of a new one
 STRANGE = 2.6  # images of one series measure 1 to 2.3, and those of other specimens mostly over 3
-
-
-class Trees(NamedTuple):
-    fine: Forest
-    wide: Forest
 
 
 class TextureVoter(NamedTuple):
@@ -57,7 +55,7 @@ class Standing(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class TaughtRegions:
     features: tuple[FeatureSet, ...]
-    trees: tuple[Trees, ...]  # for each view
+    juries: tuple[Jury, ...]  # for each view
     aliases: tuple[int, ...]  # the class of each further vote, for what is like a fresh stroke
     examples: Mapping[str, Example]  # by the digest of their plane
     scalings: Floats  # of the plane that this was taught on or matched to, under each view
@@ -90,45 +88,31 @@ class TaughtRegions:
         appearance = request.features.appearance(self.features)
         votes, likeness = self.votes(appearance)
         weight, prior, trust = self.smoothing * request.lam, None, self.standing.trust
-        if (earlier := request.earlier) is not None:
-            local = np.maximum(nearness(earlier.fresh, REACH), likeness)
-            pull = earlier.pull + (1 - earlier.pull) * local
-            confidence = bin_mean(earlier.confidence, FINE_CELL)
-            prior = Prior(earlier.labels, confidence, pull, 1.0)
-            if earlier.keeps_outlines:
-                weight, prior = (
-                    min(weight, CORRECTING_WEIGHT),
-                    prior._replace(outline_cost=KEPT_OUTLINE),
-                )
+        if request.earlier is not None:
+            prior = _memory(request, request.earlier, votes, likeness, trust / MOST_TRUST)
+            weight = min(weight, CORRECTING_WEIGHT) if request.earlier.keeps_outlines else weight
         elif self.voter is not None and trust:
             prior = Prior(self.voter.regions(request), 1.0, 1 - trust, 1.05 - trust)
         return revised(votes, appearance.edges, weight, request.labels, request.strokes, prior)
 
     def votes(self, appearance: Appearance) -> tuple[Floats, Floats]:
         """On fine cells: the probability of each class, and the likeness to a fresh stroke."""
-        fine, wide = 0, 0
-        for trees, weight, (factor, shift) in zip(
-            self.trees, self.weights, views.to_views(appearance.units, self.scalings), strict=True
-        ):
+        moves = views.to_views(appearance.units, self.scalings)
+        votes: Floats = np.zeros(1, np.float32)
+        for jury, weight, (factor, shift) in zip(self.juries, self.weights, moves, strict=True):
             if weight:
-                back = 1 / factor, -shift / factor
-                fine += trees.fine.moved(*back).vote(appearance.fine) * np.float32(
-                    weight * FINE_SHARE
-                )
-                wide += trees.wide.moved(*back).vote(appearance.wide) * np.float32(
-                    weight * (1 - FINE_SHARE)
-                )
-        votes = fine + interpolate(np.asarray(wide), 2, appearance.edges.shape)
+                own = jury.moved(1 / factor, -shift / factor).vote(appearance)
+                votes = votes + np.float32(weight) * own
         count = len(votes) - len(self.aliases)
         for index, vote in zip(self.aliases, votes[count:], strict=True):
             votes[index] += vote
         likeness = votes[count:].sum(axis=0)
-        return votes[:count], np.minimum(2 * blur(likeness, 2), 1) if self.aliases else likeness
+        return votes[:count], np.minimum(2.5 * blur(likeness, 2), 1) if self.aliases else likeness
 
     def stored(self) -> StoredTaught:
         arrays: dict[str, Array] = {"scalings": self.scalings, "weights": self.weights}
-        for view, trees in enumerate(self.trees):
-            arrays |= trees.fine.arrays(f"view{view}.fine") | trees.wide.arrays(f"view{view}.wide")
+        for view, jury in enumerate(self.juries):
+            arrays |= jury.arrays(f"view{view}")
         for number, example in enumerate(self.examples.values()):
             arrays |= example.arrays(f"example{number}")
         voter = self.voter
@@ -158,11 +142,8 @@ class TaughtRegions:
         if list(labels) != sorted(set(labels)) or max(stored.aliases, default=0) >= len(labels):
             raise InputError("its labels do not match its classes")
         n_votes = len(labels) + len(stored.aliases)
-        trees = tuple(
-            Trees(
-                Forest.restored(arrays, f"view{view}.fine", widths[0], n_votes),
-                Forest.restored(arrays, f"view{view}.wide", widths[1], n_votes),
-            )
+        juries = tuple(
+            Jury.restored(arrays, f"view{view}", widths, len(labels), n_votes)
             for view in range(len(VIEWS))
         )
         examples = {
@@ -182,7 +163,7 @@ class TaughtRegions:
         standing = Standing(stored.trust, stored.support, stored.dissent)
         return cls(
             sets,
-            trees,
+            juries,
             stored.aliases,
             examples,
             scalings,
@@ -192,6 +173,26 @@ class TaughtRegions:
             voter,
             standing,
         )
+
+
+def _memory(
+    request: Request, earlier: Earlier, votes: Floats, likeness: Floats, firmness: float
+) -> Prior:
+    """How the earlier regions hold. The firmer, from 0 to 1, the less a stroke may move of them."""
+    drawn = () if request.strokes is None else labels_in(request.strokes[earlier.fresh])
+    reach = REACH - (REACH - LEAST_REACH) * firmness
+    if drawn and firmness:  # a stroke far from its own region marks a large mistake
+        own = np.isin(centres(earlier.labels, 8), drawn)
+        depth = 8 * distances_to(own)[bin_mean(earlier.fresh, 8) > 0].mean()
+        reach = float(np.clip(depth, reach, REACH))
+    near = nearness(earlier.fresh, reach)
+    if drawn:
+        near[~np.isin(request.labels, drawn)[highest(votes)]] *= 1 - firmness
+    pull = earlier.pull + (1 - earlier.pull) * np.maximum(near, likeness)
+    confidence = bin_mean(earlier.confidence, FINE_CELL)
+    return Prior(
+        earlier.labels, confidence, pull, KEPT_OUTLINE if earlier.keeps_outlines else 1, firmness
+    )
 
 
 def _digest(arrays: Mapping[str, Array]) -> str:

@@ -18,8 +18,9 @@ from fractalseg.features.descriptors import Kind
 from fractalseg.models.forest import checked_array
 
 VIEWS = ("as taught", "own contrast", "own spread")
-SCENERY_CELLS = 192
+SCENERY_CELLS = 256
 _PREFERENCE = 6  # a view under which the image is an eighth further away counts half
+_HANDICAPS = (1.25, 1, 1)  # in an even match, the units of other images are the worst guide
 _NEGLIGIBLE = 0.1  # of the weights; a view with less is not worth running
 
 
@@ -81,7 +82,7 @@ def to_views(units: Scaling, scalings: Floats) -> Floats:
 
 
 def strangeness(appearance: Appearance, scalings: Floats, examples: Sequence[Example]) -> Floats:
-    """Under each view, how far the plane's cells lie from the examples'; 1 is as far as their own."""
+    """Under each view, how far the plane's cells lie from the examples', whose own are at 1."""
     cells, distances = appearance.sample(2 * SCENERY_CELLS, seed=1), []
     for view, (factor, shift) in enumerate(to_views(appearance.units, scalings)):
         known = np.concatenate([example.seen(example.scenery, view) for example in examples])
@@ -94,7 +95,7 @@ def strangeness(appearance: Appearance, scalings: Floats, examples: Sequence[Exa
 
 
 def weights_from(strangeness: Floats) -> Floats:
-    weights = (strangeness + 1e-3) ** -_PREFERENCE
+    weights = (strangeness * _HANDICAPS + 1e-3) ** -_PREFERENCE
     weights[weights < _NEGLIGIBLE * weights.sum()] = 0
     return np.asarray(weights / weights.sum())
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import BlankImageError
-from fractalseg.io.saving import ARRAYS
 from fractalseg.measures.statistics import Tables, tabulate, with_names
 from fractalseg.measures.sums import Sums
 from fractalseg.models.model import Model
@@ -64,7 +63,9 @@ def assemble(
         tables.append(table.in_frame(number, source.frame_axes, frame))
     regions, scaling = Tables.joined(tables)
     result = Result(
-        **{name: arrays.get(name) for name in ARRAYS},
+        labels=arrays["labels"],
+        confidence=arrays["confidence"],
+        strokes=arrays.get("strokes"),
         regions=with_names(regions, model.names),
         scaling=scaling,
         settings=settings,

@@ -7,7 +7,7 @@ import numpy as np
 from fractalseg.arrays import Floats, Labels, Window
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.models.model import Model
-from fractalseg.models.protocol import Request
+from fractalseg.models.protocol import Earlier, Request
 from fractalseg.models.regions import draw_confidence, draw_regions
 from fractalseg.pipeline.plan import Plan
 
@@ -21,10 +21,9 @@ def draw(
 ) -> tuple[Labels, Floats]:
     """The labels, and the confidence in each."""
     earlier = plan.earlier
-    if earlier is not None and not earlier.pull and not earlier.fresh.any():
-        if np.array_equal(earlier.labels > 0, features.plane.labelled):
-            kind = np.min_scalar_type(max(model.labels))
-            return earlier.labels.astype(kind), np.array(earlier.confidence)
+    if earlier is not None and _stands(earlier, features):
+        kind = np.min_scalar_type(max(model.labels))
+        return earlier.labels.astype(kind), np.array(earlier.confidence)
     request = _request(model, plan, features, maps)
     scores = model.classifier.scores(request)
     assert scores.certainty is not None
@@ -57,6 +56,12 @@ def preview_of_correction(plan: Plan, features: PlaneFeatures) -> Labels | None:
     inner = np.s_[_RIM:-_RIM, _RIM:-_RIM]
     labels[window][inner] = redrawn[inner]
     return labels
+
+
+def _stands(earlier: Earlier, features: PlaneFeatures) -> bool:
+    """Whether nothing has changed that would move the earlier regions."""
+    is_untouched = not earlier.pull and not earlier.fresh.any()
+    return is_untouched and np.array_equal(earlier.labels > 0, features.plane.labelled)
 
 
 def _window_around(centre: tuple[int, int], shape: tuple[int, ...]) -> Window:

@@ -39,8 +39,8 @@ class Result:
     """
 
     labels: Any  # 1..K by rising Ĥ unless scribbles or a model fix them; 0 where not analysed
-    v: Any  # local log-variance, as log₂ of amplitude in the image's units; NaN where not analysed
-    h: Any  # local regularity
+    v: Any = None  # local log-variance: log₂ of amplitude in the image's units; NaN at label 0
+    h: Any = None  # local regularity
     confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
     strokes: Any = None  # all that it was taught and corrected with
     gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
@@ -87,7 +87,9 @@ class Result:
 def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
     """Fill an existing folder; `Result.save` is the safe way for callers."""
     calibration = result.calibration
-    arrays = {name: array for name in saving.ARRAYS if (array := getattr(result, name)) is not None}
+    arrays: dict[Any, Any] = {
+        name: array for name in saving.ARRAYS if (array := getattr(result, name)) is not None
+    }
     record = StoredResult(
         settings=result.settings.model_dump(mode="json"),
         chosen=choices(result.requested, result.settings),
