@@ -18,7 +18,7 @@ def test_the_result_of_one_click(clean, truth):
     assert clean.converged
     assert 0 < clean.gap < clean.settings.tol
     assert clean.regions["hurst"].tolist() == pytest.approx([0.3, 0.7], abs=0.06)
-    assert "auto" not in clean.settings.model_dump().values()
+    assert "auto" not in clean.settings.model_dump(exclude={"appearance"}).values()
     assert clean.notes == ()
 
 

@@ -127,8 +127,8 @@ def test_the_plane_on_screen_is_read_and_written_in_place(viewer, order, all_fra
     assert_array_equal(target.labels_of(labels, "scribbles")(), expected)
 
     outputs = Outputs(viewer, target)
-    outputs.show_maps(expected / 2, expected / 4, watch=False)
-    outputs.show_regions(expected, None, reveal=False)
+    outputs.show_maps(expected / 2, expected / 4)
+    outputs.show_regions(expected, None)
     in_place = VOLUME if all_frames else VOLUME.take([7], slider)
     assert_array_equal(outputs.regions.data, in_place)
     assert_array_equal(viewer.layers["a h"].data, in_place / 4)

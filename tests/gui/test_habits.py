@@ -36,21 +36,20 @@ def test_an_opened_fold_comes_into_view(user, viewer, dock):
 def test_scribbling_from_the_first_stroke_to_undo(user, viewer, dock):
     viewer.layers["a"].scale = (2, 2)
     user.finish(dock, dock.button)
-    user.click(dock.inputs.draw)
+    dock.regions.rows[2].brush.click()
     strokes = viewer.layers.selection.active
     assert (dock.inputs.scribbles.value, strokes.mode) == (strokes, "paint")
-    strokes.brush_size = 30
-    strokes.paint((128, 144), 3)
-    assert "another label" in user.finish(dock)
-    assert not dock.status.styleSheet()
-    strokes.paint((20, 144), 6)
-    user.finish(dock)
-    assert_array_equal(np.unique(dock.result.labels), [3, 6])
-    assert "scribbles set" in dock.form.controls["n_regions"].tooltip
-    strokes.undo()
-    strokes.undo()
-    user.finish(dock)
-    assert_array_equal(np.unique(dock.result.labels), [1, 2])
+    shown = [viewer.layers["a regions"].data.copy()]
+    for place, label in (((20, 144), 2), ((230, 40), 3)):
+        strokes.paint(place, label)
+        user.finish(dock)
+        shown.append(viewer.layers["a regions"].data.copy())
+        assert (shown[-2][place], shown[-1][place]) == (1, label)
+    assert list(dock.regions.rows) == [1, 2, 3]
+    assert "strokes set" in dock.form.controls["n_regions"].tooltip
+    for earlier in shown[-2::-1]:
+        user.finish(dock, dock.regions.undo)
+        assert_array_equal(viewer.layers["a regions"].data, earlier)
     assert dock.form.controls["n_regions"].enabled
 
 
@@ -69,14 +68,16 @@ def test_a_duplicate_of_an_output_is_the_users(user, viewer, dock):
 def test_the_table_is_not_taken_for_that_of_another_image(user, viewer, dock, image):
     user.finish(dock, dock.button)
     viewer.add_image(image, name="b")
-    assert "those of “a”" in dock.status.text()
+    assert (dock.tabs.table.rowCount(), dock.files.export.enabled) == (0, False)
+    dock.inputs.image.value = viewer.layers["a"]
+    assert dock.tabs.table.rowCount() == 2
 
 
 def test_a_note_on_a_region_is_shown_under_the_table(user, viewer, dock, truth):
     labels = truth.copy()
     labels[:3, :3] = 5
-    dock.measured.value = viewer.add_labels(labels)
-    user.finish(dock, dock.measure)
+    dock.files.measured.value = viewer.add_labels(labels)
+    user.finish(dock, dock.files.measure)
     assert "Label 5: " in dock.tabs.notes.text()
 
 

@@ -10,13 +10,13 @@ from fractalseg.gui.segment_dock import SegmentDock
 def test_cancel_keeps_the_latest_maps(user, viewer, dock, truth):
     user.start_endless(dock)
     assert dock.button.text == "Cancel"
-    assert viewer.layers["a h"].visible
+    assert viewer.layers["a regions"].visible
     first = viewer.layers["a h"].data
     user.until(lambda: viewer.layers["a h"].data is not first)
     assert "Cancelled" in user.finish(dock, dock.button)
     h = viewer.layers["a h"].data
     assert h[truth == 2].mean() > h[truth == 1].mean()
-    assert (dock.button.text, dock.result) == ("Segment", None)
+    assert (dock.button.text, dock.result.h) == ("Segment", None)
 
 
 def test_pause_holds_the_solver_and_a_paused_run_can_be_cancelled(user, dock, qtbot):
@@ -97,7 +97,7 @@ def test_two_docks_run_at_once(user, viewer, dock, image, clean):
 def test_a_stack_can_be_cancelled(user, viewer, dock, image):
     user.finish(dock, dock.button)
     viewer.add_image(np.stack([image] * 3))
-    dock.reuse.value = True
+    dock.files.reuse.value = True
     dock.form.fill(solver="dfb", tol=1e-12, max_iter=10**9)
     user.click(dock.button)
     user.until(lambda: dock.progress.value == 15)

@@ -95,10 +95,10 @@ def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_pa
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     user.finish(dock, dock.button)
     viewer.layers["a regions"].data[:60] = 3
-    user.finish(dock, dock.measure)
+    user.finish(dock, dock.files.measure)
     assert dock.tabs.table.item(2, 4).text() == f"{60 * 288:,}"
     for name in ("a", "a_2"):
-        assert str(tmp_path / name) in user.finish(dock, dock.export)
+        assert str(tmp_path / name) in user.finish(dock, dock.files.export)
     saved = fs.load(tmp_path / "a")
     assert_array_equal(saved.labels, viewer.layers["a regions"].data)
     assert saved.regions["area"].iloc[2] == 60 * 288
@@ -107,7 +107,7 @@ def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_pa
 def test_the_last_model_labels_another_image(user, viewer, dock):
     user.finish(dock, dock.button)
     viewer.add_image(fs.synthesize((128, 128), 0.7, 1)[0], name="b")
-    dock.reuse.value = True
+    dock.files.reuse.value = True
     user.finish(dock, dock.button)
     assert np.mean(viewer.layers["b regions"].data == 2) > 0.98
 

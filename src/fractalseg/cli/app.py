@@ -9,13 +9,14 @@ import typer
 from fractalseg import __version__
 from fractalseg.cli.segment import segment
 from fractalseg.cli.synthesize import synthesize
+from fractalseg.cli.teach import teach
 from fractalseg.cli.window import demo, gui
 from fractalseg.errors import InputError
 
 BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (segment, synthesize, gui, demo):
+for command in (segment, teach, synthesize, gui, demo):
     app.command()(command)
 
 

@@ -11,6 +11,7 @@ from rich.progress import Progress
 from rich.table import Table
 
 from fractalseg.cli.flags import with_settings_flags
+from fractalseg.cli.options import Axes, Names, option, parsed_names
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 
@@ -24,48 +25,43 @@ _FILES_FOR_PROCESSES = 16  # fewer would not repay starting them
 _ROWS_SHOWN = 40
 
 
-def _option(*names: str, help: str, panel: str = "Options") -> Any:
-    return typer.Option(*names, help=help, rich_help_panel=panel, show_default=False)
-
-
 @with_settings_flags
 def segment(
     inputs: Annotated[list[Path], typer.Argument(help="Image files, or folders of them.")],
-    out: Annotated[Path, _option("--out", "-o", help="The folder that gets a result for each.")],
+    out: Annotated[Path, option("--out", "-o", help="The folder that gets a result for each.")],
     settings: Annotated[
-        Path | None, _option(help="Repeat a saved run: its folder or settings.json.")
+        Path | None, option(help="Repeat a saved run: its folder or settings.json.")
     ] = None,
     like: Annotated[
-        Path | None, _option(help="Label as this saved result did, with its model.")
+        Path | None, option(help="Label with this model: a file, or a saved result.")
     ] = None,
-    paper: Annotated[bool, _option("--paper", help="Start from the published method.")] = False,
+    name: Names = None,
+    paper: Annotated[bool, option("--paper", help="Start from the published method.")] = False,
     overwrite: Annotated[
-        bool, _option("--overwrite", help="Replace earlier results instead of resuming.")
+        bool, option("--overwrite", help="Replace earlier results instead of resuming.")
     ] = False,
     mask: Annotated[
-        Path | None, _option(help="An image that is non-zero where to look.", panel="Input")
+        Path | None, option(help="An image that is non-zero where to look.", panel="Input")
     ] = None,
     scribbles: Annotated[
-        Path | None, _option(help="A label image with strokes on each texture.", panel="Input")
+        Path | None, option(help="A label image with strokes on each texture.", panel="Input")
     ] = None,
-    axes: Annotated[
-        str | None, _option(help="Axes such as TCYX, in place of the file's.", panel="Input")
-    ] = None,
+    axes: Axes = None,
     pixel_size: Annotated[
-        float | None, _option(help="A pixel's side, in place of the file's.", panel="Input")
+        float | None, option(help="A pixel's side, in place of the file's.", panel="Input")
     ] = None,
     pixel_unit: Annotated[
-        str | None, _option(help="The unit of that side; µm by default.", panel="Input")
+        str | None, option(help="The unit of that side; µm by default.", panel="Input")
     ] = None,
     jobs: Annotated[
         int | None,
-        _option(help="Files, frames or tiles at once; up to 4 by default.", panel="Work"),
+        option(help="Files, frames or tiles at once; up to 4 by default.", panel="Work"),
     ] = None,
     scheduler: Annotated[
-        str | None, _option(help="The address of a dask scheduler to work on.", panel="Work")
+        str | None, option(help="The address of a dask scheduler to work on.", panel="Work")
     ] = None,
     tile: Annotated[
-        int | None, _option(help="Work in tiles of this side, and write Zarr.", panel="Work")
+        int | None, option(help="Work in tiles of this side, and write Zarr.", panel="Work")
     ] = None,
     **changes: Any,
 ) -> None:
@@ -81,8 +77,13 @@ def segment(
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
     base = Settings.paper() if paper else read_settings(settings) if settings else None
     model = Model.load(like) if like else None
-    given = {name: value for name, value in changes.items() if value is not None}
-    reading = (("axes", axes), ("pixel_size", pixel_size), ("pixel_unit", pixel_unit))
+    given = {field: value for field, value in changes.items() if value is not None}
+    reading = (
+        ("axes", axes),
+        ("pixel_size", pixel_size),
+        ("pixel_unit", pixel_unit),
+        ("names", parsed_names(name) or None),
+    )
     recipe = Recipe(combine_settings(base, model, given), model, mask, scribbles, tile, reading)
     run_batch(inputs, out, recipe, Workers(jobs, scheduler), overwrite=overwrite)
 

@@ -71,7 +71,7 @@ class BatchDock(Dock):
     def refresh(self) -> None:
         super().refresh()
         segment = self.sibling(SegmentDock)
-        has_model = segment is not None and segment.result is not None
+        has_model = segment is not None and segment.model is not None
         set_obstacle(self.reuse, None if has_model else "Segment an image first, to have a model.")
 
     def enterEvent(self, event: Any) -> None:
@@ -80,7 +80,7 @@ class BatchDock(Dock):
 
     def job(self) -> Work:
         segment = self.sibling(SegmentDock)
-        model = segment.result.model if segment and segment.result and self.reuse.value else None
+        model = segment.model if segment and self.reuse.value else None
         settings = segment.settings() if segment else Settings()
         recipe = Recipe(model.governing(settings) if model else settings, model)
         source, out = (Path(f.line_edit.value).expanduser() for f in (self.source, self.out))

@@ -124,8 +124,13 @@ class LayerChoice(widgets.ComboBox):
         )
         described(narrow(self), tooltip)
         self._layers = layers
+        self.native.currentIndexChanged.connect(self._on_index)
         for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
             event.connect(self._on_layers_changed)
+
+    def _on_index(self, index: int) -> None:
+        if index >= 0 and self.value is None:  # magicgui drops a change to None
+            self.changed.emit(None)
 
     def _on_layers_changed(self, event: Any) -> None:
         before = self.value

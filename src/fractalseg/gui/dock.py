@@ -42,6 +42,8 @@ class Dock(QWidget):
         self.pause = described(widgets.PushButton(text="Pause"), "Hold the run, or let it go on.")
         self.pause.max_width = 80
         self.progress = described(widgets.ProgressBar(max=100), "How far along the run is.")
+        self.progress.native.setTextVisible(False)
+        self.progress.native.setFixedHeight(8)
         self.status = QLabel()
         self.status.setWordWrap(True)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
@@ -84,9 +86,9 @@ class Dock(QWidget):
         set_obstacle(self.button, None if busy else self.obstacle())
         set_obstacle(self.pause, None if busy else "Nothing is running.")
 
-    def add_run_controls(self, *, pausable: bool) -> None:
+    def add_run_controls(self, *beside: widgets.Widget, pausable: bool) -> None:
         if pausable:
-            self._buttons = row(self.button, self.pause)
+            self._buttons = row(self.button, *beside, self.pause)
             self.column.addWidget(self._buttons.native)
             self.column.addWidget(self.progress.native)
         else:

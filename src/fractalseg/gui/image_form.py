@@ -1,25 +1,31 @@
 """Which image to segment, and where in it to look."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
 
-from fractalseg.errors import InputError
-from fractalseg.gui.controls import LayerChoice, described, form, row, set_obstacle
-from fractalseg.gui.layer_input import LateLabels, Target, with_file_calibration
-from fractalseg.gui.layer_output import checksum, is_derived, is_output, region_colours
-from fractalseg.gui.sample_layers import truth_name
+from fractalseg.arrays import Labels as LabelArray
+from fractalseg.gui import brush
+from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
+from fractalseg.gui.layer_input import LateLabels, Target, with_channels, with_file_calibration
+from fractalseg.gui.layer_output import OWNER, checksum, is_derived, is_output, region_colours
+from fractalseg.gui.sample_layers import strokes_name, truth_name
 from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.settings import Settings
 
 NONE = (("none", None),)
 NO_IMAGE = "Open an image first, for instance from File > Open Sample."
-ONE_LABEL = "Now choose another label, and draw a stroke on a second texture."
+_NO_CHOICES: list[Any] = [None, None, None, []]
 _CHECKED_BYTES = 1 << 25  # larger drawings are too slow to compare at every redraw
 
 
@@ -32,9 +38,10 @@ def is_drawn(layer: Any) -> bool:
 
 
 class ImageForm:
-    """The controls, for a dock to place. A newly opened image is chosen, with its truth."""
+    """The controls, for a dock to place. Each image has a mask, strokes and a truth of its own."""
 
     redrawn = Signal()
+    switched = Signal()  # to another image, once its own layers are chosen
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -45,11 +52,15 @@ class ImageForm:
         )
         self.channel = described(
             widgets.ComboBox(
-                choices=[("luminance", None), ("red", 0), ("green", 1), ("blue", 2)],
-                label="Channel",
+                choices=[("all", None), ("red", 0), ("green", 1), ("blue", 2)], label="Colour"
             ),
             "The part of a colour image that is analysed.",
         )
+        self.channels = described(
+            widgets.Select(choices=self._fellow_layers, label="More channels"),
+            "Other layers that are channels of the same image. Ctrl-click for several, or none.",
+        )
+        self.channels.max_height = 60
         self.level = described(
             widgets.ComboBox(choices=self._levels, label="Resolution"),
             "The level of a multiscale image that is analysed.",
@@ -62,30 +73,25 @@ class ImageForm:
             NONE,
         )
         self.scribbles = LayerChoice(
-            viewer,
-            is_drawn,
-            "Scribbles",
-            "A Labels layer with a few strokes on each texture that you mean, each in its own "
-            "label. The regions take those numbers.",
-            NONE,
+            viewer, is_drawn, "Scribbles", "The Labels layer that holds this image's strokes.", NONE
         )
         self.truth = LayerChoice(
             viewer, is_drawn, "Ground truth", "The right answer, if you have it, for a score.", NONE
         )
-        self.draw = described(
-            widgets.PushButton(text="Draw"), "Add a layer for scribbles, and take the brush."
+        self.where = form(
+            self.channel, self.channels, self.level, self.mask, self.scribbles, self.truth
         )
-        self.draw.max_width = 60
-        strokes = row(self.scribbles, self.draw, label="Scribbles")
-        self.where = form(self.channel, self.level, self.mask, strokes, self.truth)
-        self.revision = 0  # rises whenever the chosen layers are replaced or drawn on
+        self._own = (self.mask, self.scribbles, self.truth, self.channels)
+        self._chosen_for: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
+        self._edits: Counter[str] = Counter()  # of each layer's pixels, but for strokes
         self._watched: list[Any] = []
-        self._last_read: list[int | None] = []
-        self.draw.clicked.connect(self._on_draw)
+        self._last_seen: list[int | None] = []
+        self._is_switching = False
         self.image.changed.connect(self._on_image)
-        for choice in (self.mask, self.scribbles):
-            choice.changed.connect(self._on_overlay)
+        for choice in self._own:
+            choice.changed.connect(self._on_choice)
         viewer.layers.events.inserted.connect(self._on_inserted, position="last")
+        viewer.layers.events.removed.connect(self._on_removed, position="last")
         if (active := viewer.layers.selection.active) in self.image.choices:
             self.image.value = active
         self._on_image()
@@ -98,32 +104,44 @@ class ImageForm:
     def chosen_channel(self) -> int | None:
         return self.channel.value if self.channel.enabled else None
 
+    @property
+    def state(self) -> tuple[object, ...]:
+        """Changes with any input of a job but its strokes."""
+        layers = (self.image.value, self.mask.value, *self.channels.value)
+        names = [str(layer.unique_id) for layer in layers if layer is not None]
+        return tuple((name, self._edits[name]) for name in names)
+
+    @property
+    def has_strokes(self) -> bool:
+        layer = self.scribbles.value
+        return layer is not None and (layer.multiscale or bool(np.any(layer.data)))
+
+    def pick_up_brush(self, label: int) -> None:
+        if self.scribbles.value is None:
+            whole = Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
+            self.scribbles.value = brush.new_strokes_layer(self._viewer, whole)
+        brush.pick_up(self._viewer, self.scribbles.value, label)
+
     def late_truth(self, target: Target) -> LateLabels | None:
         layer = self.truth.value
         return None if layer is None else target.labels_of(layer, "ground truth")
 
-    def late_inputs(
+    def late_strokes(self, target: Target) -> Callable[[], LabelArray | None]:
+        layer = self.scribbles.value
+        read = None if layer is None else target.labels_of(layer, "scribbles", as_now=True)
+        return lambda: strokes if read and (strokes := read()).any() else None
+
+    def late_job(
         self, target: Target, settings: Settings, model: Model | None = None
     ) -> Callable[[], Job]:
-        """Notes what the layers hold now; the function reads them, on the worker."""
-        source, path = target.source(), target.layer.source.path
-        self._last_read = self._checksums()
-        mask, scribbles = (
-            None if layer is None else target.labels_of(layer, name, is_mask=name == "mask")
-            for name, layer in (("mask", self.mask.value), ("scribbles", self.scribbles.value))
-        )
+        """Notes what the layers hold now; the function reads them, on the worker. No strokes."""
+        source, path, layer = target.source(), target.layer.source.path, self.mask.value
+        others = [replace(target, layer=other).source() for other in self.channels.value]
+        mask = None if layer is None else target.labels_of(layer, "mask", is_mask=True)
 
         def read() -> Job:
-            strokes = scribbles() if scribbles else None
-            if strokes is not None and len(np.unique(strokes[strokes > 0])) == 1:
-                raise InputError(ONE_LABEL)
-            return check_job(
-                with_file_calibration(source, path),
-                settings,
-                mask=mask() if mask else None,
-                scribbles=strokes if strokes is not None and strokes.any() else None,
-                model=model,
-            )
+            image = with_channels(with_file_calibration(source, path), others)
+            return check_job(image, settings, mask=mask() if mask else None, model=model)
 
         return read
 
@@ -133,68 +151,103 @@ class ImageForm:
             return [("full", 0)]
         return [("{}×{}".format(*shape[-2:]), k) for k, shape in enumerate(layer.level_shapes)]
 
+    def _fellow_layers(self, _: Any) -> list[tuple[str, Any]]:
+        image, layers = self.image.value, list[Any](self.image.choices)
+        return [
+            (layer.name, layer)
+            for layer in layers
+            if layer is not image
+            and not (layer.rgb or image.rgb)
+            and np.array_equal(layer.level_shapes, image.level_shapes)
+        ]
+
     def _on_inserted(self, event: Any) -> None:
         if is_input_image(event.value) and not is_derived(event.value):
             self.image.value = event.value
-        elif self.image.value is not None and event.value.name == truth_name(self.image.value.name):
-            self._choose_truth()
+        elif self.image.value is not None:
+            self._choose_namesakes([event.value])
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self.channels.choices:
+            self.channels.reset_choices()
 
     def _on_image(self) -> None:
-        layer = self.image.value
+        layer, self._is_switching = self.image.value, True
         self.level.reset_choices()
         self.level.value = 0
+        self.channels.reset_choices()
         is_stack, is_colour, has_levels = (
             (layer.ndim > 2, layer.rgb, layer.multiscale) if layer is not None else (False,) * 3
         )
         set_obstacle(self.slices, None if is_stack else "This image is a single plane.")
         set_obstacle(self.channel, None if is_colour else "This image is not in colour.")
         set_obstacle(self.level, None if has_levels else "This image has one resolution.")
-        set_obstacle(self.draw, NO_IMAGE if layer is None else None)
-        self._choose_truth()
+        set_obstacle(
+            self.channels, None if self.channels.choices else "No layer has the same shape."
+        )
+        *overlays, channels = self._chosen_for.get(layer, _NO_CHOICES) if layer else _NO_CHOICES
+        for choice, name in zip(self._own, overlays, strict=False):
+            choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
+        self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
+        self._is_switching = False
+        if layer is not None and layer not in self._chosen_for:
+            self._choose_namesakes(self._viewer.layers)
         self._watch()
+        self.switched.emit()
 
-    def _choose_truth(self) -> None:
-        wanted = self.image.value and truth_name(self.image.value.name)
-        layers = (layer for layer in self.truth.choices if layer is not None)
-        self.truth.value = next((layer for layer in layers if layer.name == wanted), None)
+    def _choose_namesakes(self, layers: Iterable[Any]) -> None:
+        image = self.image.value
+        for layer in filter(is_drawn, layers):
+            if layer.name == truth_name(image.name):
+                self.truth.value = layer
+            elif layer.name == strokes_name(image.name) or layer.metadata.get(OWNER) == _name_of(
+                image
+            ):
+                self.scribbles.value = layer
+
+    def _on_choice(self) -> None:
+        if self._is_switching or self.image.value is None:
+            return
+        chosen = [_name_of(choice.value) for choice in self._own[:-1]]
+        before = self._chosen_for.get(self.image.value, _NO_CHOICES)
+        now = self._chosen_for[self.image.value] = [*chosen, [*map(_name_of, self.channels.value)]]
+        if self.scribbles.value is not None and now[1] != before[1]:
+            self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
+        self._watch()
+        if now[2] == before[2] and now != before:  # the truth changes no region
+            self.redrawn.emit()
 
     def _watch(self) -> None:
-        self.revision += 1
         for event, slot in self._watched:
             event.disconnect(slot)
-        layers = (choice.value for choice in (self.image, self.mask, self.scribbles))
+        layers = (self.image.value, self.mask.value, self.scribbles.value, *self.channels.value)
         self._watched = [(lyr.events.data, self._on_drawn) for lyr in layers if lyr is not None]
         for layer in self._painted():
             self._watched.append((layer.events.paint, self._on_drawn))
             self._watched.append((layer.events.set_data, self._on_refreshed))
         for event, slot in self._watched:
             event.connect(slot)
+        self._last_seen = self._checksums()
 
     def _painted(self) -> list[Any]:
         return [lyr for lyr in (self.mask.value, self.scribbles.value) if isinstance(lyr, Labels)]
 
     def _checksums(self) -> list[int | None]:
-        small = (lyr for lyr in self._painted() if getattr(lyr.data, "nbytes", 0) <= _CHECKED_BYTES)
-        return [checksum(layer) for layer in small]
+        return [
+            checksum(layer) if getattr(layer.data, "nbytes", 0) <= _CHECKED_BYTES else None
+            for layer in self._painted()
+        ]
 
     def _on_refreshed(self, event: Any) -> None:
         """Undo and redo have no event of their own."""
-        if self._checksums() != self._last_read:
+        before, self._last_seen = self._last_seen, self._checksums()
+        if before != self._last_seen and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
             self._on_drawn(event)
 
-    def _on_draw(self) -> None:
-        target = Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
-        empty = target.to_layer_axes(np.zeros(target.shape, np.uint8)).copy()
-        layer = self._viewer.add_labels(empty, name="scribbles", opacity=1, **target.placement())
-        layer.mode, layer.brush_size = "paint", max(4, max(target.shape[-2:]) // 60)
-        self.scribbles.value = layer
-
-    def _on_overlay(self) -> None:
-        if self.scribbles.value is not None:
-            self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
-        self._watch()
-        self.redrawn.emit()
-
     def _on_drawn(self, event: Any) -> None:
-        self.revision += 1
+        self._edits[_name_of(event.source) or ""] += 1
         self.redrawn.emit()
+
+
+def _name_of(layer: Any) -> str | None:
+    return None if layer is None else str(layer.unique_id)

@@ -1,11 +1,12 @@
 """From napari layers to the inputs of a job. Pixels are read later, on the worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Shapes
 from napari.utils.transforms import CompositeAffine
@@ -19,6 +20,8 @@ from fractalseg.images.world import calibration_of, converted, is_length
 from fractalseg.io.reading import read_image
 
 LateLabels = Callable[[], Labels]
+
+_COPIED_BYTES = 1 << 27
 
 
 @dataclass(frozen=True)
@@ -96,13 +99,20 @@ class Target:
             "axis_labels": layer.axis_labels,
         }
 
-    def labels_of(self, other: Any, name: str, *, is_mask: bool = False) -> LateLabels:
-        """A Labels or Shapes layer on this target's pixels, matched through world coordinates."""
+    def labels_of(
+        self, other: Any, name: str, *, is_mask: bool = False, as_now: bool = False
+    ) -> LateLabels:
+        """A Labels or Shapes layer on this target's pixels, matched through world coordinates.
+
+        With `as_now`, a stroke that is begun before the worker reads them is left out.
+        """
         name = f"{name} “{other.name}”"
         grid = GridMap(self.shape, *_linear_map(partial(self._in_other, other), len(self.shape)))
         if isinstance(other, Shapes):
             return _rasteriser(other, grid, name)
         data = other.data[0] if other.multiscale else other.data
+        if as_now and isinstance(data, np.ndarray) and data.nbytes <= _COPIED_BYTES:
+            data = data.copy()
         return partial(resample_mask if is_mask else resample_labels, data, grid, name)
 
     @property
@@ -133,6 +143,16 @@ class Target:
         own = layer.data_to_world(self._in_layer(pixel))
         world[-layer.ndim :] = converted(own, layer.units, other.units)
         return other.world_to_data(world)
+
+
+def with_channels(source: Source, others: Sequence[Source]) -> Source:
+    """One image from layers of one shape, still unread."""
+    if not others:
+        return source
+    planes = [part.data for part in (source, *others)]
+    in_memory = all(isinstance(plane, np.ndarray) for plane in planes)
+    data = np.stack(planes) if in_memory else da.stack([da.asarray(plane) for plane in planes])
+    return replace(source, data=data, axes="C" + source.axes)
 
 
 def with_file_calibration(source: Source, path: str | None) -> Source:

@@ -7,15 +7,20 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 from napari.layers import Image, Labels
-from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap
 
 from fractalseg.gui.layer_input import Target
 from fractalseg.io.display import readable
 from fractalseg.io.overview import PALETTE, display_range
+from fractalseg.pipeline.result import Result
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
+OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id
+_FILL_OPACITY = 0.35
+_SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _CHECKSUM = "fractalseg_checksum"
 _COLOURS = {"v": "magma", "h": "viridis"}
+_ORDER = ("v", "h", "regions", "doubt")
 _LARGEST_TEXTURE = 4096
 
 
@@ -30,7 +35,7 @@ def is_derived(layer: Any) -> bool:
 
 
 class Outputs:
-    """Writes one run's layers, reusing those of earlier runs on the same image."""
+    """Writes an image's layers, reusing those of its earlier runs."""
 
     def __init__(self, viewer: Any, target: Target) -> None:
         self._viewer, self._target = viewer, target
@@ -38,41 +43,48 @@ class Outputs:
 
     @property
     def regions(self) -> Any:
-        """The regions layer of this run, if it is still in the viewer."""
+        """The regions layer that was last written, if it is still in the viewer."""
         layer, _ = self._written.get("regions", (None, None))
         return layer if layer in self._viewer.layers else None
 
-    def show_maps(self, v: Any, h: Any, *, watch: bool) -> None:
-        """With `watch`, bring h into view, so that the user sees the maps form."""
+    def show_maps(self, v: Any, h: Any) -> None:
         for role, values in (("v", v), ("h", h)):
-            is_first = role not in self._written
             if layer := self._write(role, values):
                 low, high = display_range(
                     values if isinstance(values, np.ndarray) else _middle(values)
                 )
                 layer.contrast_limits_range = (2 * low - high, 2 * high - low)
                 layer.contrast_limits = (low, high)
-                if watch and is_first:
-                    layer.visible = role == "h"
-                    if regions := self._find("regions"):
-                        regions.visible = False
 
-    def show_regions(self, labels: Any, table: pd.DataFrame | None, *, reveal: bool) -> None:
-        """With `reveal`, hide the maps, so that the regions lie over the image."""
-        if table is not None:
+    def show_regions(self, labels: Any, table: pd.DataFrame | None) -> None:
+        if table is not None and self.regions is None:
             self._written.pop("regions", None)  # a result is shown even if its preview was deleted
-        if not (layer := self._write("regions", labels)):
-            return
-        if table is not None:
-            describe_labels(layer, table)
-        if reveal:
+        self._write("regions", labels)
+        if table is not None and self.regions is not None:
+            describe_labels(self.regions, table)
+
+    def show_doubt(self, result: Result | None) -> None:
+        """Shade where the confidence is low, or with None take the shade away."""
+        if result is not None and result.confidence is not None:
+            self._written.pop("doubt", None)
+            self._write("doubt", doubt_of(result))
+        elif layer := self._find("doubt"):
+            self._viewer.layers.remove(layer)
+
+    def bring_into_view(self, view: str) -> None:
+        """The regions, their outlines, or the map h or v with outlines over it."""
+        for role in _COLOURS:
+            if (layer := self._find(role)) and layer.visible != (role == view):
+                layer.visible = layer.colorbar.visible = role == view
+        if layer := self._find("regions"):
+            is_filled = view == "regions"
             layer.visible = True
-            for role in _COLOURS:
-                if maps := self._find(role):
-                    maps.visible = True  # a hidden layer's thumbnail is never redrawn
-                    maps.visible = False
-            if self._viewer.dims.ndisplay == 2:  # in 3-D, napari may fail to read the cursor
-                self._viewer.layers.selection.active = layer
+            if layer.contour != (0 if is_filled else 2):
+                layer.contour, layer.opacity = (0, _FILL_OPACITY) if is_filled else (2, 1)
+
+    def accept_edit(self, labels: Any) -> None:
+        """The regions layer, which the user has painted on, now stands for `labels`."""
+        self._written["regions"] = self.regions, labels
 
     def _find(self, role: str) -> Any:
         tag = (str(self._target.layer.unique_id), role)
@@ -122,14 +134,34 @@ class Outputs:
         active = selection.active
         options = {"name": f"{source.name} {role}", **self._target.placement()}
         if role == "regions":
-            layer = Labels(data, colormap=region_colours(), opacity=0.35, **options)
+            layer = Labels(data, colormap=region_colours(), opacity=_FILL_OPACITY, **options)
+        elif role == "doubt":
+            layer = Image(data, colormap=_SHADE, contrast_limits=(0.15, 0.5), rgb=False, **options)
         else:
             options |= {"colormap": _COLOURS[role], "contrast_limits": (0, 1), "rgb": False}
             layer = Image(data, visible=False, **options)
         layer.metadata[_TAG] = (str(source.unique_id), role, str(layer.unique_id))
-        self._viewer.add_layer(layer)
-        selection.active = active  # the user may be painting scribbles
+        self._viewer.layers.insert(self._place_for(role), layer)
+        selection.active = active  # the user may be painting
         return layer
+
+    def _place_for(self, role: str) -> int:
+        """Maps go under the regions, and all under the strokes."""
+        above = _ORDER[_ORDER.index(role) + 1 :]
+        layers, owner = self._viewer.layers, str(self._target.layer.unique_id)
+        covering = [*map(self._find, above), *(k for k in layers if k.metadata.get(OWNER) == owner)]
+        places = [layers.index(layer) for layer in covering if layer is not None]
+        return int(max(min(places, default=len(layers)), layers.index(self._target.layer) + 1))
+
+
+def doubt_of(result: Result) -> Any:
+    confidence, labels = result.confidence, result.labels
+    if not isinstance(confidence, np.ndarray):
+        confidence, labels = (
+            part if isinstance(part, da.Array) else da.from_zarr(part)
+            for part in (confidence, labels)
+        )
+    return (1 - confidence) * (labels > 0)
 
 
 def region_colours() -> Any:
@@ -146,8 +178,10 @@ def describe_labels(layer: Any, table: pd.DataFrame) -> None:
     if "frame" in table:
         means = table.groupby("label", as_index=False)["hurst"].mean()
         features = pd.DataFrame({"index": means["label"], "mean Ĥ": means["hurst"].round(3)})
+        if "name" in table and table["name"].astype(bool).any():
+            features.insert(1, "Name", table.groupby("label")["name"].first().to_numpy())
     else:
-        shown = readable(table).iloc[:, 1:4]
+        shown = readable(table).filter(regex="Name|Ĥ|Share")
         features = pd.concat([table["label"].rename("index"), shown], axis=1)
     background = pd.DataFrame({"index": [0]})
     layer.features = pd.concat([background, features], ignore_index=True)

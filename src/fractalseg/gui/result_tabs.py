@@ -33,7 +33,7 @@ class ResultTabs(QTabWidget):
         super().__init__()
         self.table = QTableWidget()
         self.table.setToolTip(
-            "<p>Ĥ is a region's regularity, higher where it is smoother, with its 95 % interval. "
+            "<p>Ĥ is a region's regularity, with its 95 % interval: low where fine grain rules. "
             "R² is near 1 when the texture follows a power law.</p>"
         )
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
@@ -52,7 +52,7 @@ class ResultTabs(QTabWidget):
         self.convergence, self.scaling = ConvergencePlot(viewer), ScalingPlot(viewer)
         self.areas = TimePlot(viewer, "Area", "Frame", "Each region's area, frame by frame.")
         self.hursts = TimePlot(viewer, "Ĥ", "Frame", "Each region's regularity, frame by frame.")
-        self.addTab(_column(self.table, self.notes, under_table.native), "Regions")
+        self.addTab(_column(self.table, self.notes, under_table.native), "Table")
         self.addTab(self.convergence, "Convergence")
         self.addTab(self.scaling, "Scaling")
         self.addTab(_column(self.areas, self.hursts), "Time")
@@ -64,8 +64,16 @@ class ResultTabs(QTabWidget):
     def hasHeightForWidth(self) -> bool:
         return False
 
-    def show_tables(self, tables: Tables, colours: Any = None) -> None:
+    def show_tables(self, tables: Tables | None, colours: Any = None) -> None:
         """`colours` is a Labels layer whose colours the rows take; ours by default."""
+        if tables is None:
+            self.table.setRowCount(0)
+            self.table.setColumnCount(0)
+            self.notes.hide()
+            self.scaling.clear()
+            self.convergence.curve.clear()
+            self._offer_time(False)
+            return
         regions, scaling = tables
         self._fill(regions.head(MAX_ROWS), colours)
         plotted = regions["label"].unique()[:MAX_CURVES]

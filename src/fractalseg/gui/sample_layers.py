@@ -8,10 +8,15 @@ from fractalseg.io.samples import SAMPLES
 LayerData = tuple[Array, dict[str, Any], str]
 
 REGIONS_KEY = "fractalseg_regions"  # in an image layer's metadata: how many textures it holds
+NAMES_KEY = "fractalseg_names"  # there too: the names of its regions
 
 
 def truth_name(image_name: str) -> str:
     return f"{image_name} truth"
+
+
+def strokes_name(image_name: str) -> str:
+    return f"{image_name} strokes"
 
 
 def with_truth(name: str, image: Array, truth: Labels | None, n_regions: int) -> list[LayerData]:

@@ -3,103 +3,105 @@
 import math
 import threading
 from collections.abc import Generator
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from magicgui import widgets
-from napari.layers import Labels
-from qtpy.QtWidgets import QFileDialog
-
-from fractalseg.gui.controls import LayerChoice, described, form, row, set_obstacle
+from fractalseg.gui import brush
+from fractalseg.gui.controls import form, set_obstacle
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.image_form import NO_IMAGE, ONE_LABEL, ImageForm
+from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs, describe_labels, is_edited, is_output
+from fractalseg.gui.layer_output import Outputs
+from fractalseg.gui.regions_panel import RegionsPanel
+from fractalseg.gui.result_actions import NO_RESULT, ResultActions
 from fractalseg.gui.result_tabs import ResultTabs
-from fractalseg.gui.sample_layers import REGIONS_KEY
-from fractalseg.gui.segment_jobs import Session, Update, export, score_line
+from fractalseg.gui.sample_layers import NAMES_KEY, REGIONS_KEY
+from fractalseg.gui.segment_jobs import score_line
+from fractalseg.gui.session import LIVE, ONE_LABEL, Session, Update
 from fractalseg.gui.settings_form import SettingsForm
+from fractalseg.gui.show_panel import ShowPanel
+from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
-from fractalseg.io.display import hurst_hint
 from fractalseg.measures.statistics import Tables
-from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.models.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings
 
 _STAGES = {
-    "leaders": "Looking for the textures…",
-    "textures": "Looking for the textures…",
-    "model": "Learning the textures from a sample…",
+    "leaders": "Looking for the regions…",
+    "textures": "Looking for the regions…",
+    "model": "Learning the regions from a sample…",
     "frames": "Labelling the frames…",
     "tiles": "Labelling the tiles…",
-    "regions": "Measuring the regions…",
 }
-_COMPILING = "The first run after installing also compiles, which takes about half a minute."
-_NO_RESULT = "Segment an image first."
-
-
-@dataclass(frozen=True)
-class _Finished:
-    result: Result
-    session: Session
-    target: Target
-    outputs: Outputs
+_INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
+_TO_CORRECT = "To correct them, click a row and paint where it is wrong."
 
 
 class SegmentDock(Dock):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "Segment", "Find the textures, or stop a run.")
+        super().__init__(napari_viewer, "Segment", "Find the regions, or stop a run.")
         self.inputs, self.form = ImageForm(self.viewer), SettingsForm()
-        self.reuse = described(
-            widgets.CheckBox(text="Reuse the last model"),
-            "Label another image as the last one was, so that each label keeps its meaning.",
-        )
-        self.measured = LayerChoice(
-            self.viewer, lambda layer: isinstance(layer, Labels), "", "The Labels layer to measure."
-        )
-        self.measure = described(
-            widgets.PushButton(text="Measure"),
-            "Fill the table and the plots for this Labels layer, such as one that you corrected.",
-        )
-        self.export = described(
-            widgets.PushButton(text="Export…"),
-            "Save the regions, maps, table and settings in a new folder, with your corrections.",
-        )
-        self.measure.max_width = self.export.max_width = 80
-        self._actions = row(self.measured, self.measure, self.export)
-        self.tabs = ResultTabs(self.viewer, self._actions)
-        self._session: Session | None = None
-        self._finished: _Finished | None = None
+        self.regions, self.showing = RegionsPanel(), ShowPanel(self.form)
+        self.files = ResultActions(self)
+        self.tabs = ResultTabs(self.viewer, self.files.measuring)
+        self._studies: dict[str, Study] = {}
+        self._latest: Study | None = None  # the one that had a result last
         self._running_on: Any = None
 
         self._top = form(self.inputs.image, self.form.controls["n_regions"], self.inputs.slices)
-        self.inputs.where.append(self.reuse)
+        self.inputs.where.append(self.files.reusing)
         self.column.addWidget(self._top.native)
         self.add_run_controls(pausable=True)
-        self.column.addWidget(self.form.weights.native)
+        for part in (self.regions, self.form.weights.native, self.showing):
+            self.column.addWidget(part)
         self.column.addWidget(self.tabs, stretch=1)
+        self.column.addWidget(self.files.saving.native)
         self.add_fold("Where to look", self.inputs.where)
         self.add_fold("Method", self.form.method)
+        self._connect()
+        self._on_image()
 
-        self.inputs.image.changed.connect(self._on_image)
+    def _connect(self) -> None:
+        self.inputs.switched.connect(self._on_image)
         self.inputs.truth.changed.connect(self._on_truth)
         # napari announces a brush stroke before it has changed the pixels.
-        self.inputs.redrawn.connect(self.deferred(self.follow))
+        self.inputs.redrawn.connect(self.deferred(self._on_redrawn))
+        self._on_painted_over = self.deferred(self.files.take_in_edits)
         self.form.changed.connect(self.follow)
-        for control in (self.inputs.slices, self.inputs.level, self.measured, self.reuse):
+        for control in (
+            self.inputs.slices,
+            self.inputs.level,
+            self.files.measured,
+            self.files.reuse,
+        ):
             control.changed.connect(self.refresh)
-        self.measure.clicked.connect(self._on_measure)
-        self.export.clicked.connect(self._on_export)
+        self.regions.picked.connect(self._on_picked)
+        self.regions.renamed.connect(self._on_renamed)
+        self.regions.add.clicked.connect(self._on_add)
+        self.regions.undo.clicked.connect(lambda: self.inputs.scribbles.value.undo())
+        self.regions.clear.clicked.connect(lambda: brush.clear(self.inputs.scribbles.value))
+        for control in (self.regions.doubt, self.showing.view):
+            control.changed.connect(self._on_view)
         self.viewer.layers.events.removed.connect(self._on_removed)
-        self.viewer.dims.events.order.connect(self._on_axes_rolled)
-        self._on_image()
+        self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
+        self.viewer.dims.events.order.connect(self._on_viewer_changed)
+
+    @property
+    def study(self) -> Study:
+        layer = self.inputs.image.value
+        return Study() if layer is None else self._studies.setdefault(str(layer.unique_id), Study())
 
     @property
     def result(self) -> Result | None:
-        return self._finished.result if self._finished else None
+        """The latest, on any image."""
+        return None if self._latest is None else self._latest.result
+
+    @property
+    def model(self) -> Model | None:
+        """What another image would be labelled with."""
+        return self.files.loaded or (None if self.result is None else self.result.model)
 
     def settings(self) -> Settings:
         return self.form.read(self.inputs.chosen_channel)
@@ -108,49 +110,52 @@ class SegmentDock(Dock):
         return NO_IMAGE if self.inputs.image.value is None else None
 
     def job(self, *, live: bool = False) -> Work:
-        target, settings = self.inputs.target(), self.settings()
-        model = self.result.model if self.result and self.reuse.value else None
-        fixed = settings.replace(lam="auto", alpha="auto")
-        key = (
-            target.layer,
-            target.level,
-            target.frame,
-            target.order,
-            self.inputs.revision,
-            fixed,
-            model,
-        )
-        # A click starts afresh, since an array can change in place without any event.
-        if not (live and self._session and self._session.key == key):
-            self._session = Session(key, self.inputs.late_inputs(target, fixed, model))
-        session, outputs = self._session, Outputs(self.viewer, target)
-        truth, self._running_on = self.inputs.late_truth(target), target.layer
+        study, target, settings = self.study, self.inputs.target(), self.settings()
+        earlier, session = study.session, self.session_for(target, live=live)
+        may_guess = not live or (session is not earlier and study.result is not None)
+        outputs = study.outputs = Outputs(self.viewer, target)
+        strokes, truth = self.inputs.late_strokes(target), self.inputs.late_truth(target)
+        self._running_on = target.layer
 
         def steps(stop: threading.Event) -> Generator[Update, None, tuple[Result, list[str]]]:
-            result = yield from session.run(settings, stop)
+            result = yield from session.run(settings, strokes(), stop, may_guess)
             return result, score_line(result, truth)
 
         def end(value: tuple[Result, list[str]]) -> None:
-            self._on_result(_Finished(value[0], session, target, outputs), value[1], live)
+            study.target = target
+            self.show_result(study, value[0])
+            self.report(*value)
 
         if not live:
-            self.say("Starting…", *([] if self._finished else [_COMPILING]))
-        return Work(steps, partial(self._on_update, outputs, live), end)
+            self.say("Starting…")
+        return Work(steps, partial(self._on_update, study, target, outputs, live), end)
+
+    def session_for(self, target: Target, *, live: bool) -> Session:
+        study, old = self.study, self.study.session
+        fixed = self.settings().replace(**{name: getattr(Settings(), name) for name in LIVE})
+        reuses = self.files.reuse.value
+        model = self.model if reuses else None
+        key = (self.inputs.state, target.level, target.frame, target.order, fixed, reuses)
+        is_alike = old is not None and old.key[1:] == key[1:] and not (reuses and self.files.loaded)
+        if old is not None and is_alike and old.key == key and live:
+            return old
+        # A click starts afresh, since an array can change in place without any event. But
+        # neither it nor a new mask throws corrections away.
+        study.session = Session(key, self.inputs.late_job(target, fixed, model))
+        if old is not None and is_alike:
+            study.session.inherit(old)
+        return study.session
 
     def follow(self) -> None:
         """Run again with the controls as they are, if Live applies."""
         self.refresh()
-        started = self._session is not None and self._session.key[0] is self.inputs.image.value
-        if started and self.form.live.value and self.form.live.enabled:
+        if self.study.session and self.form.live.value and self.form.live.enabled:
             self.run(partial(self.job, live=True))
 
     def refresh(self) -> None:
         super().refresh()
-        layer, busy = (
-            self.inputs.image.value,
-            "Wait for the run to end." if self.runner.busy else None,
-        )
-        shape = () if layer is None else self.inputs.target().shape
+        study, strokes = self.study, self.inputs.scribbles.value
+        shape = () if self.obstacle() else self.inputs.target().shape
         slow = None
         if len(shape) > 2:
             slow = "Live works on one slice: set Slices to current."
@@ -158,33 +163,121 @@ class SegmentDock(Dock):
             slow = "This image is processed in tiles, too slowly for Live. Tune on a crop."
         set_obstacle(self.form.live, slow)
         self.inputs.slices.visible = self.inputs.slices.enabled
-        missing = None if self._finished else _NO_RESULT
-        set_obstacle(self.export, busy or missing)
-        set_obstacle(self.reuse, missing)
-        unmeasurable = "There is no Labels layer." if self.measured.value is None else None
-        set_obstacle(self.measured, unmeasurable)
-        set_obstacle(self.measure, busy or self.obstacle() or unmeasurable)
-        decided = "The model sets the regions." if self.reuse.value and self._finished else None
-        set_obstacle(self.form.controls["n_regions"], decided or self._decided_by_scribbles())
+        self.files.refresh(study, self.model is not None)
+        decided = None
+        if self.files.reuse.value and self.model is not None:
+            decided = "The model sets the regions."
+        elif study.result is not None and study.result.strokes is not None:
+            decided = "The strokes set the regions. Add one below, or clear the strokes."
+        set_obstacle(self.form.controls["n_regions"], decided)
+        self._show_rows()
+        is_full = len(self.regions.rows) >= MAX_REGIONS
+        set_obstacle(
+            self.regions.add, self.obstacle() or ("That is the limit." if is_full else None)
+        )
+        for button in (self.regions.undo, self.regions.clear):
+            set_obstacle(button, "There are no strokes." if strokes is None else None)
+        for control in (self.regions.doubt, self.showing.view):
+            set_obstacle(control, NO_RESULT if study.outputs is None else None)
 
-    def _decided_by_scribbles(self) -> str | None:
-        inputs = self._session.job if self._session else None
-        if self.inputs.scribbles.value is None or inputs is None or inputs.scribbles is None:
-            return None
-        return "The scribbles set the regions."
+    def show_result(self, study: Study, result: Result) -> None:
+        study.result, study.measured = study.named(result), None
+        self._latest, self.files.loaded = study, None
+        if (outputs := study.outputs) is not None:
+            if result.v is not None:
+                outputs.show_maps(result.v, result.h)
+            outputs.show_regions(result.labels, study.result.regions)
+            if (layer := outputs.regions) is not None:
+                self.files.measured.value = layer
+                layer.events.paint.connect(self._on_regions_painted)
+        if study is self.study:
+            self.form.show_chosen(result.settings)
+            self.tabs.show_tables(Tables.of(study.result))
+            self._on_view()
+            self.refresh()
+
+    def report(self, result: Result, score: list[str] | None = None) -> None:
+        count = result.regions["label"].nunique()
+        found = " ".join([f"Found {count} region{'s' * (count != 1)}.", *(score or ())])
+        self.say(found, *(result.notes or [_TO_CORRECT] * (result.strokes is None)))
+
+    def _show_rows(self) -> None:
+        study, count = self.study, self.form.controls["n_regions"].value
+        if study.result is not None:
+            labels = {*study.result.model.labels, *study.added}
+        else:
+            labels = {*range(1, 1 + (2 if count == "auto" else count)), *study.added}
+        table = None if study.result is None else study.result.regions
+        self.regions.show_regions(sorted(labels), study.names, table)
+        self.regions.setEnabled(self.obstacle() is None)
+        strokes = self.inputs.scribbles.value
+        is_held = strokes is not None and strokes is self.viewer.layers.selection.active
+        self.regions.show_held(strokes.selected_label if is_held else None)
 
     def _on_image(self) -> None:
-        layer = self.inputs.image.value
-        if layer is not None and 1 <= layer.metadata.get(REGIONS_KEY, 0) <= MAX_REGIONS:
-            self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
-        if not self.runner.busy:
-            last = self._finished.target.layer if self._finished else layer
-            stale = [] if last is layer else [f"The results below are those of “{last.name}”."]
-            self.say(self.obstacle() or "Choose the number of regions, and click Segment.", *stale)
+        layer, study = self.inputs.image.value, self.study
+        for other in self._studies.values():
+            if other.session and other is not study and not self.runner.busy:
+                other.session.rest()
+        if layer is not None and study.session is None:
+            study.names = layer.metadata.get(NAMES_KEY, {}) | study.names
+            if 1 <= layer.metadata.get(REGIONS_KEY, 0) <= MAX_REGIONS:
+                self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
+        self.tabs.show_tables(None if study.shown is None else Tables.of(study.shown))
+        if study.result is not None and not self.runner.busy:
+            self.report(study.result)
+        elif not self.runner.busy:
+            kept = " and ".join(self.form.departures)
+            self.say(
+                self.obstacle() or _INVITATION, *[f"As for the last image, {kept}."] * bool(kept)
+            )
         self.refresh()
 
-    def _on_axes_rolled(self, event: Any) -> None:
+    def _on_redrawn(self) -> None:
+        """A stroke counts even before a first run, and on a stack."""
         self.refresh()
+        is_started = self.study.session is not None or self.inputs.has_strokes
+        if is_started and self.form.live.value and not self.obstacle():
+            self.run(partial(self.job, live=True))
+
+    def _on_picked(self, label: int) -> None:
+        self.inputs.pick_up_brush(label)
+        self.inputs.scribbles.value.events.selected_label.connect(self._on_viewer_changed)
+        self.refresh()
+
+    def _on_add(self) -> None:
+        label = next(k for k in range(1, MAX_REGIONS + 2) if k not in self.regions.rows)
+        self.study.added.add(label)
+        self._on_picked(label)
+
+    def _on_renamed(self, label: int, name: str) -> None:
+        study = self.study
+        if name != study.names.get(label, ""):
+            study.names[label] = name
+            if study.result is not None:
+                self.show_result(study, study.result)
+
+    def _on_view(self) -> None:
+        if (outputs := self.study.outputs) is not None:
+            outputs.bring_into_view(self.showing.view.value)
+            outputs.show_doubt(self.study.result if self.regions.doubt.value else None)
+
+    def _on_truth(self) -> None:
+        result, target = self.study.result, self.study.target
+        if result is not None and target is not None and not self.runner.busy:
+            truth = self.inputs.late_truth(target)
+
+            def steps(_: threading.Event) -> Generator[None, None, list[str]]:
+                yield
+                return score_line(result, truth)
+
+            self.runner.start(Work(steps, end=partial(self.report, result)))
+
+    def _on_viewer_changed(self, event: Any) -> None:
+        self.refresh()
+
+    def _on_regions_painted(self, event: Any) -> None:
+        self._on_painted_over()
 
     def _on_failed(self, message: str) -> None:
         self.progress.value = 0
@@ -193,77 +286,39 @@ class SegmentDock(Dock):
     def _on_closed(self) -> None:
         # A closed dock hears events until it is collected, which under PySide may be never.
         super()._on_closed()
-        self._session = self._finished = self._running_on = None
+        self.form.live.value = False
+        self._studies.clear()
+        self._latest = self._running_on = None
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self._running_on:
             self.runner.cancel()
-            self._session = self._running_on = None
+            self._running_on = None
+        if (study := self._studies.pop(str(event.value.unique_id), None)) is not None:
+            study.session = study.outputs = study.target = None  # its model may yet be reused
 
-    def _on_update(self, outputs: Outputs, live: bool, update: Update) -> None:
+    def _on_update(
+        self, study: Study, target: Target, outputs: Outputs, live: bool, update: Update
+    ) -> None:
         step = update.step
         self.progress.value = round(100 * step.fraction)
-        if step.v is not None:
-            outputs.show_maps(step.v, step.h, watch=not live)
         if step.settings is not None:
             self.form.show_chosen(step.settings)
             self.tabs.convergence.show_gaps(update.gaps, step.settings.tolerance)
-        if step.labels is not None and step.result is None:
-            outputs.show_regions(step.labels, None, reveal=False)
+        if step.result is not None:
+            return
+        if step.v is not None and step.stage in ("preview", "maps"):
+            outputs.show_maps(step.v, step.h)
+        if step.interim is not None and (
+            study.result is None or study.result.labels is not step.interim.labels
+        ):
+            study.target = target
+            self.show_result(study, step.interim)
+        elif step.labels is not None:
+            outputs.show_regions(step.labels, None)
+        # While the regions wait for the maps, h is what there is to see.
+        is_waiting = step.labels is None and step.stage == "maps" and self.showing.view.value != "v"
+        outputs.bring_into_view("h" if is_waiting else self.showing.view.value)
         if not live:  # a line that changes height would move the slider under the mouse
             solving = f" iteration {step.iteration:,}, gap {step.gap:.1e}" if step.iteration else ""
             self.say(_STAGES.get(step.stage, f"Smoothing the maps…{solving}"))
-
-    def _on_result(self, finished: _Finished, score: list[str], live: bool) -> None:
-        self._finished, result = finished, finished.result
-        finished.outputs.show_regions(result.labels, result.regions, reveal=not live)
-        if (layer := finished.outputs.regions) is not None:
-            self.measured.value = layer
-        self.tabs.show_tables(Tables(result.regions, result.scaling))
-        self._report(result, score)
-
-    def _report(self, result: Result, score: list[str]) -> None:
-        count = result.regions["label"].nunique()
-        found = " ".join([f"Found {count} region{'s' * (count != 1)}.", *score])
-        self.say(found, *result.notes, *hurst_hint(result.regions))
-
-    def _on_truth(self) -> None:
-        finished = self._finished
-        if finished and not self.runner.busy and finished.target.layer is self.inputs.image.value:
-            truth = self.inputs.late_truth(finished.target)
-
-            def steps(_: threading.Event) -> Generator[None, None, list[str]]:
-                yield
-                return score_line(finished.result, truth)
-
-            self.runner.start(Work(steps, end=partial(self._report, finished.result)))
-
-    def _on_measure(self) -> None:
-        layer = self.measured.value
-
-        def end(tables: Tables) -> None:
-            self.tabs.show_tables(tables, layer)
-            if is_output(layer):  # the features of any other layer are the user's
-                describe_labels(layer, tables.regions)
-            self.say(f"Measured “{layer.name}”.", *hurst_hint(tables.regions))
-
-        def job() -> Work:
-            target = self.inputs.target()
-            inputs = self.inputs.late_inputs(target, self.settings())
-            labels = target.labels_of(layer, "layer")
-            return Work(lambda _: measure_regions(inputs(), labels()), end=end)
-
-        self.say("Measuring…")
-        self.run(job)
-
-    def _on_export(self) -> None:
-        finished = self._finished
-        parent = QFileDialog.getExistingDirectory(self, "Export into a new folder in")
-        if not parent or finished is None or (inputs := finished.session.job) is None:
-            return
-        result, layer, corrected = finished.result, finished.outputs.regions, None
-        if layer is not None and is_edited(layer) and layer.data.size == result.labels.size:
-            corrected = finished.target.from_layer_axes(layer.data).copy()
-        steps = partial(export, result, inputs, corrected, Path(parent), finished.target.layer.name)
-        self.say("Saving…")
-        self.runner.start(Work(lambda _: steps(), end=lambda path: self.say(f"Saved in {path}")))

@@ -1,80 +1,24 @@
-"""What the Segment dock runs on its worker. Nothing here touches a widget or a layer."""
+"""What the Segment dock does with a result, on its worker."""
 
-import atexit
 import re
-import shutil
-import tempfile
-import threading
-from collections.abc import Callable, Generator
-from contextlib import closing
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Generator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 from fractalseg.arrays import Labels
-from fractalseg.batch.pieces import segment_pieces
-from fractalseg.batch.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.gui.layer_input import LateLabels
+from fractalseg.io.destination import staged
+from fractalseg.io.tables import write_csv
 from fractalseg.measures.scoring import score
-from fractalseg.models.model import Model
+from fractalseg.measures.statistics import Tables
 from fractalseg.notes import Note, NoteKind
-from fractalseg.pipeline.job import Job, combine_settings
+from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.measuring import measure_regions
-from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.saving import run_into
-from fractalseg.pipeline.steps import Step, Steps
-from fractalseg.pipeline.workspace import Workspace
-from fractalseg.settings import Settings
 
-
-class Update(NamedTuple):
-    """The newest step, with what the window must not miss if it skips some."""
-
-    step: Step
-    gaps: tuple[tuple[int, float], ...]
-
-
-@dataclass
-class Session:
-    """One image with one set of inputs, over runs that differ only in λ and α."""
-
-    key: tuple[object, ...]
-    read_job: Callable[[], Job]
-    job: Job | None = field(default=None, init=False)
-    _workspace: Workspace | None = field(default=None, init=False)
-    _shown: Model | None = field(default=None, init=False)
-
-    def run(self, settings: Settings, stop: threading.Event) -> Generator[Update, None, Result]:
-        gaps: list[tuple[int, float]] = []
-        labels = None
-        with closing(self._steps(settings, stop)) as steps:
-            for step in steps:
-                labels = labels if step.labels is None else step.labels
-                if step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
-                    gaps.append((step.iteration, step.gap))
-                # Stopped before its preview, each run of a dragged slider would show nothing.
-                if self._shown is None or labels is not None or step.v is not None:
-                    yield Update(replace(step, labels=labels), tuple(gaps))
-        assert step.result is not None
-        self._shown = step.result.model if self._workspace else None
-        return step.result
-
-    def _steps(self, settings: Settings, stop: threading.Event) -> Steps:
-        self.job = self.job or self.read_job()
-        weighted = self.job.settings.replace(lam=settings.lam, alpha=settings.alpha)
-        job = replace(self.job, settings=combine_settings(weighted, self.job.model, {}))
-        if job.is_one_plane:
-            self._workspace = self._workspace or Workspace(job)
-            return segment_plane(job, self._workspace, self._shown)
-        if job.fits_in_memory:
-            return segment_pieces(job, Workers(stop=stop))
-        folder = Path(tempfile.mkdtemp(prefix="fractalseg-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return run_into(folder / "result", partial(segment_pieces, job, Workers(stop=stop)))
+_EDITED = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
 
 
 def score_line(result: Result, truth: LateLabels | None) -> list[str]:
@@ -88,15 +32,22 @@ def score_line(result: Result, truth: LateLabels | None) -> list[str]:
     return [f"Score against the ground truth: {score(found[found > 0], wanted[found > 0]):.1%}."]
 
 
-def export(
-    result: Result, job: Job, corrected: Labels | None, parent: Path, name: str
-) -> Generator[float, None, Path]:
-    """Save in a new folder of `parent`. Regions that were `corrected` are measured again."""
-    if corrected is not None:
-        regions, scaling = yield from measure_regions(job, corrected)
-        edited = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
-        notes = (*result.notes, edited)
-        result = replace(result, labels=corrected, regions=regions, scaling=scaling, notes=notes)
+def with_labels(result: Result, job: Job, labels: Labels) -> Generator[float, None, Result]:
+    """`result` with regions that the user has painted, measured again."""
+    tables = yield from measure_regions(replace(job, names=result.names), labels)
+    notes = tuple(dict.fromkeys([*result.notes, _EDITED]))
+    return replace(result, labels=labels, notes=notes, **tables._asdict())
+
+
+def export(shown: Result | Tables, parent: Path, name: str) -> Generator[None, None, Path]:
+    """Save in a new folder of `parent`: a result, or the tables of labels from elsewhere."""
+    yield
     stem = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(". ")[:100] or "image"
     folders = (parent / (f"{stem}_{number}" if number > 1 else stem) for number in count(1))
-    return result.save(next(folder for folder in folders if not folder.exists()))
+    folder = next(folder for folder in folders if not folder.exists())
+    if isinstance(shown, Result):
+        return shown.save(folder)
+    with staged(folder, overwrite=False) as staging:
+        for title, table in shown._asdict().items():
+            write_csv(table, staging / f"{title}.csv")
+    return folder

@@ -76,14 +76,16 @@ class SettingsForm:
         )
         self.live = described(
             widgets.CheckBox(text="Live", value=True),
-            "After a first run, follow the sliders and the scribbles at once.",
+            "After a first run, follow the controls and each stroke at once.",
         )
         self.preset = described(
             widgets.ComboBox(choices=[*_PRESETS, _CUSTOM], label="Preset"),
             "Default is the most accurate. Paper is the published method and nothing else.",
         )
-        self.weights = form(*self.sliders.values(), row(self.auto, self.live, label=" "))
-        self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
+        self.weights = form(self.sliders["lam"], row(self.auto, self.live, label=" "))
+        self.method = form(
+            self.preset, *(self.controls[name] for name in _METHOD if name != "refine")
+        )
         self._filling = False
         for slider in self.sliders.values():
             slider.number.changed.connect(self._on_weight)
@@ -119,6 +121,12 @@ class SettingsForm:
         if self.auto.value:
             self.fill(lam=settings.lam, alpha=settings.alpha)
             self.fill(lam="auto")
+
+    @property
+    def departures(self) -> list[str]:
+        """What the user would not expect of a first click, in words."""
+        unrefined = [] if self.controls["refine"].value else ["Refine regions is off"]
+        return unrefined + ([] if self.auto.value else ["Auto is off"])
 
     def _name_preset(self) -> None:
         shown = {name: str(self.controls[name].value) for name in _METHOD}

@@ -54,12 +54,15 @@ class TuneDock(Dock):
             where = segment.inputs
         target = where.target(one_plane=True)
         settings = settings.replace(penalty=self.penalty.value, channel=where.chosen_channel)
-        inputs, truth = where.late_inputs(target, settings), self.inputs.late_truth(target)
+        read_job, truth = where.late_job(target, settings), self.inputs.late_truth(target)
+        strokes = where.late_strokes(target)
         self.heat_map.unmark()
         self.say("Searching…")
         alphas = (1.0,) if settings.penalty == "rof" else PAPER_ALPHAS
         return Work(
-            lambda _: grid_steps(inputs(), truth() if truth else None, PAPER_LAMS, alphas),
+            lambda _: grid_steps(
+                read_job().with_strokes(strokes()), truth() if truth else None, PAPER_LAMS, alphas
+            ),
             self._on_grid,
         )
 

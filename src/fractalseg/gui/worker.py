@@ -87,7 +87,7 @@ class Runner(QObject):
         return bool(self._runs)
 
     def start(self, job: Work) -> None:
-        if self._runs:
+        if self._runs:  # which includes one that is ending, and has started this job
             self._runs[0].cancel()
             self._waiting = job
             return

@@ -37,3 +37,13 @@ def hurst_hint(regions: pd.DataFrame) -> list[str]:
     if not (regions["hurst"] > 1).any():
         return []
     return ["Ĥ above 1 is normal on real images: a rough surface of exponent H reads H + 1."]
+
+
+def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
+    """A region's share, its Ĥ, and a remark on that. A stack gives the means over its frames."""
+    rows = regions[regions["label"] == label]
+    if rows.empty:
+        return "0.0%", "", ""
+    hurst, margin = rows["hurst"].mean(), (rows["hurst_high"] - rows["hurst"]).mean()
+    text = "" if pd.isna(hurst) else f"Ĥ {hurst:.2f} ± {margin:.2f}"
+    return f"{rows['area_fraction'].mean():.1%}", text, rows["note"].iloc[0]

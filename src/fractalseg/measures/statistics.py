@@ -36,6 +36,11 @@ class Tables(NamedTuple):
     scaling: pd.DataFrame
 
     @classmethod
+    def of(cls, owner: Any) -> "Tables":
+        """Those of a result."""
+        return cls(*(getattr(owner, name) for name in cls._fields))
+
+    @classmethod
     def joined(cls, frames: list["Tables"]) -> "Tables":
         return cls(
             *(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Extent, Window
+from fractalseg.arrays import Extent, Labels, Window
 from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
 from fractalseg.images.labels import LabelImage, as_labels, require_shape
@@ -55,6 +55,11 @@ class Job:
     @property
     def fits_in_memory(self) -> bool:
         return math.prod(self.source.shape) <= MEMORY_PIXELS
+
+    def with_strokes(self, strokes: Labels | None) -> "Job":
+        return replace(
+            self, scribbles=None if strokes is None else LabelImage(strokes, "scribbles")
+        )
 
     def frame(self, index: tuple[int, ...]) -> "Job":
         """The same job for one plane of a stack."""

@@ -55,8 +55,12 @@ def segment_plane(
         step = Step(
             "regions", _DRAWING, labels=result.labels, settings=result.settings, interim=result
         )
+        if shown is None and job.previous is None:
+            step = with_maps(step, features, workspace.cascade.fit.regression.copy())
         yield step
-        outcome = yield from add_maps(outcome, workspace, step)
+        solving = add_maps(outcome, workspace, step)
+        del step  # a large image has no room to keep its rough maps
+        outcome = yield from solving
         result = with_maps_of(result, outcome.arrays, outcome.summary.convergence)
     yield Step.ending_in(result)
 
@@ -117,7 +121,9 @@ def add_maps(
     outcome: PlaneOutcome, workspace: Workspace, step: Step
 ) -> Generator[Step, None, PlaneOutcome]:
     """Solve for v and h, going on from `step`."""
-    maps, convergence = yield from solve_maps(workspace, outcome.plan.settings, step)
+    solving = solve_maps(workspace, outcome.plan.settings, step)
+    del step
+    maps, convergence = yield from solving
     v, h = workspace.features.in_image_units(maps)
     summary = outcome.summary._replace(convergence=convergence)
     return outcome._replace(arrays={**outcome.arrays, "v": v, "h": h}, summary=summary)

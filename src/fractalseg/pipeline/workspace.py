@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Generator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,8 +69,12 @@ class Workspace:
 
     def finding(self, strokes: Labels | None) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
-        search = partial(find_textures, self.features, self._job.settings.n_regions, strokes)
-        return (yield from self.kept("finding", strokes, search))
+        n_regions = self._job.settings.n_regions
+        return (
+            yield from self.kept(
+                "finding", strokes, lambda: find_textures(self.features, n_regions, strokes)
+            )
+        )
 
 
 def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:

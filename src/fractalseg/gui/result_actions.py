@@ -1,0 +1,151 @@
+"""Measure, export, and carry a model from one image to the next."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from magicgui import widgets
+from napari.layers import Labels
+from qtpy.QtWidgets import QFileDialog
+
+from fractalseg.errors import InputError
+from fractalseg.gui.controls import LayerChoice, described, row, set_obstacle
+from fractalseg.gui.layer_output import is_edited
+from fractalseg.gui.segment_jobs import export, with_labels
+from fractalseg.gui.study import Study
+from fractalseg.gui.worker import Work
+from fractalseg.measures.statistics import Tables
+from fractalseg.models.model import Model
+from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.pipeline.result import Result
+
+if TYPE_CHECKING:
+    from fractalseg.gui.segment_dock import SegmentDock
+
+NO_RESULT = "Segment an image first."
+_MODEL_FILES = "Models (*.model);;All files (*)"
+
+
+class ResultActions:
+    def __init__(self, dock: "SegmentDock") -> None:
+        self._dock = dock
+        self.loaded: Model | None = None  # from a file, until a result takes its place
+        self.export = described(
+            widgets.PushButton(text="Export…"), "Save what is on view in a new folder."
+        )
+        self.save_model = described(
+            widgets.PushButton(text="Save model…"),
+            "Save what the regions look like, to label other images alike.",
+        )
+        self.reuse = described(
+            widgets.CheckBox(text="Reuse the last model"),
+            "Label the next image as the last one was. Strokes on it then add to the same model.",
+        )
+        self.load_model = described(widgets.PushButton(text="Load…"), "Reuse a saved model.")
+        self.measured = LayerChoice(
+            dock.viewer, lambda layer: isinstance(layer, Labels), "", "The Labels layer to measure."
+        )
+        self.measure = described(
+            widgets.PushButton(text="Measure"), "Fill the tables and plots for this Labels layer."
+        )
+        self.measure.max_width = self.load_model.max_width = 80
+        self.saving = row(self.export, self.save_model)
+        self.reusing = row(self.reuse, self.load_model, label="Model")
+        self.measuring = row(self.measured, self.measure)
+        self.export.clicked.connect(self._on_export)
+        self.save_model.clicked.connect(self._on_save_model)
+        self.load_model.clicked.connect(self._on_load_model)
+        self.measure.clicked.connect(self._on_measure)
+
+    def refresh(self, study: Study, has_model: bool) -> None:
+        busy = "Wait for the run to end." if self._dock.runner.busy else None
+        set_obstacle(self.export, busy or (NO_RESULT if study.shown is None else None))
+        set_obstacle(self.save_model, NO_RESULT if study.result is None else None)
+        set_obstacle(self.reuse, None if has_model else NO_RESULT)
+        unmeasurable = "There is no Labels layer." if self.measured.value is None else None
+        set_obstacle(self.measured, unmeasurable)
+        set_obstacle(self.measure, busy or self._dock.obstacle() or unmeasurable)
+
+    def take_in_edits(self, then: Callable[[], None] = lambda: None) -> None:
+        """Measure the regions again if the user has painted on them."""
+        dock, study = self._dock, self._dock.study
+        result, session, target, outputs = study.result, study.session, study.target, study.outputs
+        layer = outputs and outputs.regions
+        if not (result and session and session.job and target and outputs and layer):
+            return then()
+        if not is_edited(layer) or layer.data.size != result.labels.size:
+            return then()
+        labels = target.from_layer_axes(layer.data).copy()
+
+        def end(edited: Result) -> None:
+            session.adopt(edited, dock.settings())
+            outputs.accept_edit(edited.labels)
+            dock.show_result(study, edited)
+            dock.report(edited)
+            then()
+
+        job = session.job
+        return dock.runner.start(Work(lambda _: with_labels(result, job, labels), end=end))
+
+    def _on_measure(self) -> None:
+        dock, study, layer = self._dock, self._dock.study, self.measured.value
+        if study.result is not None and study.outputs and layer is study.outputs.regions:
+            dock.show_result(study, study.result)
+            self.take_in_edits()
+            return
+
+        def end(tables: Tables) -> None:
+            study.measured = tables
+            dock.tabs.show_tables(tables, layer)
+            dock.say(f"Measured “{layer.name}”. The tabs show its tables, and Export saves those.")
+
+        def work() -> Work:
+            target = dock.inputs.target()
+            job, labels = (
+                dock.inputs.late_job(target, dock.settings()),
+                target.labels_of(layer, "layer"),
+            )
+            return Work(lambda _: measure_regions(job(), labels()), end=end)
+
+        dock.say("Measuring…")
+        dock.run(work)
+
+    def _on_export(self) -> None:
+        dock, study, name = self._dock, self._dock.study, self._dock.inputs.image.value.name
+        if not (parent := QFileDialog.getExistingDirectory(dock, "Export into a new folder in")):
+            return
+
+        def save() -> None:
+            assert study.shown is not None
+            steps = partial(export, study.shown, Path(parent), name)
+            dock.say("Saving…")
+            dock.runner.start(
+                Work(lambda _: steps(), end=lambda path: dock.say(f"Saved in {path}"))
+            )
+
+        if study.measured is None:
+            self.take_in_edits(save)
+        else:
+            save()
+
+    def _on_save_model(self) -> None:
+        dock, result = self._dock, self._dock.study.result
+        path, _ = QFileDialog.getSaveFileName(dock, "Save the model", "regions.model", _MODEL_FILES)
+        if path and result is not None:
+            try:  # the dialog has asked about overwriting
+                dock.say(f"Saved {result.model.save(path, overwrite=True)}")
+            except InputError as error:
+                dock.say(str(error), error=True)
+
+    def _on_load_model(self) -> None:
+        dock = self._dock
+        if path := QFileDialog.getOpenFileName(dock, "Reuse a model", "", _MODEL_FILES)[0]:
+            try:
+                self.loaded = Model.load(path)
+            except InputError as error:
+                dock.say(str(error), error=True)
+                return
+            self.reuse.value = True
+            dock.refresh()
+            dock.say(f"Click Segment to label this image with {Path(path).name}.")

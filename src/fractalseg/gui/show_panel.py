@@ -1,0 +1,44 @@
+"""What the canvas shows of a result, and the controls that belong to the maps."""
+
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+
+from fractalseg.gui.controls import described, form
+from fractalseg.gui.settings_form import SettingsForm
+
+VIEWS = ("regions", "outlines", "h", "v")
+TITLES = {
+    "h": "h, local regularity: low where fine grain or noise rules, high where broad shapes do.",
+    "v": "v, local variance (log₂ of amplitude): low where faint, high where contrasted.",
+}
+
+
+class ShowPanel(QWidget):
+    def __init__(self, settings: SettingsForm) -> None:
+        super().__init__()
+        self.view: Any = described(
+            widgets.RadioButtons(choices=VIEWS, orientation="horizontal", label="Show"),
+            "The regions, their outlines, or one of the two maps behind them.",
+        )
+        self.view.value = VIEWS[0]
+        self.title = QLabel()
+        self.title.setWordWrap(True)
+        self._refine = settings.controls["refine"]
+        self._views, self._of_maps = form(self.view), form(settings.sliders["alpha"], self._refine)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        for part in (self._views.native, self.title, self._of_maps.native):
+            column.addWidget(part)
+        for control in (self.view, self._refine):
+            control.changed.connect(self._on_changed)
+        self._on_changed()
+
+    def _on_changed(self) -> None:
+        """α shows only while it changes something on view."""
+        title = TITLES.get(self.view.value, "")
+        self.title.setText(title)
+        self.title.setVisible(bool(title))
+        self._of_maps.native.setVisible(bool(title) or not self._refine.value)
