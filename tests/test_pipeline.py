@@ -58,7 +58,7 @@ def test_a_rerun_previews_reuses_its_work_and_ends_as_a_fresh_run(shape, monkeyp
     fresh, workspace = fs.segment(image, lam=3, alpha=2), Workspace(job := check_job(image))
     shown = list(segment_plane(job, workspace))[-1].result.model
     monkeypatch.setattr("fractalseg.features.plane_features.leader_logs", None)
-    monkeypatch.setattr("fractalseg.pipeline.workspace.find_textures", None)
+    monkeypatch.setattr("fractalseg.pipeline.workspace.guess_textures", None)
     abandoned = segment_plane(check_job(image, lam=100, alpha=1), workspace, shown)
     next(abandoned), next(abandoned)
     steps = list(segment_plane(check_job(image, lam=3, alpha=2), workspace, shown))

@@ -27,6 +27,13 @@ class Settings(BaseModel):
         title="Regions",
         description=f"How many textures to tell apart, 1 to {MAX_REGIONS}, or auto to count them.",
     )
+    guess: int = Field(
+        default=1,
+        ge=1,
+        title="Guess",
+        description="Which of the distinct partitions that one click finds, from 1 for the best. "
+        "After the last they start again.",
+    )
     lam: _Weight | Auto = Field(
         default="auto",
         title="Smoothing (λ)",
@@ -123,6 +130,11 @@ class Settings(BaseModel):
         title="Compute v and h",
         description="Turn it off for regions and tables alone, which is much quicker.",
     )
+    specimen_only: bool = Field(
+        default=True,
+        title="Specimen only",
+        description="Leave out a data bar, a scale bar, a time stamp and a dark surround.",
+    )
     clean: bool = Field(
         default=True,
         title="Ignore artefacts",
@@ -149,6 +161,7 @@ class Settings(BaseModel):
             octaves=(2, 5),
             solver="acpd",
             tol="paper",
+            specimen_only=False,
             clean=False,
         )
         return published.replace(**changes)
@@ -168,7 +181,7 @@ class Settings(BaseModel):
         return "admm" if self.solver == "auto" else self.solver
 
     @field_validator(
-        "n_regions", "lam", "alpha", "integration", "max_iter", "channel", mode="before"
+        "n_regions", "guess", "lam", "alpha", "integration", "max_iter", "channel", mode="before"
     )
     @classmethod
     def _not_a_switch(cls, value: Any) -> Any:

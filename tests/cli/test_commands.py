@@ -83,3 +83,30 @@ def test_without_a_display_the_demo_runs_here_and_gui_says_why_not(run, monkeypa
     assert "Ĥ (95 %)" in ran.out
     assert Path(ran.out.split("Overview picture: ")[1].strip()).is_file()
     assert "no display" in run("gui").err
+
+
+def test_teach_then_label_a_folder(run, image, truth, tmp_path):
+    strokes = np.zeros_like(truth)
+    strokes[20:25, 30:250], strokes[126:131, 90:200] = 1, 2
+    (tmp_path / "in").mkdir()
+    for name, array in {
+        "a": image,
+        "s": strokes,
+        "in/b": image[::-1],
+        "in/c": image[:, ::-1],
+    }.items():
+        np.save(name, array)
+    assert run("teach", "a.npy", "s.npy", "-o", "m.model", "--name", "2=a=b").status == 0
+    assert (
+        run("segment", "in", "-o", "out", "--like", "m.model", "--name", "1=µ", "--no-maps").status
+        == 0
+    )
+    result = fs.load("out/b")
+    assert (result.names, result.h) == ({1: "µ", 2: "a=b"}, None)
+    assert np.mean(result.labels == truth[::-1]) > 0.97
+    assert (
+        "2 already done"
+        in run("segment", "in", "-o", "out", "--like", "m.model", "--name", "1=µ", "--no-maps").out
+    )
+    assert "1 image(s) and 0" in run("teach", "a.npy", "-o", "n.model").err
+    assert "--name cannot be" in run("segment", "a.npy", "-o", "x", "--name", "wound").err

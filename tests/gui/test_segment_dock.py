@@ -144,3 +144,15 @@ def test_a_dock_fits_and_explains_its_controls(user, name):
         is_qts_own = control.metaObject().className() == "QToolButton"
         assert is_qts_own or any(owner.toolTip() for owner in owners), control
     assert all(box.text() for box in content.findChildren(QCheckBox))
+
+
+def test_another_guess_steps_through_them_and_back(user, viewer, dock):
+    image, _ = fs.synthesize(256, (0.2, 0.5, 0.8), (1, 1.5, 1), "blobs")
+    viewer.add_image(image, name="b")
+    assert not dock.another.enabled
+    user.finish(dock, dock.button)
+    first = dock.result.labels
+    assert "guess 2" in user.finish(dock, dock.another)
+    assert fs.score(viewer.layers["b regions"].data, first) < 0.96
+    assert any("back to the first" in user.finish(dock, dock.another) for _ in range(10))
+    assert_array_equal(viewer.layers["b regions"].data, first)

@@ -65,7 +65,7 @@ def test_the_features_of_format_1_keep_their_values(octaves):
     workspace = Workspace(check_job(pinned["image"], octaves=octaves))
     for name, features in (("fine", FINE_ENERGIES), ("coarse", COARSE_ENERGIES)):
         then = pinned["{}_{}_{}".format(name, *octaves)]
-        assert_allclose(workspace.features.cells(features).features, then, atol=1e-4)
+        assert_allclose(workspace.features.cells([features]).features, then, atol=1e-4)
         assert features.count(octaves) == len(then)
     if octaves == (1, 3):
         assert_allclose(workspace.cascade.fit.regression, pinned["regression"], atol=1e-4)

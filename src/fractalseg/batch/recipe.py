@@ -56,12 +56,14 @@ class Recipe:
         Settings are compared by value, so that a default which has changed since is noticed.
         """
         origin, then = earlier.origin or {}, requested_settings(earlier)
-        # In format 1 it was off, which is what auto amounts to on a grey image.
-        is_moot = "format_1_model" in origin and is_grey and self.settings.appearance == "auto"
-        for name in Settings.model_fields:
-            if getattr(then, name) != getattr(self.settings, name) and not (
-                name == "appearance" and is_moot
-            ):
+        moot = set()
+        if "format_1_model" in origin:
+            # Defaults that are new since then, and that change nothing on most grey images.
+            moot = {"specimen_only"} | (
+                {"appearance"} if is_grey and self.settings.appearance == "auto" else set()
+            )
+        for name in (name for name in Settings.model_fields if name not in moot):
+            if getattr(then, name) != getattr(self.settings, name):
                 return f"other settings ({name} was {getattr(then, name)!r})"
         if "format_1_model" in origin:
             same_model = self.model is None or self.model == Model.restored(earlier.model)

@@ -18,6 +18,12 @@ class Cells:
     features: Floats
     inside: Mask
     size: int
+    unlit: int = 0  # how many features, at the end, no gain or light adds to
+
+    @property
+    def lit(self) -> Floats:
+        """1 for each feature that light adds to, and 0 for the others."""
+        return (np.arange(len(self.features), 0, -1) > self.unlit).astype(np.float32)
 
     @classmethod
     def over(cls, features: Floats, valid: Mask, size: int) -> "Cells":
@@ -31,7 +37,7 @@ class Cells:
 
     def binned(self, factor: int) -> "Cells":
         wider = Cells.over(bin_mean(self.features, factor), self.inside, factor)
-        return replace(wider, size=self.size * factor)
+        return replace(wider, size=self.size * factor, unlit=self.unlit)
 
     def drawn_classes(self, strokes: Labels, labels: Sequence[int]) -> Labels:
         """For each cell the position in `labels` of the strokes that cover most of it, or −1."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Floats
-from fractalseg.compute.filters import bin_mean, box_mean
+from fractalseg.arrays import Floats, Mask
+from fractalseg.compute.filters import bin_mean, blur, box_mean, interpolate
 from fractalseg.features.plane import Plane
 from fractalseg.features.wavelets import wavelet_details
 
@@ -69,3 +69,22 @@ def cornerness(image: Floats) -> Floats:
     )
     gap = np.sqrt(np.square(xx - yy) + 4 * np.square(xy))
     return np.asarray(np.maximum(xx + yy - gap, 0) / 8)
+
+
+def relative_energies(coarse: Floats, inside: Mask) -> Floats:
+    """Each octave's energy less that of its broad surroundings, which takes out any drift.
+
+    The surroundings are a weighted mean, in which what stands out from them counts ever less.
+    """
+    octaves = coarse[4::4]
+    cells, known = bin_mean(octaves, 4), bin_mean(inside, 4)
+    weights = known
+    for _ in range(5):
+        surroundings, share = np.zeros_like(cells), blur(weights, 3) + np.float32(1e-12)
+        for _ in range(3):  # smoothing what is left again follows a drift's bends and borders
+            surroundings += blur((cells - surroundings) * weights, 3) / share
+        left = cells - surroundings
+        spread = np.median(np.abs(left[:, known > 0]), axis=1)[:, None, None] + np.float32(1e-4)
+        excess = blur(np.square(left / spread).mean(axis=0) / 4, 0.7)
+        weights = known / (1 + np.minimum(excess, 100) ** 3)
+    return np.asarray(octaves - interpolate(surroundings, 4, coarse.shape[1:]))

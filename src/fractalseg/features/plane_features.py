@@ -1,5 +1,6 @@
 """The features of one plane, each computed when it is first needed and then kept."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,17 +8,34 @@ from functools import cached_property
 import numpy as np
 
 from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Mask, Window
+from fractalseg.compute.filters import bin_mean
+from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance
 from fractalseg.features.cells import Cells
 from fractalseg.features.channels import channel_names, channel_plane
-from fractalseg.features.energies import COARSE_CELL, FINE_CELL, Energies, local_energies
+from fractalseg.features.energies import (
+    COARSE_CELL,
+    FINE_CELL,
+    Energies,
+    local_energies,
+    relative_energies,
+)
 from fractalseg.features.leaders import leader_logs
 from fractalseg.features.plane import Plane
-from fractalseg.features.sets import FINE_ENERGIES, FeatureSet
+from fractalseg.features.sets import (
+    BRIGHTNESS,
+    FINE_ENERGIES,
+    RELATIVE_ENERGIES,
+    FeatureSet,
+    tints_of,
+)
+from fractalseg.features.tints import Tints, tints
 from fractalseg.images.source import Source
 from fractalseg.notes import Note
 from fractalseg.settings import Settings
 from fractalseg.solvers.regression import regress
+
+_LEAST_TINT = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +93,38 @@ class PlaneFeatures:
         )
         return self.plane.extend(logs)
 
-    def cells(self, features: FeatureSet) -> Cells:
-        if features == FINE_ENERGIES:
-            return Cells.over(self._energies.fine, self.plane.valid, FINE_CELL)
-        return Cells.over(self._energies.coarse, self.plane.valid, COARSE_CELL)
+    def cells(self, sets: Sequence[FeatureSet], gain: float = 0.0) -> Cells:
+        """A set of energies, then any of tints and brightness. `gain` is taken out of the last."""
+        size = FINE_CELL if sets[0] == FINE_ENERGIES else COARSE_CELL
+        energies = self._energies.fine if size == FINE_CELL else self._energies.coarse
+        cells = Cells.over(energies, self.plane.valid, size)
+        if sets[0] == RELATIVE_ENERGIES:
+            relative = relative_energies(energies, cells.inside)
+            return replace(cells, features=relative, unlit=len(relative))
+        lit, unlit = [energies], []
+        for features in sets[1:]:
+            if features == BRIGHTNESS:
+                level = np.float32(self.plane.level / self.plane.contrast)
+                unlit.append(
+                    (bin_mean(self.plane.values[None], size) + level) * np.float32(2**-gain / 4)
+                )
+            else:
+                grain, shares = (
+                    bin_mean(part, size // FINE_CELL) for part in self._tints_of(features)
+                )
+                lit.append(grain)
+                unlit.append(shares)
+        if not unlit:
+            return cells
+        return replace(cells, features=np.concatenate([*lit, *unlit]), unlit=sum(map(len, unlit)))
+
+    def beside_energies(self, appearance: str) -> tuple[FeatureSet, ...]:
+        """What one click may use of this image under that setting."""
+        sets = [BRIGHTNESS] * (appearance == "on")
+        if appearance != "off" and self.source.n_analysed > 1:
+            spread = self._tints.shares[:, ::4, ::4].std(axis=(1, 2)).max()
+            sets = [tints_of(self.source.n_analysed)] * bool(spread > _LEAST_TINT) + sets
+        return tuple(sets)
 
     def in_image_units(self, maps: Floats) -> Floats:
         """Turn (v, h) of the plane into those of the image, in place; NaN where it has no label."""
@@ -86,6 +132,21 @@ class PlaneFeatures:
         if not self.plane.labelled.all():
             maps[:, ~self.plane.labelled] = np.nan
         return maps
+
+    def _tints_of(self, features: FeatureSet) -> Tints:
+        if features.n_channels != self.source.n_analysed:
+            raise InputError(
+                f"The model compares {features.n_channels} channels, and this image has "
+                f"{self.source.n_analysed}. Give an image like the one that it was made on, or "
+                "make a model with appearance off."
+            )
+        return self._tints
+
+    @cached_property
+    def _tints(self) -> Tints:
+        return tints(
+            (self._channel(f"channel {k}") for k in range(self.source.n_analysed)), self.plane
+        )
 
     def _channel(self, name: str) -> Plane:
         return channel_plane(self.source, self.plane, name)

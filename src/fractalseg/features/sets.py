@@ -24,12 +24,22 @@ class FeatureSet:
         counts = {
             FINE_ENERGIES: 4,
             COARSE_ENERGIES: len(coarse_scales(octaves)),
+            RELATIVE_ENERGIES: octaves[1] - octaves[0] + 1,
+            BRIGHTNESS: 1,
             V_MAP: 1,
             H_MAP: 1,
         }
+        if self == tints_of(self.n_channels):
+            return 2 * (self.n_channels - 1)
         if self not in counts:
             raise self.unknown()
         return counts[self]
+
+    @property
+    def n_channels(self) -> int:
+        """Of an image, for a set that compares them all."""
+        count = self.channel.removesuffix(" channels")
+        return max(int(count), 2) if count.isdecimal() else 2
 
     @property
     def is_appearance(self) -> bool:
@@ -45,7 +55,13 @@ class FeatureSet:
 
 FINE_ENERGIES = FeatureSet("fine energies")
 COARSE_ENERGIES = FeatureSet("coarse energies")
+RELATIVE_ENERGIES = FeatureSet("relative energies")
+BRIGHTNESS = FeatureSet("brightness")
 V_MAP = FeatureSet("v")
 H_MAP = FeatureSet("h")
 TEXTURE = FeatureSet("texture")
 LEVELS, GRAIN = "levels", "grain"  # the names of two sets that any channel has
+
+
+def tints_of(n_channels: int) -> FeatureSet:
+    return FeatureSet("tints", f"{n_channels} channels")

@@ -6,8 +6,10 @@ from collections.abc import Generator
 from functools import partial
 from typing import Any
 
+from magicgui import widgets
+
 from fractalseg.gui import brush
-from fractalseg.gui.controls import form, set_obstacle
+from fractalseg.gui.controls import described, form, set_obstacle
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.layer_input import Target
@@ -46,6 +48,10 @@ class SegmentDock(Dock):
         self.regions, self.showing = RegionsPanel(), ShowPanel(self.form)
         self.files = ResultActions(self)
         self.tabs = ResultTabs(self.viewer, self.files.measuring)
+        self.another = described(
+            widgets.PushButton(text="Another guess"),
+            "Step through the other ways to part this image, coarse and fine among them.",
+        )
         self._studies: dict[str, Study] = {}
         self._latest: Study | None = None  # the one that had a result last
         self._running_on: Any = None
@@ -53,7 +59,7 @@ class SegmentDock(Dock):
         self._top = form(self.inputs.image, self.form.controls["n_regions"], self.inputs.slices)
         self.inputs.where.append(self.files.reusing)
         self.column.addWidget(self._top.native)
-        self.add_run_controls(pausable=True)
+        self.add_run_controls(self.another, pausable=True)
         for part in (self.regions, self.form.weights.native, self.showing):
             self.column.addWidget(part)
         self.column.addWidget(self.tabs, stretch=1)
@@ -77,6 +83,8 @@ class SegmentDock(Dock):
             self.files.reuse,
         ):
             control.changed.connect(self.refresh)
+        self.another.clicked.connect(self._on_another)
+        self.form.controls["n_regions"].changed.connect(self._on_count, priority=1)
         self.regions.picked.connect(self._on_picked)
         self.regions.renamed.connect(self._on_renamed)
         self.regions.add.clicked.connect(self._on_add)
@@ -170,6 +178,10 @@ class SegmentDock(Dock):
         elif study.result is not None and study.result.strokes is not None:
             decided = "The strokes set the regions. Add one below, or clear the strokes."
         set_obstacle(self.form.controls["n_regions"], decided)
+        unrefined = None if self.form.controls["refine"].value else "It needs Refine regions."
+        set_obstacle(
+            self.another, decided or unrefined or (NO_RESULT if study.result is None else None)
+        )
         self._show_rows()
         is_full = len(self.regions.rows) >= MAX_REGIONS
         set_obstacle(
@@ -199,6 +211,13 @@ class SegmentDock(Dock):
     def report(self, result: Result, score: list[str] | None = None) -> None:
         count = result.regions["label"].nunique()
         found = " ".join([f"Found {count} region{'s' * (count != 1)}.", *(score or ())])
+        if result.requested.guess > 1:
+            number = result.settings.guess
+            found += (
+                f" This is guess {number}."
+                if number > 1
+                else " That was all: back to the first guess."
+            )
         self.say(found, *(result.notes or [_TO_CORRECT] * (result.strokes is None)))
 
     def _show_rows(self) -> None:
@@ -216,6 +235,7 @@ class SegmentDock(Dock):
 
     def _on_image(self) -> None:
         layer, study = self.inputs.image.value, self.study
+        self.form.guess = 1 if study.result is None else study.result.settings.guess
         for other in self._studies.values():
             if other.session and other is not study and not self.runner.busy:
                 other.session.rest()
@@ -239,6 +259,13 @@ class SegmentDock(Dock):
         is_started = self.study.session is not None or self.inputs.has_strokes
         if is_started and self.form.live.value and not self.obstacle():
             self.run(partial(self.job, live=True))
+
+    def _on_another(self) -> None:
+        self.form.guess = 1 if self.study.result is None else self.study.result.settings.guess + 1
+        self.run(self.job)
+
+    def _on_count(self) -> None:
+        self.form.guess = 1
 
     def _on_picked(self, label: int) -> None:
         self.inputs.pick_up_brush(label)

@@ -14,7 +14,7 @@ _TICKS = 50  # of a slider, for a factor of ten
 _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
-_METHOD = [name for name in _FIELDS if name not in ("n_regions", "channel", *_WEIGHTS)]
+_METHOD = [name for name in _FIELDS if name not in ("n_regions", "guess", "channel", *_WEIGHTS)]
 
 
 def field_control(name: str) -> Any:
@@ -86,6 +86,7 @@ class SettingsForm:
         self.method = form(
             self.preset, *(self.controls[name] for name in _METHOD if name != "refine")
         )
+        self.guess = 1
         self._filling = False
         for slider in self.sliders.values():
             slider.number.changed.connect(self._on_weight)
@@ -98,7 +99,7 @@ class SettingsForm:
         values = {name: control.value for name, control in self.controls.items()}
         for name, slider in self.sliders.items():
             values[name] = "auto" if self.auto.value else slider.number.value
-        return Settings(channel=channel, **values)
+        return Settings(channel=channel, guess=self.guess, **values)
 
     def fill(self, **values: Any) -> None:
         """Show these values as if the user had not touched anything."""

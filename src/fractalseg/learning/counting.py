@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Labels
+from fractalseg.learning.outlines import outline_of
 from fractalseg.learning.refinement import Scale, fit_gaussians
 from fractalseg.learning.search import Candidate, Search
 from fractalseg.settings import MAX_REGIONS
@@ -30,6 +31,7 @@ def is_convincing(search: Search, found: Candidate, fewer: Candidate) -> bool:
     return (
         found.likelihood - fewer.likelihood > MIN_GAIN
         and separation(search, found.classes, found.n_classes) > MIN_SEPARATION
+        and not outline_of(search, found).is_drift
     )
 
 

@@ -24,7 +24,7 @@ MIN_LOUDNESS_SPREAD = 0.6  # in log₂ of amplitude; a stationary field has abou
 
 
 def fine_classes(
-    cells: Cells, coarse: Labels, count: int, drawn: Labels | None
+    cells: Cells, coarse: Labels, count: int, drawn: Labels | None, is_forced: bool = False
 ) -> Generator[None, None, Labels | None]:
     """The class of each fine cell, or None if the `coarse` classes will do."""
     if count == 1:
@@ -38,12 +38,12 @@ def fine_classes(
         fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
         return bool(after.closest > distance and fall > gain * (count - 1))
 
-    if before.closest > FINE_DISTANCE / 2:  # one round never makes up more
+    if is_forced or before.closest > FINE_DISTANCE / 2:  # one round never makes up more
         classes = refine(cells, classes, count, FINE, 1, drawn)
-        qualifies = improves(classes, FINE_DISTANCE, FINE_GAIN)
+        qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
     else:
         # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
-        loudness = cells.features.mean(axis=0, keepdims=True)
+        loudness = cells.features[:4].mean(axis=0, keepdims=True)
         if drawn is not None or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
             return None
         loudness = denoise(loudness, 1.0)

@@ -12,22 +12,30 @@ from fractalseg.models.jury import Jury
 from fractalseg.models.views import VIEWS, Example
 
 FINE_TREES, WIDE_TREES = 16, 24
+LEVEL_TREES = 16  # fine ones that see only levels, which so many other features would drown
 PLANE_SHARE, RIDGE = 0.5, 0.05
 
 
 def grow_juries(
-    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int]
+    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int], levels: Array
 ) -> tuple[Jury, ...]:
-    """A jury for each view, with a vote for each of the rising `labels`, then for each alias."""
+    """A jury for each view, with a vote for each of the rising `labels`, then for each alias.
+
+    `levels` are the fine features that are brightness or colour.
+    """
     if len(examples) > 1:
-        return tuple(_jury(examples, labels, aliases, view) for view in range(len(VIEWS)))
+        return tuple(_jury(examples, labels, aliases, levels, view) for view in range(len(VIEWS)))
     # Within one plane the views differ by a factor and a shift, which no judge notices.
-    jury, (factor, shift) = _jury(examples, labels, aliases, 1), examples[0].to_views[1]
+    jury, (factor, shift) = _jury(examples, labels, aliases, levels, 1), examples[0].to_views[1]
     return tuple(jury.moved(f / factor, s - shift * f / factor) for f, s in examples[0].to_views)
 
 
 def _jury(
-    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int], view: int
+    examples: Sequence[Example],
+    labels: Sequence[int],
+    aliases: Mapping[int, int],
+    levels: Array,
+    view: int,
 ) -> Jury:
     def gathered(grid: str) -> tuple[Floats, Labels, Floats]:
         cells = np.concatenate([one.seen(getattr(one, grid), view) for one in examples])
@@ -36,11 +44,23 @@ def _jury(
         return cells, np.searchsorted([*labels, *aliases], drawn), weights
 
     count, (cells, classes, weights) = len(labels) + len(aliases), gathered("wide")
-    fine = grow_forest(*gathered("fine"), count, FINE_TREES)
-    wide = grow_forest(cells, classes, weights, count, WIDE_TREES)
+    fine_cells = gathered("fine")
+    n_level_trees = round(LEVEL_TREES * _telling(*fine_cells, count, levels))
+    fine = grow_forest(*fine_cells, count, [None] * FINE_TREES + [levels] * n_level_trees)
+    wide = grow_forest(cells, classes, weights, count, [None] * WIDE_TREES)
     classes = np.searchsorted(labels, [*labels, *aliases.values()])[classes]
     scenery = np.concatenate([one.seen(one.scenery, view) for one in examples])
     return Jury(fine, wide, _linear_rule(cells, classes, len(labels), scenery))
+
+
+def _telling(cells: Floats, classes: Labels, weights: Floats, count: int, levels: Array) -> float:
+    """From 0 to 1: how well levels alone tell the classes, on cells that were held out."""
+    held = np.arange(len(cells)) // 16 % 3 == 0
+    if not levels.size or held.all():
+        return 0.0
+    forest = grow_forest(cells[~held], classes[~held], weights[~held], count, [levels] * 3)
+    is_right = forest.vote(cells[held].T).argmax(axis=0) == classes[held]
+    return float(np.clip((is_right.mean() - 0.92) / 0.06, 0, 1))
 
 
 def _linear_rule(cells: Floats, classes: Labels, n_classes: int, scenery: Floats) -> Floats:
@@ -58,9 +78,12 @@ def _linear_rule(cells: Floats, classes: Labels, n_classes: int, scenery: Floats
 
 
 def grow_forest(
-    cells: Floats, classes: Labels, weights: Floats, n_classes: int, count: int
+    cells: Floats, classes: Labels, weights: Floats, n_classes: int, subsets: Sequence[Array | None]
 ) -> Forest:
-    """`cells` has a row of float32 features for each of `classes`. The seed is fixed."""
+    """`cells` has a row of float32 features for each of `classes`. The seed is fixed.
+
+    There is a tree for each of `subsets`, which are the features that it may use, or None for all.
+    """
     # Imported here, since one click and saved models do without it, and it takes a second.
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
@@ -74,11 +97,13 @@ def grow_forest(
     )
     trees, first = [], 0
     with config_context(skip_parameter_validation=True, assume_finite=True):
-        for _ in range(count):
+        for subset in subsets:
+            used = np.arange(cells.shape[1]) if subset is None else subset
             grower = ExtraTreeRegressor(max_features="sqrt", random_state=random)
-            trees.append(
-                _packed(grower.fit(cells, shares, weights, check_input=False).tree_, first)
+            grower.fit(
+                cells if subset is None else cells[:, used], shares, weights, check_input=False
             )
+            trees.append(_packed(grower.tree_, used, first))
             first += len(trees[-1][1])
     roots, tested, thresholds, children, votes = map(np.concatenate, zip(*trees, strict=True))
     return Forest(
@@ -90,14 +115,14 @@ def grow_forest(
     )
 
 
-def _packed(tree: Any, first: int) -> tuple[Array, ...]:
+def _packed(tree: Any, used: Array, first: int) -> tuple[Array, ...]:
     """The parts of a `Forest` for one tree whose root is node `first`, siblings side by side."""
     left, right = tree.children_left, tree.children_right
     order = np.append(0, np.stack([left, right], axis=1)[left >= 0])
     is_leaf, places = left[order] < 0, np.argsort(order)
     return (
         np.array([first]),
-        np.where(is_leaf, 0, tree.feature[order]),
+        used[np.where(is_leaf, 0, tree.feature[order])],
         np.where(is_leaf, OUT_OF_REACH, tree.threshold[order]),
         first + np.where(is_leaf, np.arange(len(order)), places[left[order]]),
         tree.value[order, :, 0],

@@ -9,7 +9,7 @@ import numpy as np
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.features.appearance import Scaling
 from fractalseg.features.cells import drawn_cells
-from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
 from fractalseg.images.labels import labels_in
@@ -46,6 +46,7 @@ class Syllabus:
         self.sets = sets
         self.examples: dict[str, Example] = dict(known.examples) if known else {}
         self._as_taught = Scaling(*known.scalings[0]) if known else None
+        self._levels: Array = np.zeros(0, int)
         self._last: tuple[Floats, float] | None = None
 
     def add(self, lesson: Lesson, grids: Sequence[Marks]) -> None:
@@ -54,6 +55,7 @@ class Syllabus:
         whole = (lesson.whole or lesson.features).appearance(self.sets)
         self._as_taught = self._as_taught or whole.units
         scalings = views.scalings_of(whole, self._as_taught)
+        self._levels = np.flatnonzero(appearance.kinds[: len(appearance.fine)] == Kind.LEVEL)
         self._last = scalings, lesson.features.plane.contrast
         if not grids[0].cells.size:  # its strokes have been erased
             self.examples.pop(lesson.features.digest, None)
@@ -74,7 +76,7 @@ class Syllabus:
         """`aliases` maps further, higher labels in the marks to those that they stand for."""
         assert self._last is not None
         aliases = dict(sorted((aliases or {}).items()))
-        juries = grow_juries(list(self.examples.values()), labels, aliases)
+        juries = grow_juries(list(self.examples.values()), labels, aliases, self._levels)
         return TaughtRegions(
             self.sets,
             juries,

@@ -29,7 +29,7 @@ def cells_like(features: PlaneFeatures, appearance: Appearance, stroke: Mask, re
     is_level = (appearance.kinds == Kind.LEVEL)[: len(appearance.fine)]
     levels = appearance.wide[np.flatnonzero(is_level)[::2]]
     pooled = blur(
-        bin_mean(np.concatenate([features.cells(COARSE_ENERGIES).features, levels]), 2), _POOL
+        bin_mean(np.concatenate([features.cells([COARSE_ENERGIES]).features, levels]), 2), _POOL
     )
     members = np.flatnonzero(region)
     sampled = members[:: 1 + len(members) // _SAMPLE]

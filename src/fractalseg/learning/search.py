@@ -1,7 +1,7 @@
 """Find the textures of an image with no labels: several starts, refined, then judged."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from fractalseg.compute.threads import thread_map
 from fractalseg.features.cells import Cells, step_noise
 from fractalseg.learning.clustering import cluster_means
 from fractalseg.learning.refinement import Scale, fit_gaussians, refine
+from fractalseg.learning.small_regions import with_small_class
 from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.denoise import denoise
 
@@ -22,6 +23,7 @@ OUTLINE_COST = 0.05  # of a pixel of boundary, in log-likelihood
 SHARED_CELLS = 100  # each class's covariance leans on the shared one as on this many cells
 _MERGES_TRIED = 6
 ROUNDS = 3
+TRADES = 3
 
 
 class Candidate(NamedTuple):
@@ -38,12 +40,28 @@ class Search:
 
     cells: Cells
     scale: Scale
-    feature_scales: Floats  # the octave that each feature sees
+    feature_scales: Floats  # the octave that each of the energies sees
+    _ranked: dict[int, list[Candidate]] = field(default_factory=dict, init=False)
 
     def best(self, count: int) -> Candidate:
-        """The most likely of five partitions into `count` classes."""
+        return self.ranked(count)[0]
+
+    def ranked(self, count: int) -> list[Candidate]:
+        """Partitions into `count` classes from several starts, the most likely first."""
+        if count not in self._ranked:
+            candidates = self._candidates(count)
+            self._ranked[count] = sorted(candidates, key=lambda one: -one.likelihood)
+        return self._ranked[count]
+
+    def take_over(self, other: "Search") -> None:
+        """Judge the partitions of `other` on these cells, in place of searching again."""
+        for count, candidates in other._ranked.items():
+            judged = [self.judged(one.classes, count) for one in candidates]
+            self._ranked[count] = sorted(judged, key=lambda one: -one.likelihood)
+
+    def _candidates(self, count: int) -> list[Candidate]:
         if count == 1:
-            return self.judged(np.zeros(self.cells.inside.shape, np.uint8), 1)
+            return [self.judged(np.zeros(self.cells.inside.shape, np.uint8), 1)]
         starts: list[Callable[[], Labels]] = [partial(self._from_surplus, count)]
         starts += [
             partial(self._clustered, coherent, count, weight)
@@ -51,7 +69,30 @@ class Search:
             for weight in START_WEIGHTS
         ]
         candidates = thread_map(lambda start: self.refined(start(), count), starts)
-        return max(candidates, key=lambda candidate: candidate.likelihood)
+        for _ in range(min(count - 2, TRADES)):
+            best = max(candidates, key=lambda candidate: candidate.likelihood)
+            candidates += self._trades(best)
+            if all(other.likelihood <= best.likelihood for other in candidates):
+                break
+        return candidates
+
+    def _trades(self, found: Candidate) -> list[Candidate]:
+        """Give up the least useful class, for half of another or for one too small to cluster."""
+        count = found.n_classes
+        fewer = self.merged(found.classes, count)
+        splits = thread_map(lambda index: self._split(fewer, index, count), range(count - 1))
+        starts = [max(splits, key=lambda split: split.likelihood).classes]
+        starts.append(with_small_class(self.cells, fewer, count - 1, len(self.feature_scales) // 4))
+        return thread_map(lambda start: self.refined(start, count), starts)
+
+    def _split(self, classes: Labels, index: int, count: int) -> Candidate:
+        own = replace(self.cells, inside=self.cells.inside & (classes == index))
+        if own.count < 2 * SHARED_CELLS:
+            return Candidate(classes, count, -np.inf)
+        along = _by_coherence(own.features, own.inside, step_noise(own))[:1] * own.inside
+        smooth = denoise(along, START_WEIGHTS[0])
+        is_second = own.inside & (nearest(smooth, cluster_means(smooth, own.inside, 2)) == 1)
+        return self.judged(np.where(is_second, np.uint8(count - 1), classes), count)
 
     def refined(self, classes: Labels, count: int, drawn: Labels | None = None) -> Candidate:
         """Refine, then judge: judged at once, the noisiest start would always win."""
@@ -95,7 +136,8 @@ class Search:
         """
         features, inside = self.cells.features, self.cells.inside
         noise = step_noise(self.cells)
-        line = np.stack([np.ones(len(features)), self.feature_scales])
+        line = np.stack([np.ones(len(self.feature_scales)), self.feature_scales])
+        line = linalg.block_diag(line, np.eye(len(features) - len(self.feature_scales)))
         fractal = np.linalg.solve(noise, line.T).T
         return (
             _by_coherence(features, inside, noise),
@@ -111,10 +153,11 @@ class Search:
         surplus = count + max(2, count // 2)
         classes = self._clustered(self._coherent[0], surplus, float(np.mean(START_WEIGHTS)))
         for current in range(surplus, count, -1):
-            classes = self._merged(refine(self.cells, classes, current, self.scale, 1), current)
+            classes = self.merged(refine(self.cells, classes, current, self.scale, 1), current)
         return classes
 
-    def _merged(self, classes: Labels, count: int) -> Labels:
+    def merged(self, classes: Labels, count: int) -> Labels:
+        """The same classes, less the one that is best joined to another."""
         sizes = self.cells.sizes(classes, count)
         distances = fit_gaussians(self.cells, classes, count, self.scale).distances
         kept, gone = np.triu_indices(count, 1)

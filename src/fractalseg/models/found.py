@@ -1,5 +1,6 @@
 """Textures that were found with no help: Gaussian classes of local energies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,85 +8,105 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
-from fractalseg.compute.filters import blur
+from fractalseg.compute.filters import blur, dilate
 from fractalseg.errors import InputError
 from fractalseg.features.cells import Cells
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.features.sets import COARSE_ENERGIES, FINE_ENERGIES, FeatureSet
+from fractalseg.features.sets import (
+    BRIGHTNESS,
+    COARSE_ENERGIES,
+    FINE_ENERGIES,
+    RELATIVE_ENERGIES,
+    FeatureSet,
+    tints_of,
+)
 from fractalseg.io.schema.format_2 import StoredFeatures, StoredFound
 from fractalseg.models import lighting
 from fractalseg.models.gaussians import Gaussians, highest
 from fractalseg.models.protocol import Certainty, Request, Scores
 from fractalseg.solvers.denoise import denoise
+from fractalseg.solvers.partition import partition
 
-FINAL_STRENGTH = 3
+FINAL_STRENGTH = 3  # of the smoothing that the textures were found with
 FAINT = 2.0  # the Mahalanobis distance of textures that only a wide area tells apart
-FRAME_WIDTH = 64  # pixels
+RIM_COST = 1.5  # of an outline, in cells; a third class thinner than about this is a false rim
+_FRAME_WIDTH = 64  # pixels
+_ENERGIES = (FINE_ENERGIES, COARSE_ENERGIES, RELATIVE_ENERGIES)
 
 
 @dataclass(frozen=True, eq=False)
 class FoundTextures:
-    features: FeatureSet
+    features: tuple[FeatureSet, ...]
     gaussians: Gaussians
     block: int  # pixels a side over which their noise was measured
     smoothing: float  # the weight of total variation at λ = 1, in pixels times that noise
     contrast: float  # the unit of the features, in the image's own units
     light: Floats
+    is_framed: bool = False  # if they are faint, the regions are kept from the border
+    keeps_rims: bool = False  # as models of format 1 do
     is_stranger = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         contrast, known = features.plane.contrast, self.light.copy()
         known[0] += np.log2(self.contrast) - np.log2(contrast)
-        cells = features.cells(self.features)
+        cells = features.cells(self.features, known[0])
         light = lighting.matching_light(cells, self.gaussians, self.block, known)
         return replace(self, contrast=contrast, light=light)
 
     def scores(self, request: Request) -> Scores:
-        cells = request.features.cells(self.features)
+        cells, gaussians = request.features.cells(self.features, self.light[0]), self.gaussians
         if request.most_cells and cells.inside.size > request.most_cells:
             cells = cells.binned(int(np.ceil(np.sqrt(cells.inside.size / request.most_cells))))
         cells = lighting.relit(cells, self.light, request.features.extent)
-        points = self.gaussians.coordinates(cells.features, self._drawn(cells, request))
+        points = gaussians.coordinates(cells.features, self._drawn(cells, request))
         weight = self.smoothing * request.lam / cells.size
         if request.most_cells:
-            return Scores(self.gaussians.class_scores(denoise(points, weight)), cells.size)
-        margin = FRAME_WIDTH // cells.size if self.gaussians.closest < FAINT else 0
+            return Scores(gaussians.class_scores(denoise(points, weight)), cells.size)
+        is_framed = self.is_framed and gaussians.closest < FAINT
+        margin = _FRAME_WIDTH // cells.size if is_framed else 0
         framed, weight = _framed(points, margin), FINAL_STRENGTH * weight
         # Total variation shrinks a region's contrast and rounds its tips. A second pass with the
         # loss added back (a Bregman step) restores both, and so allows stronger smoothing.
         smooth = denoise(2 * framed - denoise(framed, weight), weight)
         smooth = smooth[:, margin : -margin or None, margin : -margin or None]
-        loudness = self.gaussians.means.mean(axis=1)
-        classes = highest(self.gaussians.class_scores(smooth))
+        planes: Iterable[Floats] = list(gaussians.class_scores(smooth))
+        if not self.keeps_rims and len(gaussians.means) > 2:
+            planes = _without_rims(np.array(planes), gaussians.distances)
         evidence = blur(points + smooth, max(self.block / 2, 4) / cells.size) / 2
-        certainty = Certainty(self.gaussians.certainty(evidence, classes), cells.size)
-        return Scores(self.gaussians.class_scores(smooth), cells.size, certainty, loudness)
+        certainty = Certainty(gaussians.certainty(evidence, highest(planes)), cells.size)
+        n_energies = self.features[0].count(request.features.settings.octaves)
+        return Scores(planes, cells.size, certainty, gaussians.means[:, :n_energies].mean(axis=1))
 
     def stored(self) -> StoredFound:
         return StoredFound(
-            features=(StoredFeatures(**vars(self.features)),),
+            features=tuple(StoredFeatures(**vars(features)) for features in self.features),
             gaussians=self.gaussians.stored(),
             block=self.block,
             smoothing=self.smoothing,
             contrast=self.contrast,
             light=self.light.tolist(),
+            is_framed=self.is_framed,
+            keeps_rims=self.keeps_rims,
         )
 
     @classmethod
     def restored(
         cls, stored: StoredFound, labels: tuple[int, ...], octaves: tuple[int, int]
     ) -> Self:
-        sets = [FeatureSet(**features.model_dump()) for features in stored.features]
+        sets = tuple(FeatureSet(**features.model_dump()) for features in stored.features)
         width = sum(features.count(octaves) for features in sets)
-        if sets not in ([FINE_ENERGIES], [COARSE_ENERGIES]):
+        further = [f for f in sets[1:] if f in (BRIGHTNESS, tints_of(f.n_channels))]
+        if not sets or sets[0] not in _ENERGIES or len(further) != len(sets) - 1:
             raise InputError("its features are not energies")
         return cls(
-            sets[0],
+            sets,
             Gaussians.restored(stored.gaussians, len(labels), width),
             stored.block,
             stored.smoothing,
             stored.contrast,
             np.array(stored.light),
+            stored.is_framed,
+            stored.keeps_rims,
         )
 
     def _drawn(self, cells: Cells, request: Request) -> Labels | None:
@@ -100,6 +121,20 @@ class FoundTextures:
         scores[labels[:, None] != labels[drawn[marked]]] = -np.inf
         drawn[marked] = scores.argmax(axis=0)
         return drawn
+
+
+def _without_rims(scores: Floats, distances: Floats) -> Floats:
+    """Where two textures meet, their mixed features pass for a third that lies between them.
+
+    A partition pays for each outline, and so drops that rim. The scores still place the outlines.
+    """
+    best = highest(scores)
+    behind = (scores.max(axis=0) - scores) / (np.square(distances[:, best]) / 2 + 1e-9)
+    shares = partition((behind / (1 + behind)).astype(np.float32), RIM_COST / 2)
+    classes = highest(shares)
+    for index, own in enumerate(scores):
+        own[dilate((classes == index).astype(np.float32), 1) == 0] -= np.square(distances).max()
+    return scores
 
 
 def _framed(scores: Floats, margin: int) -> Floats:

@@ -26,14 +26,14 @@ def relit(cells: Cells, light: Floats, extent: Extent = WHOLE_EXTENT) -> Cells:
     if not light.any():
         return cells
     field = np.einsum("t,t...->...", light.astype(np.float32), _terms(cells, extent))
-    return replace(cells, features=cells.features - field)
+    return replace(cells, features=cells.features - cells.lit[:, None, None] * field)
 
 
 def suspected_light(cells: Cells) -> Floats | None:
     """A ramp seen in the typical step between blocks, which region boundaries hardly move."""
     if cells.size < _RAMP_CELL:
         cells = cells.binned(_RAMP_CELL // cells.size)
-    blocks, lag = box_mean(cells.features, 2), 4
+    blocks, lag = box_mean(cells.features[cells.lit > 0], 2), 4
     noise = step_noise(replace(cells, features=blocks), lag)
     level = project(_gain_weights(noise)[None], blocks)[0]
     both = np.concatenate([_terms(cells)[1:], level[None]])
@@ -61,7 +61,9 @@ def suspected_light(cells: Cells) -> Floats | None:
 
 def fitted_light(cells: Cells, classes: Labels, count: int, block: int) -> Floats:
     """The light that best explains what varies inside each class."""
-    both = replace(cells, features=np.concatenate([_terms(cells)[1:], cells.features]))
+    both = replace(
+        cells, features=np.concatenate([_terms(cells)[1:], cells.features[cells.lit > 0]])
+    )
     within = both.residuals(classes, both.means(classes, count), block)
     spread = covariance(within, cells.count)
     design, crossed = spread[:5, :5], spread[:5, 5:]
@@ -76,13 +78,15 @@ def matching_light(cells: Cells, gaussians: Gaussians, block: int, known: Floats
     That is the `known` light, unless another fits clearly better. So a frame
     with one texture left keeps its label, while a dimmer or rescaled image is still recognised.
     """
+    if not cells.lit.any():
+        return EVEN
     blocks = replace(cells, features=box_mean(cells.features, max(block // cells.size, 1)))
     stride = 1 + cells.count // _POINTS | 1
     terms = _terms(cells)[:, cells.inside][:, ::stride]
     whiten = whitening(gaussians.covariance)
     points = project(whiten, blocks.features[:, cells.inside][:, ::stride])
     errors = points - (gaussians.means @ whiten.T)[:, :, None]
-    unit = whiten.sum(axis=1)
+    unit = whiten[:, cells.lit > 0].sum(axis=1)
     weight = float(unit @ unit)
     # Each class's squared distance splits into a part along the gain and a part across it.
     levels = np.einsum("f,kfn->kn", unit, errors) / weight

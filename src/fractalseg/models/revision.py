@@ -19,6 +19,7 @@ _DRAWN_COST = 1e6
 _LEAST_HOLD = (
     0.55  # an earlier label is believed at least this much, so that it stays if left alone
 )
+_LEAST_PULL = 0.02  # where the votes count less, nothing moves
 _FIRM_HOLD = 0.75
 
 
@@ -65,7 +66,8 @@ def revised(
     settled = None
     if prior is not None:
         # Cells are coarser than pixels, so redrawing an outline that has not moved would fray it.
-        moved = dilate((classes != before).astype(np.float32), 1) > 0
+        is_open = (np.asarray(prior.pull) > _LEAST_PULL) | is_new | (prior.outline_cost >= 1)
+        moved = dilate(((classes != before) & is_open).astype(np.float32), 1) > 0
         settled = prior.labels * ~repeat(moved, FINE_CELL, prior.labels.shape)
     return Scores(shares, FINE_CELL, Certainty(certainty, FINE_CELL), settled=settled)
 

@@ -30,7 +30,7 @@ MOST_TRUST = 0.7  # in the texture voter; the jury can still overrule it where i
 REACH, LEAST_REACH = 60, 22  # pixels around a fresh stroke in which the trees decide
 CORRECTING_WEIGHT = 4  # at most; with more, a correction would also wear away thin regions
 KEPT_OUTLINE = 0.3  # of the cost of a new one
-STRANGE = 2.6  # images of one series measure 1 to 2.3, and those of other specimens mostly over 3
+STRANGE = 2.1  # images of one series measure 1.1 to 2, and other specimens mostly more
 
 
 class TextureVoter(NamedTuple):
@@ -81,7 +81,7 @@ class TaughtRegions:
             weights=views.weights_from(strangeness),
             contrast=features.plane.contrast,
             voter=voter,
-            is_stranger=bool(strangeness.min() > STRANGE),
+            is_stranger=bool(strangeness[:2].min() > STRANGE),  # the third view makes all alike
         )
 
     def scores(self, request: Request) -> Scores:

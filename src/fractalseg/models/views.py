@@ -21,6 +21,7 @@ VIEWS = ("as taught", "own contrast", "own spread")
 SCENERY_CELLS = 256
 _PREFERENCE = 6  # a view under which the image is an eighth further away counts half
 _HANDICAPS = (1.25, 1, 1)  # in an even match, the units of other images are the worst guide
+_FAR = 6  # standard deviations; no one feature makes an image stranger than this
 _NEGLIGIBLE = 0.1  # of the weights; a view with less is not worth running
 
 
@@ -87,9 +88,9 @@ def strangeness(appearance: Appearance, scalings: Floats, examples: Sequence[Exa
     for view, (factor, shift) in enumerate(to_views(appearance.units, scalings)):
         known = np.concatenate([example.seen(example.scenery, view) for example in examples])
         centre, spread = known.mean(axis=0, dtype=float), known.std(axis=0, dtype=float) + 1e-3
-        standard = (known - centre) / spread
+        standard = ((known - centre) / spread).clip(-_FAR, _FAR)
         own = _distances(standard[:: len(examples)], standard, rank=1)
-        seen = ((cells * factor + shift - centre) / spread).clip(-1e6, 1e6)
+        seen = ((cells * factor + shift - centre) / spread).clip(-_FAR, _FAR)
         distances.append(np.median(_distances(seen, standard, rank=0)) / (np.median(own) + 1e-3))
     return np.array(distances)
 

@@ -22,6 +22,11 @@ _WEAK_EVIDENCE = (
     "The evidence for {count} textures is weak: some regions hardly differ, and may be one "
     "texture split by chance. Try fewer regions, or auto."
 )
+_A_GUESS = Note(
+    NoteKind.DOUBT,
+    "This is a guess: another partition explains the image nearly as well. Try another guess, or "
+    "paint a few strokes on the regions that you mean.",
+)
 STRANGER = Note(
     NoteKind.DOUBT,
     "This image is unlike any that the model was taught on, so its regions may be wrong. Check "
@@ -106,6 +111,7 @@ def _finding(
         automatic_lam, automatic_alpha = yield from weights_from_trials(fit, finding, settings)
     settings = settings.replace(
         n_regions=len(set(finding.labels)),
+        guess=finding.guess,
         lam=automatic_lam if lam == "auto" else lam,
         alpha=automatic_alpha if alpha == "auto" else alpha,
     )
@@ -114,7 +120,9 @@ def _finding(
         # The automatic λ stands for the smoothing that the textures were found with.
         textures = replace(finding.textures, smoothing=finding.scale.smoothing / automatic_lam)
         model = Model(finding.labels, settings, textures)
-    weak = Note(NoteKind.DOUBT, _WEAK_EVIDENCE.format(count=len(finding.labels)))
-    return Plan(
-        settings, model, () if finding.is_convincing else (weak,), finding.evidence, strokes
-    )
+    notes = []
+    if not finding.is_convincing:
+        notes.append(Note(NoteKind.DOUBT, _WEAK_EVIDENCE.format(count=len(finding.labels))))
+    elif finding.has_rival and settings.refine:
+        notes.append(_A_GUESS)
+    return Plan(settings, model, tuple(notes), finding.evidence, strokes)

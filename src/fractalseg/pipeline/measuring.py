@@ -27,7 +27,10 @@ def measure_regions(job: Job, labels: Any) -> Generator[float, None, Tables]:
         sums, contrast = [], None
         for tile in job.tiles or [UNTILED]:
             yield number / len(frames)
-            part = replace(job.frame(frame).crop(tile.window), within=Within(contrast, tile.extent))
+            part = replace(
+                job.frame(frame).crop(tile.window),
+                within=Within(contrast, tile.extent) if job.tiles else None,
+            )
             try:
                 features = read_features(part)
             except BlankImageError as error:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,7 +12,9 @@ from fractalseg.arrays import WHOLE_EXTENT, Labels
 from fractalseg.errors import InputError
 from fractalseg.features.plane import prepare
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.learning.finding import Finding, find_textures
+from fractalseg.features.specimen import not_specimen
+from fractalseg.learning.finding import Finding, find_under_strokes
+from fractalseg.learning.guessing import guess_textures
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.settings import Settings
@@ -69,18 +72,22 @@ class Workspace:
 
     def finding(self, strokes: Labels | None) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
-        n_regions = self._job.settings.n_regions
-        return (
-            yield from self.kept(
-                "finding", strokes, lambda: find_textures(self.features, n_regions, strokes)
-            )
-        )
+        features, settings = self.features, self._job.settings
+
+        def search() -> Generator[None, None, Finding]:
+            if strokes is None:
+                return guess_textures(features, settings.n_regions, settings.guess)
+            return find_under_strokes(features, strokes)
+
+        return (yield from self.kept("finding", strokes, search))
 
 
 def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
     inside = None if job.mask is None else job.mask.read() > 0
     is_masked_alike = known.mask is inside or np.array_equal(known.mask, inside)  # type: ignore[arg-type]
-    return is_masked_alike and known.settings.clean == job.settings.clean
+    return is_masked_alike and all(
+        getattr(known.settings, k) == getattr(job.settings, k) for k in ("clean", "specimen_only")
+    )
 
 
 def read_features(job: Job) -> PlaneFeatures:
@@ -98,7 +105,17 @@ def read_features(job: Job) -> PlaneFeatures:
     settings, notes = _within_size(job)
     inside = None if job.mask is None else job.mask.read() > 0
     contrast, extent = job.within or (None, WHOLE_EXTENT)
-    plane = prepare(source.read(), inside, settings.clean, contrast)
+    image = source.read()
+    # A tile cannot tell what lies at the rim of its picture.
+    margins = not_specimen(image) if settings.specimen_only and job.within is None else None
+    if margins is None or (inside is not None and not (inside & margins.outside).any()):
+        plane = prepare(image, inside, settings.clean, contrast)
+    else:
+        rim = margins.unreliable & ~margins.outside & ~np.isnan(image)
+        image[margins.unreliable] = np.nan
+        plane = prepare(image, inside, settings.clean, contrast)
+        plane = replace(plane, labelled=plane.labelled | (rim if inside is None else rim & inside))
+        notes.append(margins.note)
     if plane.left_flat:
         text = (
             "Perfectly flat areas (padding or saturation) were left out and labelled 0. To keep "

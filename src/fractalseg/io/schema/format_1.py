@@ -24,10 +24,8 @@ _DEFAULTS: dict[str, Any] = {
     "channel": None,
     "clean": True,
 }
-_AS_IT_WAS = {
-    "appearance": "off",
-    "maps": True,
-}  # later settings, at the values that change nothing
+# Later settings, at the values that change nothing.
+_AS_IT_WAS = {"guess": 1, "appearance": "off", "maps": True, "specimen_only": False}
 _FEATURES = {
     "h": ["h"],
     "maps": ["v", "h"],
@@ -111,6 +109,8 @@ def _migrated_model(old: _Model) -> dict[str, Any]:
             "block": _BLOCKS[old.basis],
             "smoothing": old.smoothing / old.settings.lam,
             "light": old.light,
+            "is_framed": True,
+            "keeps_rims": True,
         }
     settings = _DEFAULTS | _AS_IT_WAS | old.settings.model_dump()
     return {"labels": old.labels, "settings": settings, "classifier": classifier}

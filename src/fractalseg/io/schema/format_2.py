@@ -41,6 +41,8 @@ class StoredFound(_Stored):
     smoothing: float = Field(ge=0)
     contrast: _Positive
     light: _Vector = Field(min_length=6, max_length=6)
+    is_framed: bool
+    keeps_rims: bool
 
 
 class StoredThresholded(_Stored):

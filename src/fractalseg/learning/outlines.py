@@ -1,0 +1,44 @@
+"""Whether the outlines of a partition are steps in the features, or only cut through a drift."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.compute.filters import dilate
+from fractalseg.compute.matrices import whitening
+from fractalseg.learning.refinement import fit_gaussians
+from fractalseg.learning.search import Candidate, Search
+
+BAND = 16  # pixels on each side of an outline
+
+
+class Outline(NamedTuple):
+    """Mahalanobis distances, of the two classes for which each is least. At a step they agree."""
+
+    distance: float  # between the means of whole classes
+    jump: float  # between the two sides of their outline
+    beside_gain: float  # between the means, once any factor of contrast is taken out
+
+    @property
+    def is_drift(self) -> bool:
+        is_gain = self.beside_gain < 1 and self.jump < 0.75 * self.distance
+        return is_gain or self.jump < min(0.65 * self.distance, 1.8)
+
+
+def outline_of(search: Search, found: Candidate) -> Outline:
+    cells, count = search.cells, found.n_classes
+    gaussians = fit_gaussians(cells, found.classes, count, search.scale)
+    whiten = whitening(gaussians.covariance)
+    members = [(found.classes == index) & cells.inside for index in range(count)]
+    near = [dilate(member.astype(np.float32), max(BAND // cells.size, 1)) > 0 for member in members]
+    jumps = []
+    for first, second in zip(*np.triu_indices(count, 1), strict=True):
+        sides = members[first] & near[second], members[second] & near[first]
+        if min(side.sum() for side in sides) >= 4:
+            one, other = (cells.features[:, side].mean(axis=1) for side in sides)
+            jumps.append(float(np.linalg.norm(whiten @ (one - other))))
+    gain = whiten @ cells.lit
+    means = gaussians.means @ whiten.T
+    means -= np.outer(means @ gain, gain) / (gain @ gain)
+    apart = np.linalg.norm(means[:, None] - means, axis=2)[np.triu_indices(count, 1)]
+    return Outline(gaussians.closest, min(jumps, default=np.inf), float(apart.min(initial=np.inf)))
