@@ -43,7 +43,9 @@ def test_band_limited_correlations():
 
 @pytest.mark.parametrize("field", FIELDS)
 def test_opposite_borders_are_not_neighbours(field):
-    image = synthesize((400, 400), 0.8, 1, field=field)[0]
+    image = synthesize((401, 401), 0.8, 1, field=field)[0]
+    if field == "surface":  # whose far parts are all related
+        image = np.diff(image, axis=0)[:, 1:] + np.diff(image, axis=1)[1:]
     for plane in (image, image.T):
         assert np.corrcoef(plane[0], plane[1])[0, 1] > 0.3
         assert abs(np.corrcoef(plane[0], plane[-1])[0, 1]) < 0.2

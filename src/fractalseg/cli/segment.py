@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 SOME_FAILED = 1
 _FILES_FOR_PROCESSES = 16  # fewer would not repay starting them
-_ROWS_SHOWN = 40
+_ROWS_SHOWN, _REMARKS_SHOWN = 40, 6
 
 
 @with_settings_flags
@@ -133,19 +133,19 @@ def run_batch(
 
 
 def _print_result(console: Console, outcome: "Outcome", out: Path) -> None:
-    from fractalseg.io.display import hurst_hint, readable
+    from fractalseg.io.display import readable, remarks
     from fractalseg.io.saving import read_table
 
     folder = out / outcome.entry.folder.name  # as the user spelt it
     regions = read_table(outcome.entry.folder, "regions")
-    shown = readable(regions.head(_ROWS_SHOWN))
+    shown = readable(regions.head(_ROWS_SHOWN)).drop(columns="Note", errors="ignore")
     table = Table(*shown.columns, box=None)
     for row in shown.itertuples(index=False):
         table.add_row(*row)
     console.print(table, soft_wrap=False)
     if len(regions) > len(shown):
         console.print(f"… and {len(regions) - len(shown)} more rows in regions.csv")
-    for hint in hurst_hint(regions):
-        console.print(hint)
+    for remark in remarks(regions.head(_ROWS_SHOWN))[:_REMARKS_SHOWN]:
+        console.print(remark)
     console.print(f"{'Already done' if outcome.status == 'kept' else 'Saved'} in {folder}")
     console.print(f"Overview picture: {folder / 'overview.png'}")

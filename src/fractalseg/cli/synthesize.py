@@ -29,6 +29,11 @@ def synthesize(
         str | None, typer.Option(help=f"{', '.join(synthesis.LAYOUTS)}, or a label image.")
     ] = None,
     field: Annotated[str | None, typer.Option(help=" or ".join(synthesis.FIELDS) + ".")] = None,
+    blur: Annotated[float | None, typer.Option(help="A camera's blur, in pixels.")] = None,
+    noise: Annotated[
+        float | None, typer.Option(help="Its noise; 0.05 is 5 % of the contrast.")
+    ] = None,
+    bit_depth: Annotated[int | None, typer.Option(help="Round to this many bits.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same image.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
@@ -53,6 +58,9 @@ def synthesize(
         "layout": read_labels(Path(layout)) if layout and Path(layout).suffix else layout,
         "field": field,
         "seed": seed,
+        "blur": blur,
+        "noise": noise,
+        "bit_depth": bit_depth,
     }
     arrays = synthesis.synthesize(**{k: value for k, value in options.items() if value is not None})
     for file, array in zip(files, arrays, strict=True):

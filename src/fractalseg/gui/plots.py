@@ -11,6 +11,14 @@ from qtpy.QtCore import QSize, Qt
 
 from fractalseg.io.overview import label_colour
 
+_SOLID = Qt.PenStyle.SolidLine
+_CAMERA_CURVES = {
+    "fit_camera": _SOLID,
+    "fit_sharp": Qt.PenStyle.DashLine,
+    "fit_noise": Qt.PenStyle.DotLine,
+}
+_BELOW_POINTS = 3  # in log₂; fainter noise would only squeeze the plot
+
 
 class Plot(pg.PlotWidget):
     def __init__(self, viewer: Any, left: str, bottom: str, tooltip: str) -> None:
@@ -67,8 +75,8 @@ class ConvergencePlot(Plot):
 class ScalingPlot(Plot):
     def __init__(self, viewer: Any) -> None:
         tooltip = (
-            "The size of each region's details against their scale; a straight line means a "
-            "fractal texture, and its slope is Ĥ. Filled points are fitted."
+            "The size of each region's details against their scale. Solid: the fit through a "
+            "camera. Dashed: the power law without blur, whose slope is Ĥ. Dotted: the noise."
         )
         super().__init__(viewer, "log₂ amplitude", "Octave j (details of 2ʲ pixels)", tooltip)
         self.getAxis("bottom").setTickSpacing(1, 1)
@@ -76,13 +84,16 @@ class ScalingPlot(Plot):
     def show_scaling(self, scaling: pd.DataFrame) -> None:
         self.clear()
         for label, points in scaling.groupby("label"):
-            colour, fitted = label_colour(int(label)), points["fit"].notna().to_numpy()
-            octaves, levels, fit = (
-                points[k].to_numpy(float) for k in ("octave", "log2_amplitude", "fit")
-            )
-            self.plot(octaves[fitted], fit[fitted], pen=pg.mkPen(colour, width=1.5))
-            brushes = [pg.mkBrush(colour if used else None) for used in fitted]
-            self.addItem(pg.ScatterPlotItem(octaves, levels, pen=colour, brush=brushes, size=7))
+            colour, octaves = label_colour(int(label)), points["octave"].to_numpy(float)
+            levels = points["log2_amplitude"].to_numpy(float)
+            has_camera = "fit_camera" in points and points["fit_camera"].notna().any()
+            for column, style in _CAMERA_CURVES.items() if has_camera else [("fit", _SOLID)]:
+                values = points[column].to_numpy(float)
+                shown = values > levels.min() - _BELOW_POINTS
+                self.plot(
+                    octaves[shown], values[shown], pen=pg.mkPen(colour, width=1.5, style=style)
+                )
+            self.addItem(pg.ScatterPlotItem(octaves, levels, pen=colour, brush=colour, size=7))
 
 
 class TimePlot(Plot):

@@ -14,6 +14,14 @@ from fractalseg.settings import MAX_REGIONS
 from fractalseg.synthesis import CONFIGURATIONS, FIELDS, synthesize
 
 _CUSTOM = "custom"
+_PAIRS = {
+    "I": "clearly smoother (I)",
+    "II": "smoother and louder (II)",
+    "III": "a little of both (III)",
+    "IV": "a little smoother (IV)",
+    "V": "faint (V)",
+    "VI": "faintest (VI)",
+}
 _FURTHER_HURSTS = (0.3, 0.9, 0.1, 0.6, 0.4, 0.8, 0.2, 0.55, 0.35, 0.75)
 
 
@@ -21,8 +29,11 @@ class SynthesizeDock(MakingDock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Synthesize", "Make a fractal image and its ground truth.")
         self.configuration = described(
-            widgets.ComboBox(choices=[*CONFIGURATIONS, _CUSTOM], label="Configuration"),
-            "The paper's pairs of textures, from the easiest (I) to faint ones.",
+            widgets.ComboBox(
+                choices=[*((text, name) for name, text in _PAIRS.items()), (_CUSTOM, _CUSTOM)],
+                label="Textures",
+            ),
+            "Ready-made pairs of textures: the paper's configurations I to VI.",
         )
         self.sides = described(
             widgets.TupleEdit((512, 512), label="Size", options={"min": 16, "max": 8192}),
@@ -38,7 +49,22 @@ class SynthesizeDock(MakingDock):
         )
         self.field = described(
             widgets.ComboBox(choices=list(FIELDS), label="Field"),
-            "band-limited follows the power law at every octave; exact has the paper's covariance.",
+            "band-limited follows the power law at every octave, and exact has the paper's "
+            "covariance. surface is a rough relief, whose Ĥ reads H + 1.",
+        )
+        self.blur = described(
+            widgets.FloatSpinBox(max=10, step=0.25, label="Camera blur (px)"),
+            "Blur raises the plain slope. The corrected Ĥ takes it out.",
+        )
+        self.noise = described(
+            widgets.FloatSpinBox(max=100, step=1, label="Camera noise (%)"),
+            "Of the image's standard deviation. Noise lowers the plain slope.",
+        )
+        self.bits = described(
+            widgets.ComboBox(
+                choices=[("exact", 0), *((str(n), n) for n in (16, 12, 8, 6, 4))], label="Bit depth"
+            ),
+            "Round to this many bits.",
         )
         self.regions = [self._region(number) for number in range(1, MAX_REGIONS + 1)]
         self._form = form(
@@ -49,6 +75,9 @@ class SynthesizeDock(MakingDock):
             self.count,
             *self.regions,
             self.field,
+            self.blur,
+            self.noise,
+            self.bits,
             self.seed,
         )
         self.column.addWidget(self._form.native)
@@ -74,6 +103,9 @@ class SynthesizeDock(MakingDock):
             hurst=[region.hurst.value for region in shown],
             variance=[region.variance.value for region in shown],
             field=self.field.value,
+            blur=self.blur.value,
+            noise=self.noise.value / 100,
+            bit_depth=self.bits.value or None,
         )
         return self.making("synthetic", make)
 

@@ -2,6 +2,29 @@
 
 import pandas as pd
 
+NO_LAW_MARK = "~"  # before a plain slope that no power law backs
+
+
+def trusted_hurst(regions: pd.DataFrame) -> pd.DataFrame:
+    """For each row the best `hurst`, and its `margin`, which is NaN where no power law backs it.
+
+    Tables of format 1 have only the plain slope.
+    """
+    if "power_law" not in regions:
+        return regions[["hurst"]].assign(margin=regions["hurst_high"] - regions["hurst"])
+    corrected = regions["hurst_corrected"].where(regions["power_law"].astype(bool))
+    ends = regions[["hurst_corrected_low", "hurst_corrected_high"]]
+    margin = ends.sub(corrected, axis=0).abs().max(axis=1)
+    return pd.DataFrame({"hurst": corrected.fillna(regions["hurst"]), "margin": margin})
+
+
+def hurst_text(hurst: float, margin: float, digits: int = 2) -> str:
+    if pd.isna(hurst):
+        return "–"
+    if pd.isna(margin):
+        return f"{NO_LAW_MARK}{hurst:.2f}"
+    return f"{hurst:.{digits}f} ± {margin:.{digits}f}"
+
 
 def readable(regions: pd.DataFrame) -> pd.DataFrame:
     """Rounded text under plain headings."""
@@ -9,34 +32,22 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
     def number(name: str, style: str) -> pd.Series:
         return regions[name].map(lambda value: "–" if pd.isna(value) else format(value, style))
 
-    margin = (regions["hurst_high"] - regions["hurst"]).map(
-        lambda half: "" if pd.isna(half) else f" ± {half:.3f}"
-    )
-    columns = {
-        "Label": number("label", "d"),
-        "Ĥ (95 %)": number("hurst", ".3f").astype(object) + margin.astype(object),
-        "R²": number("r_squared", ".3f"),
-        "Share": number("area_fraction", ".1%"),
-    }
+    columns = {"Frame": number("frame", "d")} if "frame" in regions else {}
+    columns["Label"] = number("label", "d")
+    if "name" in regions and regions["name"].astype(bool).any():
+        columns["Name"] = regions["name"]
+    hursts = [hurst_text(h, margin, 3) for h, margin in trusted_hurst(regions).to_numpy(float)]
+    columns["Ĥ (95 %)"] = pd.Series(hursts, regions.index, object)
+    columns["Share"] = number("area_fraction", ".1%")
     if "calibrated_area" in regions and len(regions):
         columns[f"Area ({regions['area_unit'].iloc[0]})"] = number("calibrated_area", ".6g")
     else:
         columns["Area (px)"] = number("area", ",d")
+    columns["Plain slope"] = number("hurst", ".3f")
     columns["Variance"] = number("variance", ".4g")
-    if "name" in regions and regions["name"].astype(bool).any():
-        columns = {"Label": columns["Label"], "Name": regions["name"], **columns}
-    if "frame" in regions:
-        columns = {"Frame": number("frame", "d"), **columns}
     if regions["note"].astype(bool).any():
         columns["Note"] = regions["note"]
     return pd.DataFrame(columns)
-
-
-def hurst_hint(regions: pd.DataFrame) -> list[str]:
-    """What to say when Ĥ leaves the range that users expect."""
-    if not (regions["hurst"] > 1).any():
-        return []
-    return ["Ĥ above 1 is normal on real images: a rough surface of exponent H reads H + 1."]
 
 
 def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
@@ -44,6 +55,19 @@ def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
     rows = regions[regions["label"] == label]
     if rows.empty:
         return "0.0%", "", ""
-    hurst, margin = rows["hurst"].mean(), (rows["hurst_high"] - rows["hurst"]).mean()
-    text = "" if pd.isna(hurst) else f"Ĥ {hurst:.2f} ± {margin:.2f}"
-    return f"{rows['area_fraction'].mean():.1%}", text, rows["note"].iloc[0]
+    trusted = trusted_hurst(rows).dropna(subset="hurst")
+    if trusted["margin"].notna().mean() >= 0.5:
+        hurst, margin = trusted.dropna().mean()
+    else:
+        hurst, margin = rows["hurst"].mean(), float("nan")
+    text = "" if pd.isna(hurst) else f"Ĥ {hurst_text(hurst, margin)}"
+    return f"{rows['area_fraction'].mean():.1%}", text, rows["note"].iloc[len(rows) // 2]
+
+
+def remarks(regions: pd.DataFrame) -> list[str]:
+    """Each note once, with the labels that it is about."""
+    noted = regions[regions["note"].astype(bool)].groupby("note", sort=False)["label"].unique()
+    return [
+        f"Label{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}: {note}."
+        for note, labels in noted.items()
+    ]

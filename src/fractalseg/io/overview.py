@@ -10,6 +10,7 @@ import pandas as pd
 from PIL import Image, ImageDraw, ImageFont
 
 from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.io.display import hurst_text, trusted_hurst
 
 PANEL_SIDE = 640
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and five more.
@@ -78,13 +79,12 @@ def write_overview(
         pen.text((index * column + 4, 4), caption, "black", font)
         enlarged = Image.fromarray(panel).resize((width, height), Image.Resampling.NEAREST)
         sheet.paste(enlarged, (index * column + 4, _CAPTION))
-    for index, row in enumerate(rows.itertuples(), start=1):
+    hursts = [hurst_text(*pair) for pair in trusted_hurst(rows).to_numpy(float)]
+    for index, (row, hurst) in enumerate(zip(rows.itertuples(), hursts, strict=True), start=1):
         top = height + _CAPTION * index + 6
         pen.rectangle((4, top, 20, top + 16), label_colour(row.label))
-        text = (
-            f"{title_of(row)}:  H = {row.hurst:.2f} ({row.hurst_low:.2f} to {row.hurst_high:.2f})"
-        )
-        pen.text((28, top), f"{text},  {row.area_fraction:.1%} of the area", "black", font)
+        text = f"{title_of(row)}:  H = {hurst},  {row.area_fraction:.1%} of the area"
+        pen.text((28, top), text, "black", font)
     sheet.save(path, compress_level=1)
 
 

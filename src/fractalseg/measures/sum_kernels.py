@@ -48,3 +48,23 @@ def add_by_piece(pieces: Labels, values: Floats, counted: Mask, sums: Floats) ->
             sums[piece, 1] += total
             sums[piece, 2] += squares
             start = stop
+
+
+@kernel
+def add_energies(pieces: Labels, rings: Labels, details: Floats, sums: Floats) -> None:
+    """Add the number of pixels, their energy and its diagonal part to each (piece, ring)."""
+    rows, width = pieces.shape
+    for i in range(rows):
+        start = 0
+        while start < width:
+            piece, ring, stop = pieces[i, start], rings[i, start], start + 1
+            while stop < width and pieces[i, stop] == piece and rings[i, stop] == ring:
+                stop += 1
+            upright = diagonal = 0.0
+            for j in range(start, stop):
+                upright += details[0, i, j] ** 2 + details[1, i, j] ** 2
+                diagonal += details[2, i, j] ** 2
+            sums[piece, ring, 0] += stop - start
+            sums[piece, ring, 1] += upright + diagonal
+            sums[piece, ring, 2] += diagonal
+            start = stop

@@ -6,27 +6,31 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Mask, Window
-from fractalseg.compute.filters import dilate
+from fractalseg.compute.filters import box_mean, dilate
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.wavelets import wavelet_details
 from fractalseg.images.tiling import BLOCK
 from fractalseg.measures.scoring import renumber
-from fractalseg.measures.sum_kernels import add_by_piece, number_pieces
+from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_pieces
+
+# The last axis of a piece's energies. CLEAR pixels are so far from any edge that not even a
+# blurred step reaches them; the FINER energy is that of the octave before, on those same pixels.
+PIXELS, ENERGY, DIAGONAL, FINER = range(4)
+_BLUR_REACH = 4  # pixels
 
 
 @dataclass(frozen=True)
 class Sums:
-    """One row for each piece into which blocks cut a region; pieces are nearly independent.
-
-    The last axis is (pixels, sum, sum of squares).
-    """
+    """One row for each piece into which blocks cut a region; pieces are nearly independent."""
 
     labels: Labels
     area: Floats
+    holes: Floats  # scattered missing pixels among its own, which were filled in
     values: Floats  # of the image, as (pixels, mean, sum of squared deviations)
-    leaders: Floats  # for each octave of the maps
-    interior: Floats  # squared coefficients of each octave j from 1, over 2ʲ pixels from any edge
-    anywhere: Floats  # the same over the whole piece
+    leaders: Floats  # their sum, for each octave of the maps
+    anywhere: Floats  # squared coefficients, for each octave j from 1
+    interior: Floats  # the same over 2ʲ pixels from any edge
+    clear: Floats
 
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
@@ -34,11 +38,18 @@ class Sums:
             return cls(*(np.empty(0, int) for _ in fields(cls)))
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def of(self, pieces: Array) -> "Sums":
+        return Sums(*(getattr(self, part.name)[pieces] for part in fields(self)))
+
+    def by_label(self) -> dict[int, "Sums"]:
+        order = np.argsort(self.labels, kind="stable")
+        labels, starts = np.unique(self.labels[order], return_index=True)
+        return dict(zip(labels.tolist(), map(self.of, np.split(order, starts[1:])), strict=False))
+
 
 def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PLANE) -> Sums:
     """Sum over each non-zero label, in the plane's units; `core` leaves a tile's margin out."""
-    plane, wavelet = features.plane, features.settings.wavelet
-    last_octave = features.settings.hurst_octaves[1]
+    plane = features.plane
     owned = np.zeros(labels.shape, bool)
     owned[core] = labels[core] > 0
     counted = owned & plane.valid
@@ -51,23 +62,48 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         add_by_piece(pieces, values, where, sums)
         return sums
 
-    near_edge, reached = _edges(labels, plane.valid), 0
-    interior, anywhere = [], []
-    for octave, details in enumerate(wavelet_details(plane.values, wavelet, last_octave), start=1):
-        energy = np.einsum("b...,b...->...", details, details)
-        near_edge, reached = dilate(near_edge, 2**octave - reached), 2**octave
-        interior.append(total(energy, counted & (near_edge == 0)))
-        anywhere.append(total(energy, counted))
     area = total(plane.values, owned)[:, 0]
-    parts: tuple[Array, ...] = (
+    specks, holes = np.zeros(labels.shape, bool), np.zeros_like(area)
+    if not plane.valid.all():
+        known = box_mean(plane.valid, 7)
+        specks = ~plane.valid & (known > 0.6)
+        holes = total(box_mean(specks, 7) / known.clip(0.1), owned)[:, 1]
+    sums = Sums(
         owners,
         area,
+        holes,
         _moments(total(plane.values, counted), plane.level / plane.contrast),
-        np.stack([total(np.exp2(log), counted) for log in features.log_leaders], axis=1),
-        np.stack(interior, axis=1),
-        np.stack(anywhere, axis=1),
+        np.stack([total(np.exp2(log), counted)[:, 1] for log in features.log_leaders], axis=1),
+        *_energies(features, pieces, len(owners), counted, _edges(labels, plane.valid, specks)),
     )
-    return Sums(*(part[area > 0] for part in parts))
+    return sums.of(area > 0)
+
+
+def _energies(
+    features: PlaneFeatures, pieces: Labels, count: int, counted: Mask, edges: Mask
+) -> tuple[Floats, Floats, Floats]:
+    """Anywhere, in the interior and in the clear. One pass an octave sums them ring by ring."""
+    octaves = range(1, features.settings.hurst_octaves[1] + 1)
+    interior, clear = [2**j for j in octaves], [9 * 2**j // 8 + _BLUR_REACH for j in octaves]
+    margins = sorted({*interior, *clear})
+    rings, near_edge = np.ones(edges.shape, np.uint8), edges.astype(np.float32)
+    for step in np.diff([0, *margins]).tolist():
+        near_edge = dilate(near_edge, step)
+        rings += near_edge == 0
+    rings *= counted
+    del near_edge
+    parts = [np.zeros((count, len(octaves), width)) for width in (2, 2, 4)]
+    transform = wavelet_details(features.plane.values, features.settings.wavelet, len(octaves))
+    for index, details in enumerate(transform):
+        by_ring = np.zeros((count, len(margins) + 2, 3))
+        add_energies(pieces, rings, details, by_ring)
+        beyond = by_ring[:, ::-1].cumsum(axis=1)[:, ::-1]
+        parts[0][:, index] = beyond[:, 1, :2]
+        parts[1][:, index] = beyond[:, 2 + margins.index(interior[index]), :2]
+        parts[2][:, index, :FINER] = beyond[:, 2 + margins.index(clear[index])]
+        if index + 1 < len(octaves):
+            parts[2][:, index + 1, FINER] = beyond[:, 2 + margins.index(clear[index + 1]), ENERGY]
+    return parts[0], parts[1], parts[2]
 
 
 def _moments(sums: Floats, offset: float) -> Floats:
@@ -77,10 +113,13 @@ def _moments(sums: Floats, offset: float) -> Floats:
     return np.stack([pixels, mean + offset, np.maximum(squares - total * mean, 0)], axis=1)
 
 
-def _edges(labels: Labels, valid: Mask) -> Floats:
-    """1 beside another label, on the image's border and on pixels that were filled in."""
-    edges = ~valid
+def _edges(labels: Labels, valid: Mask, specks: Mask) -> Mask:
+    """Beside another label, on the image's border, and on areas that were filled in.
+
+    Specks are no edges, or a few of them would leave no pixel for the coarse octaves.
+    """
+    edges = ~(valid | specks)
     edges[[0, -1]] = edges[:, [0, -1]] = True
-    edges[1:] |= labels[1:] != labels[:-1]
-    edges[:, 1:] |= labels[:, 1:] != labels[:, :-1]
-    return edges.astype(np.float32)
+    edges[1:] |= (labels[1:] != labels[:-1]) & ~(specks[1:] | specks[:-1])
+    edges[:, 1:] |= (labels[:, 1:] != labels[:, :-1]) & ~(specks[:, 1:] | specks[:, :-1])
+    return edges

@@ -1,7 +1,7 @@
 """Homogeneous fractal textures: the summed unit increments of a fractional Brownian field.
 
-Both kinds are white noise filtered on a torus much larger than the image, then cropped, so
-opposite borders are as unrelated as their distance makes them.
+They, and the surface itself, are white noise filtered on a torus much larger than the image, then
+cropped, so opposite borders are as unrelated as their distance makes them.
 """
 
 import math
@@ -72,9 +72,19 @@ def _exact_spectrum(shape: _Shape, hurst: float) -> tuple[Floats, _Shape]:
     return spectrum, period
 
 
+def _surface_spectrum(shape: _Shape, hurst: float) -> tuple[Floats, _Shape]:
+    """‖f‖^(−2H−2) itself: the rough surface, and not its increments."""
+    period = _torus(*(max(2 * side, _MIN_PERIOD) for side in shape))
+    fy, fx = _frequencies(period)
+    squared_norm = fy**2 + fx**2
+    squared_norm[0, 0] = np.inf
+    return squared_norm ** (-hurst - 1), period
+
+
 _SPECTRA: dict[str, Callable[[_Shape, float], tuple[Floats, _Shape]]] = {
     "band-limited": _band_limited_spectrum,
     "exact": _exact_spectrum,
+    "surface": _surface_spectrum,
 }
 FIELDS = tuple(_SPECTRA)
 

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
+from fractalseg.synthesis.camera import photographed
 from fractalseg.synthesis.fields import fractal_field
 from fractalseg.synthesis.layouts import checked_shape, drawn_layout, named_layout, random_stream
+
+_CAMERA_STREAM = 1 << 20  # apart from those of the regions
 
 
 class Configuration(NamedTuple):
@@ -37,6 +40,9 @@ def synthesize(
     field: str = "band-limited",
     seed: int = 0,
     configuration: str | None = None,
+    blur: float = 0.0,
+    noise: float = 0.0,
+    bit_depth: int | None = None,
 ) -> tuple[Floats, Labels]:
     """Make an image whose regions are independent fractal textures, and its ground truth.
 
@@ -48,9 +54,12 @@ def synthesize(
         layout: "ellipse", "rectangle", "ellipses", "blobs", or a label array in which each
             distinct value, in rising order, is a region.
         field: "band-limited" follows the power law from the finest octave; "exact" has the
-            covariance of the paper.
+            covariance of the paper; "surface" is a rough surface, which reads H + `integration`.
         seed: The same seed gives the same image.
         configuration: "I" to "VI" takes `hurst` and `variance` from the paper.
+        blur: A camera's Gaussian blur, as its standard deviation in pixels.
+        noise: Its white noise, as a share of the image's standard deviation.
+        bit_depth: Round to whole grey levels from 0 to 2^bit_depth − 1.
 
     Returns:
         The float32 image, and uint8 labels 1..K in the order of `hurst`.
@@ -85,7 +94,7 @@ def synthesize(
     for label, (h, var) in enumerate(zip(hursts.tolist(), variances, strict=True), start=1):
         texture = fractal_field((len(truth), truth.shape[1]), h, field, random_stream(seed, label))
         np.copyto(image, np.sqrt(var) * texture, where=truth == label)
-    return image, truth
+    return photographed(image, blur, noise, bit_depth, random_stream(seed, _CAMERA_STREAM)), truth
 
 
 def _configuration(name: str) -> Configuration:

@@ -1,0 +1,89 @@
+"""The plain Ĥ: the slope of a region's log amplitude against the octave."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fractalseg.arrays import Floats
+from fractalseg.measures.sums import ENERGY, PIXELS, Sums
+from fractalseg.settings import Settings
+
+MIN_COEFFICIENTS = 8  # independent ones, for an octave to be fitted
+FILTER_ERROR = 0.01  # how far discrete filters may bend a true power law, however large the region
+HOLE_ERROR = 0.6  # times the share of filled pixels: each copies a neighbour, which smooths
+TO_LOG2_AMPLITUDE = 1 / (2 * np.log(2))  # from the natural logarithm of an energy
+
+
+class Slope(NamedTuple):
+    hurst: float
+    margin: float  # half its 95 % interval
+    r_squared: float
+    note: str
+    levels: Floats  # log₂ of the amplitude at each octave from 1, or NaN
+    line: Floats  # the fit, at the octaves that it used
+    weights: Floats  # of each level in the slope
+
+
+def plain_slope(region: Sums, settings: Settings) -> Slope | None:
+    """None if the region is too small or too flat."""
+    first, last = settings.hurst_octaves
+    octaves, note = np.arange(1, last + 1), ""
+    for pieces in (region.interior, region.anywhere):
+        pixels, energy = pieces[..., PIXELS].sum(axis=0), pieces[..., ENERGY].sum(axis=0)
+        independent = 3 * pixels / 4.0**octaves
+        known = (independent >= MIN_COEFFICIENTS) & (energy > 0)
+        used = known & (octaves >= first)
+        if used.sum() >= 2:
+            break
+        note = "too thin: pixels near its edge were used, so Ĥ is biased"
+    else:
+        return None
+    if not note and (top := octaves[used].max()) < last:
+        note = f"narrow: octaves {first} to {top} only"
+
+    levels, line, weights = np.full(last, np.nan), np.full(last, np.nan), np.zeros(last)
+    levels[known] = np.log2(energy[known] / (3 * pixels[known])) / 2
+    levels += settings.integration * octaves
+    shares = independent[used] / independent[used].sum()
+    offsets, centre = octaves[used] - shares @ octaves[used], shares @ levels[used]
+    weights[used] = shares * offsets / (shares @ offsets**2)
+    hurst = float(weights[used] @ levels[used])
+    line[used] = centre + hurst * offsets
+    unexplained = shares @ (levels - line)[used] ** 2 / (shares @ (levels[used] - centre) ** 2)
+
+    gaussian = 1.96 * np.sqrt(weights[used] ** 2 @ (2 / independent[used]))
+    area = shares_of(pieces[:, used, PIXELS])
+    influence = (shares_of(pieces[:, used, ENERGY]) - area) @ weights[used]
+    sampling = max(gaussian, margin_between_pieces(influence, area[:, 0]))
+    uneven = weights @ unevenness(region.clear)
+    holes = HOLE_ERROR * region.holes.sum() / region.area.sum()
+    margin = np.hypot(np.hypot(sampling, uneven) * TO_LOG2_AMPLITUDE, FILTER_ERROR) + holes
+    r_squared = 1 - unexplained if used.sum() > 2 else np.nan
+    return Slope(hurst, float(margin), r_squared, note, levels, line, weights)
+
+
+def shares_of(pieces: Floats) -> Floats:
+    return np.asarray(pieces / pieces.sum(axis=0).clip(1e-300))
+
+
+def margin_between_pieces(influence: Floats, area_shares: Floats) -> float:
+    """Half the 95 % interval of an estimate that each piece moves by its `influence`."""
+    count = 1 / np.square(area_shares).sum()
+    if count < 4:
+        return 0.0
+    spread = np.sqrt(influence @ influence * count / (count - 1))
+    return float(special.stdtrit(count - 1, 0.975) * spread)
+
+
+def unevenness(clear: Floats) -> Floats:
+    """By how much each octave's log energy is too high for being measured on other pixels.
+
+    Coarse octaves are known only deep inside a region. Where that core is louder or quieter than
+    the rest, the difference passes for a slope, and moves with any mask that changes the core.
+    """
+    pixels, energy, _, finer = clear.sum(axis=0).T
+    known = (pixels[1:] > 0) & (finer[1:] > 0)
+    ratios = np.ones(len(pixels))
+    ratios[1:][known] = (finer[1:] * pixels[:-1])[known] / (energy[:-1] * pixels[1:])[known]
+    return np.log(ratios).cumsum()
