@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from fractalseg import synthesize
-from fractalseg.images.source import open_source
+from fractalseg.images.opening import open_source
 from fractalseg.io.reading import read_image
 from fractalseg.io.samples import SAMPLES
 

@@ -17,11 +17,11 @@ from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
 from fractalseg.io.paths import full_path
-from fractalseg.io.reading import read_image, read_labels
 from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 from fractalseg.models.model import Model
 from fractalseg.pipeline.grid import grid_steps
-from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.inputs import labels_for
+from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.result import Result
@@ -37,8 +37,9 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
     """Find the textures of an image, a stack or a mosaic.
 
     Args:
-        image: An array of real numbers (NumPy, dask, Zarr), or the path of an image file. The last
-            two axes are y and x; a last axis of 3 or 4 is colour; other axes are frames.
+        image: An array of real numbers (NumPy, dask, Zarr), the path of an image or a
+            movie, or a list of paths that are the frames of a time-lapse. The last two axes are y
+            and x; a last axis of 3 or 4 is colour; other axes are frames.
         settings: The defaults if left out, or those of `model`.
 
     Keyword Args:
@@ -51,6 +52,10 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
         axes: One letter an axis, such as "TCYX"; S is RGB(A).
         pixel_size: A pixel's side or its (height, width), for areas in real units.
         pixel_unit: The unit of `pixel_size`; µm by default.
+        frame_interval: The seconds between frames, in place of the file's.
+        z_spacing: The distance between the slices of a volume, in `pixel_unit`.
+        frames: The frames to take, such as slice(0, 500, 10).
+        series: Which of the images in a file, counted from 0.
         out: A new folder to save the result in. Tiled planes are written there as Zarr.
         tile: The side of a tile. By default planes of over 4096² pixels are tiled at 2048.
         jobs: How many frames or tiles are processed at once.
@@ -77,7 +82,7 @@ def segment_iter(
 
     The last step has the `result`. Leaving the loop early stops the work.
     """
-    job, workers = _job(image, settings, tile=tile, **options), Workers(jobs, scheduler)
+    job, workers = check_job(image, settings, tile=tile, **options), Workers(jobs, scheduler)
 
     def start(staging: Path | None) -> Steps:
         return segment_plane(job) if job.is_one_plane else segment_pieces(job, workers, staging)
@@ -100,7 +105,7 @@ def teach(examples: Iterable[Any], settings: Settings | None = None, **options: 
     pairs = list(examples) if isinstance(examples, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
-    jobs = [_job(image, settings, **options | {"scribbles": drawn}) for image, drawn in pairs]
+    jobs = [check_job(image, settings, **options | {"scribbles": drawn}) for image, drawn in pairs]
     return outcome(teach_on(jobs)).named(jobs[0].names)
 
 
@@ -111,10 +116,10 @@ def measure(
 
     The keywords are those of `segment` that describe the image, and the fields of `settings`.
     """
-    job = _job(image, settings, **options)
+    job = check_job(image, settings, **options)
     for note in job.source.notes:  # a table has no place for them
         warnings.warn(note, stacklevel=2)
-    return outcome(measure_regions(job, labels)).regions
+    return outcome(measure_regions(job, labels_for(job.source, labels))).regions
 
 
 def grid_search(
@@ -133,7 +138,7 @@ def grid_search(
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
-    grid = last(grid_steps(_job(image, settings, **options), truth, lams, alphas))
+    grid = last(grid_steps(check_job(image, settings, **options), truth, lams, alphas))
     assert grid is not None
     return grid
 
@@ -146,7 +151,7 @@ def log_leaders(
     integration: float = _PAPER.integration,
 ) -> Floats:
     """log₂ of the wavelet leaders of one plane, as (octave, y, x). The defaults are the paper's."""
-    job = _job(
+    job = check_job(
         image,
         _PAPER,
         octaves=octaves,
@@ -159,11 +164,3 @@ def log_leaders(
     logs = features.log_leaders
     logs += np.float32(np.log2(features.plane.contrast))
     return logs
-
-
-def _job(image: Any, settings: Settings | None, **options: Any) -> Job:
-    for name in ("mask", "scribbles"):
-        if isinstance(options.get(name), str | os.PathLike):
-            options[name] = read_labels(options[name])
-    is_path = isinstance(image, str | os.PathLike)
-    return check_job(read_image(image) if is_path else image, settings, **options)

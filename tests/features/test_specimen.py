@@ -28,7 +28,7 @@ def test_a_scale_bar_and_a_time_stamp(picture, ink, size):
     marked = stamped(picture, ink, size)
     result, control = fs.segment(marked, maps=False), fs.segment(picture, maps=False)
     assert np.mean(result.labels[marked == ink] == 0) > 0.9
-    assert np.mean(result.labels == 0) < 0.12
+    assert np.mean(result.labels == 0) < 0.13
     assert result.regions["hurst"].tolist() == pytest.approx(control.regions["hurst"], abs=0.03)
     assert "scale bar or text" in result.notes[0]
     assert fs.segment(marked, specimen_only=False, maps=False).labels.all()

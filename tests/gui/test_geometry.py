@@ -13,7 +13,7 @@ from fractalseg.gui.launch import add_source
 from fractalseg.gui.layer_input import Target, with_file_calibration
 from fractalseg.gui.layer_output import Outputs
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.source import open_source
+from fractalseg.images.opening import open_source
 
 VOLUME = np.random.default_rng(0).integers(1, 200, (20, 30, 40), dtype=np.uint8)
 PLANE, SPACINGS = VOLUME[0], (2, 0.5, 0.25)

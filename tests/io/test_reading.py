@@ -11,7 +11,8 @@ from skimage.color import rgb2gray
 
 from fractalseg import InputError
 from fractalseg.images.calibration import Calibration
-from fractalseg.io.reading import find_images, is_image, read_image
+from fractalseg.io.finding import find_images, is_image
+from fractalseg.io.reading import read_image
 
 DEEP = np.random.default_rng(0).integers(0, 65_536, (40, 50, 3), dtype=np.uint16)
 RGB = DEEP.astype(np.uint8)
@@ -60,12 +61,12 @@ def test_animated_png_is_a_time_lapse(tmp_path):
     assert_array_equal(source.read((2,)), RGB[..., 2])
 
 
-def test_only_an_unusual_dpi_is_a_calibration(tmp_path):
-    picture = Image.fromarray(GREY)
-    assert saved(tmp_path / "a.png", picture, dpi=(90, 90)).calibration is None
-    assert saved(tmp_path / "a.jpg", picture, dpi=(300, 300)).calibration is None
-    size = saved(tmp_path / "a.png", picture, dpi=(25_400, 12_700)).calibration
-    assert size == Calibration(pytest.approx(2), pytest.approx(1), "µm")
+@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.bmp", "a.tif"])
+@pytest.mark.parametrize("dpi", [90, 110, 600, 25_400])
+def test_a_dpi_is_never_a_pixel_size(tmp_path, name, dpi):
+    source = saved(tmp_path / name, Image.fromarray(GREY), dpi=(dpi, dpi))
+    assert source.calibration is None
+    assert [f"{25_400 / dpi:.4g} µm" in note for note in source.notes] == [True] * (dpi >= 600)
 
 
 def test_cmyk_jpeg(tmp_path):

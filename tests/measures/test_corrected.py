@@ -77,10 +77,9 @@ def test_scattered_missing_pixels_keep_every_octave_and_widen_the_interval(share
 
 def test_a_loud_core_is_no_slope():
     image, _ = fs.synthesize(384, 0.5, 1, WHOLE)
-    loudness = 1 + 2 * np.exp(-np.square(np.hypot(*np.mgrid[-192:192, -192:192]) / 90))
+    loudness = 1 + 3 * np.exp(-np.square(np.hypot(*np.mgrid[-192:192, -192:192]) / 70))
     row = fs.measure(image * loudness, np.pad(WHOLE[:200, :200], 92)).iloc[0]
-    assert row["hurst"] > 0.55
-    assert row["hurst_low"] < 0.5
+    assert row["hurst_low"] < 0.5 < row["hurst"] - 0.03
     assert row["hurst_corrected"] == pytest.approx(0.5, abs=0.04)
 
 

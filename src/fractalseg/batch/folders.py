@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.pieces import segment_pieces
-from fractalseg.batch.recipe import Recipe, fingerprint
+from fractalseg.batch.recipe import Recipe, content_of
 from fractalseg.batch.summary import require_usable, write_summary
 from fractalseg.batch.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
@@ -82,13 +82,12 @@ def _segment_file(
 def _segment_claimed(
     entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
 ) -> Generator[Step, None, Outcome]:
-    job = recipe.job(entry.path)
-    origin = {"image": entry.name, "content": fingerprint(entry.path), "recipe": recipe.digest}
+    job = recipe.job(entry)
+    origin = {"image": entry.name, "content": content_of(entry), "recipe": recipe.digest}
     if (entry.folder / record.FILE_NAME).exists() and not overwrite:
         earlier = record.read_record(entry.folder)
         same_image = (earlier.origin or {}).get("content") == origin["content"]
-        is_grey = job.source.n_analysed == 1
-        if cause := recipe.difference_from(earlier, is_grey) if same_image else "another image":
+        if cause := recipe.difference_from(earlier, job.source) if same_image else "another image":
             raise InputError(
                 f"{entry.folder} holds a result from {cause}, which is left as it is. "
                 "Choose another output folder, or overwrite it."
@@ -110,6 +109,6 @@ def _segment_claimed(
 def _has_pieces(entry: Entry, recipe: Recipe) -> bool:
     """Whether a cluster is better used on the file's frames and tiles than on the file."""
     try:
-        return not recipe.job(entry.path).is_one_plane
+        return not recipe.job(entry).is_one_plane
     except InputError:
         return False

@@ -51,7 +51,8 @@ class Gathering:
         if self._folder is None:
             return np.full(source.shape, blank, dtype)
         store, axes = self._folder / f"{name}.zarr", source.frame_axes + "YX"
-        return ZarrWriter.create(store, source.shape, dtype, axes, source.calibration, blank)
+        scales = source.calibration, source.frame_interval
+        return ZarrWriter.create(store, source.shape, dtype, axes, *scales, blank)
 
 
 def read_thumbnail(plane: Source) -> Array:

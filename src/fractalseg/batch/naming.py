@@ -1,5 +1,6 @@
 """Which files a batch takes, and which folder each result gets."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -9,10 +10,13 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.paths import full_path
-from fractalseg.io.reading import find_images, is_image, is_litter
+from fractalseg.io.finding import find_images, is_image
+from fractalseg.io.paths import full_path, is_litter
+from fractalseg.io.reading import list_series
+from fractalseg.io.sequences import sequences_among
 
 SUMMARY = "regions.csv"
+_SERIES = " | "  # between the name of a file and that of an image in it
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
 
@@ -22,23 +26,31 @@ class Entry(NamedTuple):
     path: Path
     name: str
     folder: Path
+    series: int | None = None  # of a file that holds several images
+    files: tuple[Path, ...] = ()  # all that hold its pixels, if that is not just `path`
+    is_sequence: bool = False  # each of the files is a frame
+
+    @property
+    def image(self) -> Path | list[Path]:
+        return list(self.files) if self.is_sequence else self.path
 
 
-def plan(paths: Iterable[Path], out: Path) -> list[Entry]:
+def plan(paths: Iterable[Path], out: Path, *, as_sequences: bool = False) -> list[Entry]:
     """Every image under `paths`, each with a folder of its own in `out`."""
-    found = {path: name for given in paths for path, name in _images(full_path(given))}
+    paths = [full_path(given) for given in paths]
+    found = {path: name for given in paths for path, name in _images(given)}
     if not found:
-        raise InputError(
-            "No images were found. Give TIFF, PNG, JPEG, BMP, NPY or Zarr files, or their folder."
-        )
+        raise InputError("No images were found. Give image or movie files, or their folder.")
     out, taken = full_path(out), {SUMMARY}
     entries = []
-    for path, name in _distinct(found).items():
+    names = _distinct(found)
+    for entry in _sequences(names, paths) if as_sequences else _series(names):
+        name = entry.name
         folder = next(
             c for c in _candidates(name) if c.casefold() not in taken and _is_for(out / c, name)
         )
         taken.add(folder.casefold())
-        entries.append(Entry(path, name, out / folder))
+        entries.append(entry._replace(folder=out / folder))
     return entries
 
 
@@ -63,6 +75,45 @@ def _images(given: Path) -> Iterator[tuple[Path, str]]:
             yield path, _printable(path.relative_to(given).as_posix())
 
 
+def _series(names: dict[Path, str]) -> Iterator[Entry]:
+    """An entry for each image in each file. The files of one OME set count once."""
+    seen: set[Path] = set()
+    for path, name in names.items():
+        if path in seen:
+            continue
+        found = []
+        with suppress(InputError):  # which is reported when its turn comes
+            found = list_series(path)
+        seen.update(file for series in found for file in series.files)
+        if len(found) < 2:
+            yield Entry(path, name, Path(), files=found[0].files if found else ())
+            continue
+        titles = Counter(series.name for series in found)
+        for number, (_, title, files) in enumerate(found):
+            if number and (not title or titles[title] > 1):
+                title = f"{title or 'series'} {number}"
+            yield Entry(
+                path,
+                _printable(f"{name}{_SERIES}{title}") if title else name,
+                Path(),
+                number,
+                files,
+            )
+
+
+def _sequences(names: dict[Path, str], given: list[Path]) -> Iterator[Entry]:
+    """Files that were given one by one are one time-lapse; those of a folder go by their names."""
+    loose = [path for path in given if path in names]
+    for files in filter(
+        None, [loose, *sequences_among(path for path in names if path not in loose)]
+    ):
+        if len(files) == 1:
+            yield from _series({files[0]: names[files[0]]})
+        else:
+            name = re.sub(r"\d+(?=\D*\.[^.]*$)", "#", names[files[0]], count=1)
+            yield Entry(files[0], name, Path(), None, tuple(files), is_sequence=True)
+
+
 def _distinct(names: dict[Path, str]) -> dict[Path, str]:
     """Put as many of their parent folders before equal names as it takes to tell them apart."""
     for _ in range(max(len(path.parts) for path in names)):
@@ -82,10 +133,13 @@ def _printable(name: str) -> str:
 
 
 def _candidates(name: str) -> Iterator[str]:
+    name, _, title = name.partition(_SERIES)
     flat = name.replace("/", "_").replace("\\", "_")
     flat = flat.encode()[-_NAME_BYTES:].decode(errors="ignore")
     stem, suffix = Path(flat).stem, Path(flat).suffix[1:]
     stem = stem.removesuffix(".ome").strip(". ") or "image"
+    if title:
+        stem += "_" + re.sub(r"[^\w-]+", "_", title, flags=re.ASCII)[:40]
     yield stem
     yield f"{stem}_{suffix}"
     yield from (f"{stem}_{suffix}_{number}" for number in count(2))

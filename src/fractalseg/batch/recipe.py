@@ -7,11 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from fractalseg.batch.naming import Entry
 from fractalseg.errors import InputError
+from fractalseg.images.source import Source
+from fractalseg.images.stacks import checked_frames
 from fractalseg.images.tiling import checked_tile
+from fractalseg.io.formats.rois import is_roi_file
 from fractalseg.io.paths import full_path
-from fractalseg.io.reading import read_image, read_labels
-from fractalseg.io.record import requested_settings
+from fractalseg.io.reading import read_image
+from fractalseg.io.record import requested_settings, restored_calibration
 from fractalseg.io.schema import format_1
 from fractalseg.io.schema.format_2 import StoredResult
 from fractalseg.models.model import Model
@@ -36,13 +40,19 @@ class Recipe:
             checked_tile(self.tile)
         mask, scribbles = (file and full_path(file) for file in (self.mask, self.scribbles))
         for file in filter(None, (mask, scribbles)):
-            read_image(file)
+            if not (is_roi_file(file) and file.exists()):  # ROIs are drawn to each image's size
+                read_image(file)
+        if (frames := dict(self.reading).get("frames")) is not None:
+            checked_frames(frames)
         return replace(self, mask=mask, scribbles=scribbles)
 
-    def job(self, path: Path) -> Job:
-        mask, scribbles = (file and read_labels(file) for file in (self.mask, self.scribbles))
-        options: dict[str, Any] = dict(self.reading, mask=mask, scribbles=scribbles, tile=self.tile)
-        return check_job(read_image(path), self.settings, model=self.model, **options)
+    def job(self, entry: Entry) -> Job:
+        options: dict[str, Any] = dict(
+            self.reading, mask=self.mask, scribbles=self.scribbles, tile=self.tile
+        )
+        return check_job(
+            entry.image, self.settings, model=self.model, series=entry.series, **options
+        )
 
     @cached_property
     def digest(self) -> str:
@@ -50,7 +60,7 @@ class Recipe:
         parts = [self.model and self.model.digest, *self._all_but_model_and_settings]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
-    def difference_from(self, earlier: StoredResult, is_grey: bool) -> str | None:
+    def difference_from(self, earlier: StoredResult, source: Source) -> str | None:
         """What this would do otherwise than the run that saved `earlier`, if anything.
 
         Settings are compared by value, so that a default which has changed since is noticed.
@@ -60,11 +70,15 @@ class Recipe:
         if "format_1_model" in origin:
             # Defaults that are new since then, and that change nothing on most grey images.
             moot = {"specimen_only"} | (
-                {"appearance"} if is_grey and self.settings.appearance == "auto" else set()
+                {"appearance"}
+                if source.n_analysed == 1 and self.settings.appearance == "auto"
+                else set()
             )
         for name in (name for name in Settings.model_fields if name not in moot):
             if getattr(then, name) != getattr(self.settings, name):
                 return f"other settings ({name} was {getattr(then, name)!r})"
+        if restored_calibration(earlier) != source.calibration:
+            return "another pixel size"
         if "format_1_model" in origin:
             same_model = self.model is None or self.model == Model.restored(earlier.model)
             digest = same_model and format_1.recipe_digest(
@@ -83,6 +97,16 @@ class Recipe:
             self.tile,
             {name: value for name, value in self.reading if value is not None},
         ]
+
+
+def content_of(entry: Entry) -> str:
+    """A hash of all that holds the pixels of an image."""
+    hashes = [fingerprint(file) for file in entry.files or [entry.path]]
+    return (
+        hashes[0]
+        if len(hashes) == 1
+        else hashlib.sha256(" ".join(hashes).encode()).hexdigest()[:16]
+    )
 
 
 def fingerprint(path: Path) -> str:

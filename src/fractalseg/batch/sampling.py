@@ -29,7 +29,7 @@ class Fitted(NamedTuple):
     evidence: float
 
 
-def find_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ...]]]:
+def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
     """The model of the frame whose textures are clearest."""
     frames = list(np.ndindex(job.source.frame_shape))
     spread = np.linspace(0, len(frames) - 1, FRAMES_TRIED).round().astype(int).tolist()
@@ -47,7 +47,7 @@ def find_on_sample(job: Job) -> Generator[Any, None, tuple[Model, tuple[Note, ..
             best = fitted
     if best is None:
         raise blank
-    return best.model, best.notes
+    return best
 
 
 def sample(plane: Job, count: int = PATCHES) -> Job:

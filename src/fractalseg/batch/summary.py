@@ -1,6 +1,6 @@
 """The table that gathers the rows of every result in a folder."""
 
-from codecs import BOM_UTF8
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +11,11 @@ import pandas as pd
 from fractalseg.batch.naming import SUMMARY, is_result, origin_name
 from fractalseg.errors import InputError
 from fractalseg.io.destination import explaining
-from fractalseg.io.reading import is_litter, natural_key
+from fractalseg.io.paths import is_litter, natural_key
 from fractalseg.io.saving import read_table
 from fractalseg.io.staging import claimed, whole_file
 from fractalseg.io.tables import write_csv
+from fractalseg.io.text import decoded
 
 _PATIENCE = 600  # seconds that another batch may take to gather its table
 
@@ -24,9 +25,8 @@ def require_usable(out: Path) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
-        is_foreign = summary.exists() and not summary.read_bytes().removeprefix(
-            BOM_UTF8
-        ).startswith(b"image")
+        heading = decoded(summary.read_bytes()[:64]) if summary.exists() else "image"
+        is_foreign = not re.match(r'(sep=.\s+)?"?image', heading)
     except OSError as error:
         raise InputError(
             f"Cannot write in {out}: {error.strerror}. Choose another folder."

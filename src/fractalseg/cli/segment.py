@@ -1,28 +1,14 @@
 """`fractalseg segment`."""
 
-from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
 
 from fractalseg.cli.flags import with_settings_flags
 from fractalseg.cli.options import Axes, Names, option, parsed_names
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
-
-if TYPE_CHECKING:
-    from fractalseg.batch.folders import Outcome
-    from fractalseg.batch.recipe import Recipe
-    from fractalseg.batch.workers import Workers
-
-SOME_FAILED = 1
-_FILES_FOR_PROCESSES = 16  # fewer would not repay starting them
-_ROWS_SHOWN, _REMARKS_SHOWN = 40, 6
 
 
 @with_settings_flags
@@ -35,16 +21,27 @@ def segment(
     like: Annotated[
         Path | None, option(help="Label with this model: a file, or a saved result.")
     ] = None,
+    one_model: Annotated[
+        bool, option("--one-model", help="Find one model for all, so that labels mean the same.")
+    ] = False,
     name: Names = None,
     paper: Annotated[bool, option("--paper", help="Start from the published method.")] = False,
     overwrite: Annotated[
         bool, option("--overwrite", help="Replace earlier results instead of resuming.")
     ] = False,
     mask: Annotated[
-        Path | None, option(help="An image that is non-zero where to look.", panel="Input")
+        Path | None,
+        option(help="An image that is non-zero where to look, or ImageJ ROIs.", panel="Input"),
     ] = None,
     scribbles: Annotated[
         Path | None, option(help="A label image with strokes on each texture.", panel="Input")
+    ] = None,
+    sequence: Annotated[
+        bool, option("--sequence", help="Take numbered files as one time-lapse.", panel="Input")
+    ] = False,
+    frames: Annotated[
+        str | None,
+        option(help="The frames to take, from 0.", panel="Input", metavar="START:STOP:STEP"),
     ] = None,
     axes: Axes = None,
     pixel_size: Annotated[
@@ -52,6 +49,14 @@ def segment(
     ] = None,
     pixel_unit: Annotated[
         str | None, option(help="The unit of that side; µm by default.", panel="Input")
+    ] = None,
+    frame_interval: Annotated[
+        float | None,
+        option(help="The seconds between frames, in place of the file's.", panel="Input"),
+    ] = None,
+    z_spacing: Annotated[
+        float | None,
+        option(help="The distance between slices, in the pixel's unit.", panel="Input"),
     ] = None,
     jobs: Annotated[
         int | None,
@@ -67,8 +72,10 @@ def segment(
 ) -> None:
     """Segment images, stacks or folders. Run it again to resume."""
     # Imported here, so that --help does not wait for Numba.
+    from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
+    from fractalseg.cli.running import run_batch
     from fractalseg.io.record import read_settings
     from fractalseg.models.model import Model
     from fractalseg.pipeline.job import combine_settings
@@ -82,70 +89,11 @@ def segment(
         ("axes", axes),
         ("pixel_size", pixel_size),
         ("pixel_unit", pixel_unit),
+        ("frame_interval", frame_interval),
+        ("z_spacing", z_spacing),
+        ("frames", frames),
         ("names", parsed_names(name) or None),
     )
     recipe = Recipe(combine_settings(base, model, given), model, mask, scribbles, tile, reading)
-    run_batch(inputs, out, recipe, Workers(jobs, scheduler), overwrite=overwrite)
-
-
-def run_batch(
-    paths: list[Path], out: Path, recipe: "Recipe", workers: "Workers", *, overwrite: bool
-) -> None:
-    """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
-    from fractalseg.batch.folders import Outcome, segment_files, tally
-    from fractalseg.batch.naming import SUMMARY, plan
-
-    entries = plan(paths, out)
-    workers = replace(workers, processes=len(entries) >= _FILES_FOR_PROCESSES)
-    console, errors = (
-        Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
-        for stderr in (False, True)
-    )
-    outcomes: list[Outcome] = []
-    reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
-    with (
-        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
-        closing(reports),
-    ):
-        task = bar.add_task("Starting", total=len(entries))
-        for report in reports:
-            if not isinstance(report, Outcome):
-                bar.update(task, description=report.stage.capitalize(), completed=report.fraction)
-                continue
-            outcomes.append(report)
-            position = f"{len(outcomes)}/{len(entries)}"
-            bar.update(task, description=position, completed=len(outcomes))
-            if len(entries) > 1 and not errors.is_terminal:
-                errors.print(f"{position} {report.entry.name}: {report.status}")
-            for message in report.messages:
-                kind = "Error" if report.status == "failed" else "Note"
-                errors.print(f"{kind}: {report.entry.name}: {message}")
-
-    failed = [outcome.status == "failed" for outcome in outcomes]
-    if len(entries) > 1:
-        console.print(tally(outcomes))
-        if not all(failed):
-            console.print(f"All regions: {out / SUMMARY}")
-    elif not any(failed):
-        _print_result(console, outcomes[0], out)
-    if any(failed):
-        raise typer.Exit(SOME_FAILED)
-
-
-def _print_result(console: Console, outcome: "Outcome", out: Path) -> None:
-    from fractalseg.io.display import readable, remarks
-    from fractalseg.io.saving import read_table
-
-    folder = out / outcome.entry.folder.name  # as the user spelt it
-    regions = read_table(outcome.entry.folder, "regions")
-    shown = readable(regions.head(_ROWS_SHOWN)).drop(columns="Note", errors="ignore")
-    table = Table(*shown.columns, box=None)
-    for row in shown.itertuples(index=False):
-        table.add_row(*row)
-    console.print(table, soft_wrap=False)
-    if len(regions) > len(shown):
-        console.print(f"… and {len(regions) - len(shown)} more rows in regions.csv")
-    for remark in remarks(regions.head(_ROWS_SHOWN))[:_REMARKS_SHOWN]:
-        console.print(remark)
-    console.print(f"{'Already done' if outcome.status == 'kept' else 'Saved'} in {folder}")
-    console.print(f"Overview picture: {folder / 'overview.png'}")
+    workers, entries = Workers(jobs, scheduler), plan(inputs, out, as_sequences=sequence)
+    run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model)

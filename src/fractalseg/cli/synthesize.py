@@ -39,7 +39,7 @@ def synthesize(
 ) -> None:
     """Make a piecewise fractal texture and its ground truth."""
     from fractalseg.io.destination import explaining
-    from fractalseg.io.reading import read_labels
+    from fractalseg.io.label_files import read_labels
     from fractalseg.io.staging import whole_file
     from fractalseg.io.writing import write_tiff
 

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from fractalseg.cli.segment import run_batch
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 
@@ -35,14 +34,16 @@ def demo(
 
         launch(sample=DEMO_SAMPLE)
         return
+    from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
+    from fractalseg.cli.running import run_batch
     from fractalseg.io.samples import SAMPLES
 
     sample = SAMPLES[DEMO_SAMPLE]
     typer.echo(f"{obstacle} Segmenting the sample “{sample.title}” here instead.")
     typer.echo("The first run compiles the kernels, which takes about half a minute.")
-    run_batch([sample.path], out, Recipe(Settings()), Workers(), overwrite=False)
+    run_batch(plan([sample.path], out), out, Recipe(Settings()), Workers(), overwrite=False)
 
 
 def _obstacle() -> str | None:

@@ -21,6 +21,8 @@ def not_specimen(image: Floats) -> Margins | None:
     """The pixels of a data bar, stamps and a dark surround."""
     outside, unreliable = np.zeros((2, *image.shape), bool)
     found = []
+    # A data bar that the file states is missing already.
+    image = image[: len(image) - int(np.argmax(~np.isnan(image[::-1, ::8]).all(axis=1)))]
     with np.errstate(all="ignore"):
         if (top := data_bar_top(image)) is not None:
             outside[top:], image = True, image[:top]

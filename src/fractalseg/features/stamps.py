@@ -64,11 +64,21 @@ def _drawn(share: Floats) -> Iterator[_Mark]:
         if len(line) >= (2 if is_caption else _LEAST_GLYPHS) and (
             is_caption or _is_text(line, share)
         ):
+            box = _with_rest_of_line(box, marks)
             # The tails of letters, and dots and units that are too thin to be marks.
             reach = box.height // 2 + 2 * is_caption
             yield _Mark(
                 box.top - reach // 2, box.bottom + reach, box.left - reach, box.right + reach, 1
             )
+
+
+def _with_rest_of_line(box: _Mark, marks: list[_Mark]) -> _Mark:
+    """A sign that is no letter, such as =, cuts a few letters off from their line."""
+    level = [mark for mark in marks if mark.top >= box.top - 2 and mark.bottom <= box.bottom + 2]
+    for mark in sorted(level, key=lambda mark: abs(mark.left + mark.right - box.left - box.right)):
+        if max(mark.left - box.right, box.left - mark.right) <= 2 * box.height:
+            box = _around([box, mark])
+    return box
 
 
 def _marks(share: Floats) -> list[_Mark]:

@@ -14,8 +14,9 @@ from napari.utils.transforms import CompositeAffine
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.opening import open_source
 from fractalseg.images.resampling import GridMap, outline_on_plane, resample_labels, resample_mask
-from fractalseg.images.source import Source, open_source
+from fractalseg.images.source import Source
 from fractalseg.images.world import calibration_of, converted, is_length
 from fractalseg.io.reading import read_image
 

@@ -1,13 +1,13 @@
 """The size of a pixel."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from fractalseg.errors import InputError
-from fractalseg.images.units import LENGTHS, handy_unit, symbol_of
+from fractalseg.images.units import LENGTHS, converted_length, handy_unit, symbol_of
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,15 @@ class Calibration:
     x: float
     unit: str
     z: float | None = None  # the spacing of slices
+    origin: str = field(default="", compare=False)  # where the size came from, in words
 
     @property
     def pixel_area(self) -> float:
         return self.y * self.x
+
+    def __str__(self) -> str:
+        size = f"{self.x:.5g}" if self.x == self.y else f"{self.y:.5g} × {self.x:.5g}"
+        return f"{size} {self.unit}" + (f", from {self.origin}" if self.origin else "")
 
     def in_handy_unit(self) -> Self:
         """The same size in a unit that keeps its numbers near 1, if it is a known length."""
@@ -36,7 +41,10 @@ class Calibration:
         return replace(self, y=converted(self.y), x=converted(self.x), unit=unit, z=z)
 
 
-def checked_calibration(pixel_size: float | tuple[float, float], unit: str) -> Calibration:
+def checked_calibration(
+    pixel_size: float | tuple[float, float], unit: str, stated: Calibration | None = None
+) -> Calibration:
+    """The user's size, with any z spacing that the file has `stated`."""
     try:
         y, x = np.broadcast_to(np.asarray(pixel_size, np.float64), 2).tolist()
     except (TypeError, ValueError):
@@ -45,4 +53,7 @@ def checked_calibration(pixel_size: float | tuple[float, float], unit: str) -> C
         raise InputError(
             f"The pixel size must be a positive number, or two as (y, x), not {pixel_size!r}."
         )
-    return Calibration(y, x, unit)
+    z = None
+    if stated is not None and stated.z is not None:
+        z = converted_length(stated.z, stated.unit, unit)
+    return Calibration(y, x, unit, z, "the user")

@@ -8,13 +8,12 @@ import numpy as np
 
 from fractalseg.arrays import Array, Floats
 from fractalseg.errors import InputError
-from fractalseg.images.alpha import GUESSED_ALPHA, could_be_alpha, is_surely_opaque
-from fractalseg.images.axes import PIXEL_AXES, resolve_axes
-from fractalseg.images.calibration import Calibration, checked_calibration
-from fractalseg.images.checks import loaded, real_array
+from fractalseg.images.axes import PIXEL_AXES
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.checks import loaded
+from fractalseg.images.clock import Clock
 
 _LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
-_DEFAULT_UNIT = "µm"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,9 @@ class Source:
     region: tuple[range, range] | None = None  # the rows and columns of `data` that are shown
     notes: tuple[str, ...] = ()  # what the user should know about how a file was read
     alpha_is_guessed: bool = False  # only the array's shape and values suggest that it has alpha
+    clock: Clock | None = None
+    picked: tuple[str, range] | None = None  # a frame axis of which only these positions are shown
+    bar_top: int | None = None  # the first row of `data` that is a data bar, and reads as NaN
 
     @property
     def frame_axes(self) -> str:
@@ -37,7 +39,7 @@ class Source:
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        return tuple(self._size(letter) for letter in self.frame_axes)
+        return tuple(len(self._shown(letter)) for letter in self.frame_axes)
 
     @property
     def plane_shape(self) -> tuple[int, int]:
@@ -47,6 +49,10 @@ class Source:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.frame_shape + self.plane_shape
+
+    @property
+    def frame_interval(self) -> float | None:
+        return self.clock.interval if self.clock and "T" in self.frame_axes else None
 
     @property
     def n_channels(self) -> int:
@@ -103,6 +109,8 @@ class Source:
             if len(channels) > 1:
                 plane /= len(channels)
         plane[np.isinf(plane)] = np.nan
+        if self.bar_top is not None:
+            plane[np.array(self._spans(window)[0]) >= self.bar_top] = np.nan
         return plane
 
     def frame(self, index: int | tuple[int, ...]) -> "Source":
@@ -119,6 +127,12 @@ class Source:
         """A window of each plane, still unread."""
         return replace(self, region=self._spans(window))
 
+    def with_axes_swapped(self, first: str, second: str) -> "Source":
+        """The same data, with each of two letters in the place of the other."""
+        swap = str.maketrans(first + second, second + first)
+        pinned = tuple((letter.translate(swap), at) for letter, at in self.pinned)
+        return replace(self, axes=self.axes.translate(swap), pinned=pinned)
+
     def without_single_frames(self) -> "Source":
         """The same image without its frame axes of size 1."""
         single = tuple((letter, 0) for letter in self.frame_axes if self._size(letter) == 1)
@@ -131,6 +145,13 @@ class Source:
     def _spans(self, window: tuple[slice, slice] | None) -> tuple[range, range]:
         rows, columns = self.region or (range(self._size("Y")), range(self._size("X")))
         return (rows, columns) if window is None else (rows[window[0]], columns[window[1]])
+
+    def _shown(self, letter: str) -> range:
+        return (
+            self.picked[1]
+            if self.picked and self.picked[0] == letter
+            else range(self._size(letter))
+        )
 
     def _size(self, letter: str) -> int:
         return int(self.data.shape[self.axes.index(letter)]) if letter in self.axes else 1
@@ -145,8 +166,8 @@ class Source:
                 f"from 0, for each of its {len(sizes)} frame axes."
             )
         return tuple(
-            (letter, int(i) % size)
-            for letter, i, size in zip(self.frame_axes, index, sizes, strict=True)
+            (letter, self._shown(letter)[int(i)])
+            for letter, i in zip(self.frame_axes, index, strict=True)
         )
 
     def _grey(self, where: dict[str, int | slice], colour: int | None) -> Floats:
@@ -165,90 +186,6 @@ class Source:
         if len(samples) > self._n_colours:
             plane[~(_as_floats(samples[-1]) > 0)] = np.nan
         return plane
-
-
-def open_source(
-    image: Any,
-    *,
-    channel_axis: int | None = None,
-    channel: int | None = None,
-    pixel_size: float | tuple[float, float] | None = None,
-    pixel_unit: str | None = None,
-    axes: str | None = None,
-) -> Source:
-    """Check an image and say how to read it. Lazy data stays unread.
-
-    Args:
-        image: Any array of real numbers, or a `Source` to which the other arguments are applied.
-        channel_axis: The axis that holds channels. A last axis of 3 is RGB. Unless it is named
-            here or in `axes`, a last axis of 2 or 4 is guessed to end with alpha, and a note says
-            so.
-        channel: The one channel to use, from 0. By default RGB gives its luminance and other
-            channels their mean.
-        pixel_size: A pixel's side, or its (height, width).
-        pixel_unit: The unit of `pixel_size`; µm by default.
-        axes: One letter an axis, such as "TCYX" or "YXS": S for RGB(A), C for other channels.
-    """
-    if isinstance(image, Source):
-        source = image
-        if axes is not None or channel_axis is not None:
-            source = _with_axes(source, axes, channel_axis)
-    else:
-        data = real_array(image, "image")
-        shape = tuple(data.shape)
-        if len(shape) < 2 or 0 in shape:
-            problem = "is empty" if 0 in shape else "has fewer than two axes"
-            raise InputError(
-                f"The image {problem}: its shape is {shape}. Give a 2-D image or a stack of them."
-            )
-        source = Source(data, resolve_axes(shape, axes, channel_axis))
-        if axes is None and channel_axis is None:
-            source = _with_alpha_guessed(source)
-    source = _with_alpha_note(source)
-
-    channel = source.channel if channel is None else channel
-    if channel is not None and channel not in range(source.n_channels):
-        hint = f" {GUESSED_ALPHA}" if source.alpha_is_guessed else ""
-        raise InputError(
-            f"There is no channel {channel!r}: the image has {source.n_channels}, counted from 0. "
-            f"Choose one of those, or leave the channel out.{hint}"
-        )
-    if not isinstance(pixel_unit, str | None):
-        raise InputError(f"pixel_unit cannot be {pixel_unit!r}. Give its name, such as 'nm'.")
-    calibration = source.calibration
-    if pixel_size is not None:
-        calibration = checked_calibration(pixel_size, pixel_unit or _DEFAULT_UNIT)
-    elif pixel_unit and calibration:
-        calibration = replace(calibration, unit=pixel_unit)
-    channel = None if channel is None else int(channel)
-    return replace(source, channel=channel, calibration=calibration)
-
-
-def _with_alpha_guessed(source: Source) -> Source:
-    if not source.axes.endswith("S") or source.data.shape[-1] not in (2, 4):
-        return source
-    if could_be_alpha(source.data):
-        return replace(source, alpha_is_guessed=True)
-    return replace(source, axes=source.axes.replace("S", "C"))
-
-
-def _with_alpha_note(source: Source) -> Source:
-    notes = tuple(note for note in source.notes if note != GUESSED_ALPHA)
-    if source.alpha_is_guessed and not is_surely_opaque(source.data):
-        notes = (*notes, GUESSED_ALPHA)
-    return replace(source, notes=notes)
-
-
-def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> Source:
-    shape = tuple(source.data.shape)
-    letters = resolve_axes(shape, axes or source.axes, channel_axis)
-    is_guessed = source.alpha_is_guessed and not axes and letters.endswith("S")
-    if is_guessed and channel_axis in (-1, len(shape) - 1):
-        letters = resolve_axes(shape, letters[:-1].replace("C", "Q") + "C", None)
-        is_guessed = False
-    renamed = dict(zip(source.axes, letters, strict=True))
-    pinned = tuple((renamed[old], i) for old, i in source.pinned if renamed[old] not in PIXEL_AXES)
-    return replace(source, axes=letters, pinned=pinned, alpha_is_guessed=is_guessed)
 
 
 def _as_floats(sample: Array) -> Floats:

@@ -1,5 +1,6 @@
-"""Units of length, as files spell them. pint knows them too, but takes half a second to load."""
+"""Units of length and time, as files spell them. pint takes half a second to load."""
 
+import math
 from typing import NamedTuple
 
 
@@ -20,6 +21,19 @@ LENGTHS = {
     "m": _Length(1.0, "meter"),
     "km": _Length(1e3, "kilometer"),
 }
+_SECONDS = {
+    name: seconds
+    for seconds, names in (
+        (1e-9, "ns nanosecond"),
+        (1e-6, "µs μs us usec microsecond"),
+        (1e-3, "ms msec millisecond"),
+        (1.0, "s sec second"),
+        (60.0, "min minute"),
+        (3600.0, "h hr hour"),
+        (86400.0, "d day"),
+    )
+    for name in names.split()
+}
 _SYMBOLS = {
     spelling: symbol
     for symbol, length in LENGTHS.items()
@@ -30,6 +44,22 @@ _SYMBOLS = {
 def symbol_of(unit: str) -> str:
     """The key in LENGTHS of any spelling of a length. Anything else is left as it is."""
     return _SYMBOLS.get(unit.strip().lower().removesuffix("s"), unit)
+
+
+def converted_length(size: float, unit: str, wanted: str) -> float | None:
+    """None unless it is a positive length that can be converted."""
+    if (unit := symbol_of(unit)) != (wanted := symbol_of(wanted)):
+        if unit not in LENGTHS or wanted not in LENGTHS:
+            return None
+        size *= LENGTHS[unit].metres / LENGTHS[wanted].metres
+    return size if 0 < size < math.inf else None
+
+
+def in_seconds(duration: float, unit: str) -> float | None:
+    """None unless it is a positive time in a known unit."""
+    name = unit.strip().lower()
+    seconds = duration * _SECONDS.get(name, _SECONDS.get(name.removesuffix("s"), math.nan))
+    return seconds if 0 < seconds < math.inf else None
 
 
 def handy_unit(metres: float) -> str:

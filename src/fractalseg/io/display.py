@@ -27,7 +27,9 @@ def hurst_text(hurst: float, margin: float, digits: int = 2) -> str:
 
 
 def readable(regions: pd.DataFrame) -> pd.DataFrame:
-    """Rounded text under plain headings."""
+    """Rounded text under plain headings. A spreadsheet may have dropped columns."""
+    lacking = {"area_fraction", "variance", "hurst", "hurst_high", "area"} - set(regions)
+    regions = regions.assign(**dict.fromkeys(lacking, float("nan")))
 
     def number(name: str, style: str) -> pd.Series:
         return regions[name].map(lambda value: "–" if pd.isna(value) else format(value, style))

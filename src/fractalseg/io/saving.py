@@ -17,7 +17,7 @@ from fractalseg.io import model_files, record
 from fractalseg.io.overview import write_overview
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_2 import StoredResult, StoredTaught
-from fractalseg.io.tables import read_csv, write_csv
+from fractalseg.io.tables import ResavedTableError, read_csv, write_csv
 from fractalseg.io.writing import write_tiff
 from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
@@ -42,7 +42,7 @@ def write_files(
     thumbnail: Array | None,
 ) -> None:
     """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there."""
-    layout = described.axes, record.restored_calibration(described)
+    layout = described.axes, record.restored_calibration(described), described.frame_interval
     for name, array in arrays.items():
         store = folder / f"{name}.zarr"
         if isinstance(array, np.ndarray):
@@ -71,6 +71,8 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
             read_table(folder, table)
         read_thumbnail(folder)
         model_files.read_model(folder)
+    except ResavedTableError:
+        raise
     except InputError:
         return False
     return (folder / _OVERVIEW).exists()
@@ -86,7 +88,9 @@ def read_array(folder: Path, name: str, described: StoredResult) -> Any:
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     with _blaming(file := folder / f"{name}.csv"):
-        return read_csv(file)
+        if "label" not in (table := read_csv(file)):
+            raise ValueError("it has no column called label")
+        return table
 
 
 def read_thumbnail(folder: Path) -> Array | None:
@@ -100,6 +104,8 @@ def read_thumbnail(folder: Path) -> Array | None:
 def _blaming(file: Path) -> Iterator[None]:
     try:
         yield
+    except ResavedTableError:
+        raise
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."

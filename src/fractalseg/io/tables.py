@@ -1,34 +1,72 @@
-"""CSV files in which text stays text, in a spreadsheet too."""
+"""CSV files in which text stays text, and which a spreadsheet may have saved again."""
 
+import io
+import re
 from pathlib import Path
 
 import pandas as pd
 
-_TEXT_COLUMNS = ("image", "note", "area_unit", "name")
+from fractalseg.errors import InputError
+from fractalseg.io.text import decoded
+
+_TEXT_COLUMNS = r"image|note|name|measure|.*unit"
+_COUNTS = r"label|frame|object|objects|area|volume|octave"
+_NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
+_TRUTHS = ("power_law", "touches_border")
+# As spreadsheets spell them in the commonest languages.
+_TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
+_FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
 
 
+class ResavedTableError(InputError):
+    """A table that may hold the user's work, and so must not be replaced as damaged."""
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """UTF-8 with a byte-order mark, without which Excel garbles µm and accents."""
-    escaped = {
-        name: table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
-        for name in _TEXT_COLUMNS
-        if name in table
-    }
-    table.assign(**escaped).to_csv(
+    as_cells(table).to_csv(
         path, index=False, encoding="utf-8-sig", errors="backslashreplace", lineterminator="\r\n"
     )
 
 
+def as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with nothing in it that a spreadsheet would run."""
+    escaped = table.copy(deep=False)
+    for name in table:
+        if pd.api.types.infer_dtype(table[name]) == "string":
+            escaped[name] = table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
+    return escaped
+
+
 def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` was given."""
-    table = pd.read_csv(
-        path,
-        encoding="utf-8-sig",
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        keep_default_na=False,  # a file may be named NA
-        na_values=[""],
-    )
-    text = [name for name in _TEXT_COLUMNS if name in table]
-    return table.assign(**{name: table[name].fillna("").str.removeprefix("'") for name in text})
+    text = re.sub(r"\Asep=.\r?\n", "", decoded(path.read_bytes()))
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    cells = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
+    cells = cells[(cells != "").any(axis=1)].fillna("").reset_index(drop=True)
+    return pd.DataFrame({name: _column(cells[name], path) for name in cells})
+
+
+def _column(cells: pd.Series, path: Path) -> pd.Series:
+    name, bare = str(cells.name), cells.str.strip().str.lower()
+    if re.fullmatch(_TEXT_COLUMNS, name):
+        return cells.str.removeprefix("'")
+    if name in _TRUTHS:
+        is_wrong, values = ~bare.isin([*_TRUE, *_FALSE]), bare.isin(_TRUE)
+    else:
+        pointed = bare.str.replace(",", ".")
+        values = pd.to_numeric(pointed, errors="coerce")
+        is_wrong = values.isna() & (bare != "")
+        if re.fullmatch(_COUNTS, name):  # 5,622 or 5.622 is a count with its thousands marked
+            is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
+        if is_wrong.any() and not re.fullmatch(_NUMBERS, name):
+            return cells.str.removeprefix("'")  # a column that the user has added
+    if is_wrong.any():
+        raise ResavedTableError(
+            f"{path} has {cells[is_wrong].iloc[0]!r} in its column {name}, probably from a "
+            "spreadsheet's format for dates, per cent or thousands. Save it with plain numbers, "
+            "or segment the image again."
+        )
+    return values

@@ -7,8 +7,10 @@ from pathlib import Path, PurePosixPath
 
 from fractalseg.arrays import Floats
 from fractalseg.errors import InputError
+from fractalseg.io.finding import has_image_name, walk
 from fractalseg.io.formats.lazy import blaming
-from fractalseg.io.reading import has_image_name, is_litter, natural_key, read_image, walk
+from fractalseg.io.paths import is_litter, natural_key
+from fractalseg.io.reading import read_image
 
 
 class UmdLibrary:

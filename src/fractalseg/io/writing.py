@@ -14,13 +14,22 @@ _IMAGEJ_BYTES = 2**32 - 2**25  # ImageJ's own format cannot be BigTIFF
 _EXACT_SIZES, _POSSIBLE_SIZES = 1e6, 4e9
 
 
-def write_tiff(path: Path, array: Any, axes: str, calibration: Calibration | None) -> None:
+def write_tiff(
+    path: Path,
+    array: Any,
+    axes: str,
+    calibration: Calibration | None,
+    interval: float | None = None,
+) -> None:
     """An ImageJ TIFF. Frame axes that ImageJ lacks are folded into time."""
     array = np.asarray(array)
+    metadata: dict[str, Any] = {}
+    if interval is not None and axes in ("TYX", "TZYX"):
+        metadata["finterval"] = interval
     if axes not in ("YX", "TYX", "ZYX", "TZYX"):
         depth = "Z" if axes.endswith("ZYX") else ""
         array, axes = array.reshape(-1, *array.shape[-2 - len(depth) :]), f"T{depth}YX"
-    metadata: dict[str, Any] = {"axes": axes}
+    metadata["axes"] = axes
     resolution = None
     if calibration is not None and not _is_within(calibration, _EXACT_SIZES):
         calibration = calibration.in_handy_unit()

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from fractalseg.arrays import Window
 from fractalseg.images.calibration import Calibration
@@ -32,11 +31,14 @@ class ZarrWriter:
         dtype: Any,
         axes: str,
         size: Calibration | None,
+        interval: float | None = None,
         blank: float = 0,
     ) -> "ZarrWriter":
+        import zarr  # slow to import, and only large results need it
+
         groups = _stored_axes(axes)
         sides = [math.prod(shape[axis] for axis in group) for group in groups.values()]
-        image = _description(path.stem, "".join(groups), size)
+        image = _description(path.stem, "".join(groups), size, interval)
         group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [image]})
         stored = group.create_array(
             "0",
@@ -71,6 +73,8 @@ class ZarrWriter:
 
 def open_zarr(path: Path, axes: str, shape: tuple[int, ...]) -> Any:
     """The Zarr array itself, or a dask view of it where its axes had to be rearranged."""
+    import zarr
+
     group: Any = zarr.open_group(path, mode="r")
     names = "".join(axis["name"] for axis in group.attrs["multiscales"][0]["axes"])
     # Format 1 stored any axes as they came.
@@ -95,10 +99,12 @@ def _as_in_result(stored: Any, axes: str, shape: tuple[int, ...]) -> Any:
     return unfolded.transpose(np.argsort(order).tolist())
 
 
-def _description(name: str, letters: str, size: Calibration | None) -> Any:
+def _description(name: str, letters: str, size: Calibration | None, interval: float | None) -> Any:
     kinds = {"T": "time", _OTHER: "other"}
     axes = [{"name": letter.lower(), "type": kinds.get(letter, "space")} for letter in letters]
     scale = [1.0] * len(letters)
+    if interval is not None and letters[0] == "T":
+        scale[0], axes[0]["unit"] = interval, "second"
     if size is not None:
         for letter, spacing in zip("ZYX", (size.z, size.y, size.x), strict=True):
             if spacing is not None and letter in letters:

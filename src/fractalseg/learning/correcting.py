@@ -22,7 +22,7 @@ from fractalseg.models.model import Model
 from fractalseg.models.protocol import Earlier
 from fractalseg.models.taught import MOST_TRUST, Standing, TaughtRegions, TextureVoter
 
-FAR_PULL = 0.55  # with 1, one correction in eight loses a point; with 0.3, they gain too slowly
+FAR_PULL = 0.42  # with 1, one correction in eight loses a point; with 0.3, they gain too slowly
 FRESH_WEIGHT = 2
 DEEP = 24  # pixels; a stroke this far inside another region speaks fully against it
 # Regions that no strokes have taught count as this many pixels of strokes, until real ones come.

@@ -2,9 +2,6 @@
 
 from collections.abc import Generator
 
-import numpy as np
-from scipy import ndimage
-
 from fractalseg.arrays import Labels
 from fractalseg.learning.outlines import outline_of
 from fractalseg.learning.refinement import Scale, fit_gaussians
@@ -42,14 +39,8 @@ def count_textures(search: Search) -> Generator[None, None, Candidate]:
         found = search.best(count + 1)
         if not is_convincing(search, found, kept):
             break
-        if count > 1 and not _has_cores(search, found.classes, count + 1):
+        if count > 1 and search.cores(found).min() < MIN_CORE:
             break
         count, kept = count + 1, found
         yield
     return kept
-
-
-def _has_cores(search: Search, classes: Labels, count: int) -> bool:
-    core = ndimage.minimum_filter(classes, 3) == ndimage.maximum_filter(classes, 3)
-    sizes = np.bincount(classes[core & search.cells.inside], minlength=count)
-    return bool(sizes.min() >= MIN_CORE * search.cells.count)

@@ -50,14 +50,14 @@ class Search:
         """Partitions into `count` classes from several starts, the most likely first."""
         if count not in self._ranked:
             candidates = self._candidates(count)
-            self._ranked[count] = sorted(candidates, key=lambda one: -one.likelihood)
+            self._ranked[count] = sorted(candidates, key=self._merit, reverse=True)
         return self._ranked[count]
 
     def take_over(self, other: "Search") -> None:
         """Judge the partitions of `other` on these cells, in place of searching again."""
         for count, candidates in other._ranked.items():
             judged = [self.judged(one.classes, count) for one in candidates]
-            self._ranked[count] = sorted(judged, key=lambda one: -one.likelihood)
+            self._ranked[count] = sorted(judged, key=self._merit, reverse=True)
 
     def _candidates(self, count: int) -> list[Candidate]:
         if count == 1:
@@ -70,16 +70,28 @@ class Search:
         ]
         candidates = thread_map(lambda start: self.refined(start(), count), starts)
         for _ in range(min(count - 2, TRADES)):
-            best = max(candidates, key=lambda candidate: candidate.likelihood)
+            best = max(candidates, key=self._merit)
             candidates += self._trades(best)
-            if all(other.likelihood <= best.likelihood for other in candidates):
+            if max(candidates, key=self._merit) is best:
                 break
         return candidates
+
+    def _merit(self, found: Candidate) -> tuple[bool, float]:
+        """A class with no core is only the mixed texture along an outline, however likely."""
+        return found.n_classes < 3 or bool(self.cores(found).all()), found.likelihood
+
+    def cores(self, found: Candidate) -> Floats:
+        """For each class, the share of the plane that it holds away from any outline."""
+        classes = found.classes
+        is_core = ndimage.minimum_filter(classes, 3) == ndimage.maximum_filter(classes, 3)
+        sizes = np.bincount(classes[is_core & self.cells.inside], minlength=found.n_classes)
+        return sizes / self.cells.count
 
     def _trades(self, found: Candidate) -> list[Candidate]:
         """Give up the least useful class, for half of another or for one too small to cluster."""
         count = found.n_classes
-        fewer = self.merged(found.classes, count)
+        cores = self.cores(found)
+        fewer = self.merged(found.classes, count, None if cores.all() else int(cores.argmin()))
         splits = thread_map(lambda index: self._split(fewer, index, count), range(count - 1))
         starts = [max(splits, key=lambda split: split.likelihood).classes]
         starts.append(with_small_class(self.cells, fewer, count - 1, len(self.feature_scales) // 4))
@@ -156,16 +168,17 @@ class Search:
             classes = self.merged(refine(self.cells, classes, current, self.scale, 1), current)
         return classes
 
-    def merged(self, classes: Labels, count: int) -> Labels:
-        """The same classes, less the one that is best joined to another."""
+    def merged(self, classes: Labels, count: int, doomed: int | None = None) -> Labels:
+        """The same classes, less the `doomed` one, or that which is best joined to another."""
         sizes = self.cells.sizes(classes, count)
         distances = fit_gaussians(self.cells, classes, count, self.scale).distances
         kept, gone = np.triu_indices(count, 1)
         ward = (
             distances[kept, gone] ** 2 * sizes[kept] * sizes[gone] / (sizes[kept] + sizes[gone] + 1)
         )
+        pairs = [k for k in np.argsort(ward) if doomed in (None, kept[k], gone[k])]
         merges: list[Labels] = []
-        for pair in np.argsort(ward)[:_MERGES_TRIED]:
+        for pair in pairs[:_MERGES_TRIED]:
             renamed = np.arange(count) - (np.arange(count) > gone[pair])
             renamed[gone[pair]] = kept[pair]
             merges.append(renamed.astype(np.uint8)[classes])

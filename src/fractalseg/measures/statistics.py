@@ -8,6 +8,7 @@ import pandas as pd
 
 from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source
 from fractalseg.measures.corrected import Corrected, corrected_hursts
 from fractalseg.measures.slope import Slope, plain_slope
 from fractalseg.measures.sums import Sums
@@ -38,15 +39,25 @@ class Tables(NamedTuple):
             )
         )
 
-    def in_frame(self, number: int, axes: str, frame: tuple[int, ...]) -> "Tables":
-        """The tables of a stack's plane: with its number and, if it has several, its positions."""
-        if not frame:
-            return self
-        place = {
-            "frame": number,
-            **(dict(zip(axes.lower(), frame, strict=True)) if len(frame) > 1 else {}),
-        }
-        return Tables(*(table.assign(**place)[[*place, *table]] for table in self))
+    def in_frame(self, number: int, source: Source, frame: tuple[int, ...]) -> "Tables":
+        return Tables(*(placed(table, number, source, frame) for table in self))
+
+
+def placed(
+    table: pd.DataFrame, number: int, source: Source, frame: tuple[int, ...]
+) -> pd.DataFrame:
+    """A table of one plane of a stack, with its number, its positions, its time and its depth."""
+    if not frame:
+        return table
+    at, size = dict(zip(source.frame_axes.lower(), frame, strict=True)), source.calibration
+    first = {"frame": number, **(at if len(frame) > 1 else {})}
+    last = {}
+    if "t" in at and source.clock is not None:
+        last["time"] = source.clock.at(at["t"])
+    if "z" in at and size is not None and size.z is not None:
+        last["depth"] = at["z"] * size.z
+    before, after = (pd.DataFrame(columns, table.index) for columns in (first, last))
+    return pd.concat([before, table, after], axis=1)
 
 
 def tabulate(

@@ -12,7 +12,7 @@ from fractalseg.features.appearance import Appearance
 from fractalseg.models.forest import Forest, checked_array
 
 # Trees follow any shape that the strokes have. The linear rule reaches further beyond them.
-FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.37, 0.44, 0.19
+FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.33, 0.47, 0.2
 
 
 class Jury(NamedTuple):

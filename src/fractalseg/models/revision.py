@@ -16,11 +16,10 @@ from fractalseg.solvers.partition import partition
 
 DOUBT = 0.05  # added to every probability, so that no vote alone can hold a speck
 _DRAWN_COST = 1e6
-_LEAST_HOLD = (
-    0.55  # an earlier label is believed at least this much, so that it stays if left alone
-)
+_LEAST_HOLD = 0.55  # of belief in an earlier label, so that it stays if left alone
 _LEAST_PULL = 0.02  # where the votes count less, nothing moves
 _FIRM_HOLD = 0.75
+_OUTLINE_DOUBT = 0.2
 
 
 class Prior(NamedTuple):
@@ -63,6 +62,8 @@ def revised(
     shares = partition(costs, weight, edges)
     classes = highest(shares)
     certainty = np.take_along_axis(blur(beliefs, 1), classes[None], axis=0)[0]
+    # Most errors are outlines that lie a little off, however sure the trees are of them.
+    certainty *= 1 - _OUTLINE_DOUBT * np.minimum(4 * blur(_outline(classes), 1.5), 1)
     settled = None
     if prior is not None:
         # Cells are coarser than pixels, so redrawing an outline that has not moved would fray it.

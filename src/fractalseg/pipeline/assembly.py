@@ -48,7 +48,7 @@ def assemble(
     parts = [part for frame in frames for part in summaries.get(frame, ())]
     worst = Convergence(*map(max, zip(*(part.convergence for part in parts), strict=True)))
 
-    notes = [Note(NoteKind.FILE, text) for text in source.notes]
+    notes = [Note(getattr(text, "kind", NoteKind.FILE), text) for text in source.notes]
     notes += [*model_notes, *(note for part in parts for note in part.notes)]
     if blank := [str(number) for number, frame in enumerate(frames) if frame not in summaries]:
         notes.append(Note(NoteKind.LEFT_OUT, f"Blank frames were labelled 0: {', '.join(blank)}."))
@@ -60,7 +60,7 @@ def assemble(
         # A region that a frame lacks keeps its row: a closed wound has an area, of 0.
         expected = model.labels if frame else ()
         table = tabulate(sums, contrast, settings, source.calibration, expected)
-        tables.append(table.in_frame(number, source.frame_axes, frame))
+        tables.append(table.in_frame(number, source, frame))
     regions, scaling = Tables.joined(tables)
     result = Result(
         labels=arrays["labels"],
@@ -73,6 +73,7 @@ def assemble(
         model=model,
         notes=tuple(dict.fromkeys(notes)),
         calibration=source.calibration,
+        frame_interval=source.frame_interval,
         axes=source.frame_axes + "YX",
         thumbnail=thumbnail,
     )

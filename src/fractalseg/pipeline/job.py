@@ -12,9 +12,12 @@ from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
 from fractalseg.images.labels import LabelImage, as_labels, require_shape
 from fractalseg.images.names import checked_names
-from fractalseg.images.source import Source, open_source
+from fractalseg.images.opening import open_source
+from fractalseg.images.source import Source
+from fractalseg.images.stacks import with_frames, with_spacings
 from fractalseg.images.tiling import Tile, checked_tile, tiles_for
 from fractalseg.models.model import Model
+from fractalseg.pipeline.inputs import labels_for, opened, with_data_bar
 from fractalseg.pipeline.previous import Previous
 from fractalseg.settings import Settings
 
@@ -90,10 +93,14 @@ def check_job(
     axes: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
     pixel_unit: str | None = None,
+    frame_interval: float | None = None,
+    z_spacing: float | None = None,
+    frames: Any = None,
+    series: int | None = None,
     tile: int | None = None,
     **changes: Any,
 ) -> Job:
-    """The door that the API, the docks and the command line share. Reads no pixels."""
+    """The door that the API, the docks and the command line share."""
     earlier = None if previous is None else Previous.of(previous)
     if earlier is not None and model is not None:
         raise InputError("previous brings its own model. Leave out model or previous.")
@@ -102,12 +109,14 @@ def check_job(
     ruling = model if earlier is None else earlier.model
     settings = combine_settings(settings, ruling, changes)
     source = open_source(
-        image,
+        opened(image, series),
         channel_axis=channel_axis,
         pixel_size=pixel_size,
         pixel_unit=pixel_unit,
         axes=axes,
     )
+    source = with_frames(with_spacings(source, frame_interval, z_spacing), frames)
+    source = with_data_bar(source, settings.specimen_only)
     # The one channel of a grey image stands for whichever the model was made on.
     if source.n_channels > 1 or ruling is None or settings.channel != ruling.settings.channel:
         source = open_source(source, channel=settings.channel)
@@ -119,6 +128,7 @@ def check_job(
             f"{MIN_SIDE} to {MAX_SIDE:,}. Give an image of that size, or if one of these axes "
             "holds channels, name it with channel_axis."
         )
+    mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
     if earlier is not None:
         require_shape(earlier.labels, source.shape, "previous result")
         scribbles = _with_earlier_strokes(scribbles, earlier.strokes)

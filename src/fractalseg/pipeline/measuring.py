@@ -41,7 +41,7 @@ def measure_regions(job: Job, labels: Any) -> Generator[float, None, Tables]:
             sums.append(region_sums(features, measured, tile.core))
         if contrast is not None:
             table = tabulate(Sums.joined(sums), contrast, job.settings, source.calibration)
-            tables.append(table.in_frame(number, source.frame_axes, frame))
+            tables.append(table.in_frame(number, source, frame))
     if blank is not None and not tables:
         raise blank
     regions, scaling = Tables.joined(tables)

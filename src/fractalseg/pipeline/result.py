@@ -52,7 +52,8 @@ class Result:
     requested: Settings  # as asked for
     model: Model
     notes: tuple[Note, ...]  # what the user should know before trusting the result
-    calibration: Calibration | None
+    calibration: Calibration | None  # its `origin` says where the size came from
+    frame_interval: float | None = None  # in seconds
     axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
     image_digest: str | None = None  # of a lone plane, by which a correction knows its image
@@ -81,7 +82,8 @@ class Result:
 
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
-        return f"Result of shape {tuple(self.labels.shape)}\n{self.regions}{notes}"
+        size = "" if self.calibration is None else f", with pixels of {self.calibration}"
+        return f"Result of shape {tuple(self.labels.shape)}{size}\n{self.regions}{notes}"
 
 
 def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
@@ -101,6 +103,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
             for note in result.notes
         ),
         calibration=None if calibration is None else StoredCalibration(**vars(calibration)),
+        frame_interval=result.frame_interval,
         axes=result.axes,
         shape=result.labels.shape,
         arrays=tuple(arrays),
@@ -132,6 +135,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         model=Model.load(path),
         notes=restored_notes(record),
         calibration=restored_calibration(record),
+        frame_interval=record.frame_interval,
         axes=record.axes,
         image_digest=record.image_digest,
         thumbnail=saving.read_thumbnail(path),

@@ -1,18 +1,45 @@
 """Arrays that stay in their file, and the errors that reading a file can raise."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
+from fractalseg.images.source import Source
 
 Key: TypeAlias = tuple[int | slice, ...]
 Loader: TypeAlias = Callable[[Key], Array]
+
+
+class Reading(NamedTuple):
+    level: int = 0  # of a pyramid, from the finest
+    is_labels: bool = False  # then the stored values count, whatever colours they are shown in
+
+
+class Series(NamedTuple):
+    """One of the images in a file."""
+
+    open: Callable[[], Source]
+    name: str = ""
+    files: tuple[Path, ...] = ()  # that hold its pixels, if these are not just the file itself
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """Part of the key of any cache: it changes with the file, and in a forked process."""
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size, status.st_ino, os.getpid()
+
+
+def missing_reader(kind: str, packages: str) -> InputError:
+    return InputError(
+        f"{kind} need a reader that is not installed. Run: python -m pip install {packages}"
+    )
 
 
 @contextmanager
@@ -21,6 +48,8 @@ def blaming(path: Path | str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if str(error).startswith("Cannot read"):  # a part of it is to blame
+            raise
         raise InputError(f"Cannot read {path}. {error}") from error
     except MemoryError:
         raise

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fractalseg.images.source import Source, open_source
-from fractalseg.io.formats.lazy import FileArray, RawPixels, check_level
+from fractalseg.images.opening import open_source
+from fractalseg.images.source import Source
+from fractalseg.io.formats.lazy import FileArray, RawPixels, Reading, check_level
 
 
-def read_npy(path: Path, level: int) -> Source:
-    check_level(level, 1)
+def read_npy(path: Path, how: Reading) -> Source:
+    check_level(how.level, 1)
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
     pixels = RawPixels(
         path, mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F"

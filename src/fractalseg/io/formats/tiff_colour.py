@@ -10,6 +10,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from fractalseg.arrays import Array
 from fractalseg.io.formats.lazy import FileArray, Key
+from fractalseg.io.formats.palettes import is_lookup_table
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 # These decoders turn YCbCr into RGB themselves.
@@ -18,8 +19,12 @@ _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION
 _Conversion = Callable[[Array], Array]  # from and to arrays with their samples last
 
 
-def interpret_samples(stored: FileArray, axes: str, page: Any) -> tuple[FileArray, str]:
+def interpret_samples(
+    stored: FileArray, axes: str, page: Any, is_labels: bool
+) -> tuple[FileArray, str]:
     """The array and axes that `open_source` should see for the series that `page` opens."""
+    if is_labels and page.samplesperpixel == 1:
+        return stored, axes
     n_colours, convert = _colour_model(page)
     # Some writers leave out the ExtraSamples tag of an RGBA image.
     kinds = page.extrasamples or (_ALPHAS[:1] if n_colours == 3 else ())
@@ -72,7 +77,8 @@ def _colour_model(page: Any) -> tuple[int, _Conversion | None]:
     full = 2**page.bitspersample - 1 if page.dtype.kind in "bu" else 1
     # In ImageJ a palette is only the lookup table through which intensities are displayed.
     if model == PHOTOMETRIC.PALETTE and page.colormap is not None and not page.parent.is_imagej:
-        return 1, partial(_look_up, page.colormap.T / 257)
+        palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+        return 1, None if is_lookup_table(palette) else partial(_look_up, palette)
     # tifffile marks every bool array that it saves as min-is-white, without inverting it.
     if model == PHOTOMETRIC.MINISWHITE and not (page.dtype == bool and page.parent.is_shaped):
         return 1, partial(_invert, full)

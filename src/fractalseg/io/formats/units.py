@@ -3,40 +3,46 @@
 import math
 
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.units import LENGTHS, symbol_of
+from fractalseg.images.units import LENGTHS, converted_length, symbol_of
 
 # What screens, printers and cameras write when nobody has measured anything.
-_DEFAULT_DPI = (1, 2.54, 25.4, 72, 75, 96, 100, 120, 144, 150, 180, 192, 200, 240, 300, 314, 350)
+_DEFAULT_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 192, 200, 240, 300, 314, 350, 600, 1200)
+_LEAST_SCANNER_DPI = 590
 _NOT_LENGTHS = ("", "pixel", "pixels", "px", "reference frame")
 
 
 def from_lengths(
-    y: float, x: float, y_unit: str, x_unit: str, z: float = math.nan, z_unit: str = ""
+    origin: str, y: float, x: float, y_unit: str, x_unit: str, z: float = math.nan, z_unit: str = ""
 ) -> Calibration | None:
     """The calibration for a pixel of y by x, or None if these are not lengths."""
     unit = symbol_of(x_unit)
-    height = _converted(y, y_unit, unit)
+    height = converted_length(y, y_unit, unit)
     if unit.lower() in _NOT_LENGTHS or height is None or not 0 < x < math.inf:
         return None
-    return Calibration(height, x, unit, _converted(z, z_unit, unit))
+    return Calibration(height, x, unit, converted_length(z, z_unit, unit), origin)
 
 
-def _converted(size: float, unit: str, wanted: str) -> float | None:
-    if (unit := symbol_of(unit)) != wanted:
-        if unit not in LENGTHS or wanted not in LENGTHS:
-            return None
-        size *= LENGTHS[unit].metres / LENGTHS[wanted].metres
-    return size if 0 < size < math.inf else None
-
-
-def from_dpi(y_dpi: float, x_dpi: float) -> Calibration | None:
-    """The calibration for a resolution in dots per inch, or None for a mere default."""
-    if not (y_dpi > 0 and x_dpi > 0) or is_default_dpi(x_dpi):
+def from_instrument(origin: str, y: float, x: float, unit: str = "m") -> Calibration | None:
+    """None for a diffraction pattern, whose unit is no length, or for a maker's placeholder."""
+    size = from_lengths(origin, y, x, unit, unit)
+    if size is None or size.unit not in LENGTHS or size.x * LENGTHS[size.unit].metres > 0.1:
         return None
-    inch, unit = (25_400, "µm") if x_dpi > 254 else (25.4, "mm")
-    return from_lengths(inch / y_dpi, inch / x_dpi, unit, unit)
+    return size.in_handy_unit()
 
 
-def is_default_dpi(dpi: float) -> bool:
-    # Stored as whole dots per centimetre, 72 dpi comes back as 71.1.
-    return any(math.isclose(dpi, default, rel_tol=0.013) for default in _DEFAULT_DPI)
+def is_converted_dpi(size: Calibration) -> bool:
+    """Whether a program has turned a printer's resolution into this length."""
+    inches = converted_length(size.x, size.unit, "inch")
+    if inches is None or float(f"{size.x:.3g}") == size.x:  # someone has typed a round number
+        return False
+    return any(math.isclose(1 / inches, dpi, rel_tol=1e-3) for dpi in _DEFAULT_DPI)
+
+
+def dpi_notes(dpi: float) -> tuple[str, ...]:
+    """A resolution is no pixel size, but that of a scanner is worth offering."""
+    if not dpi >= _LEAST_SCANNER_DPI:
+        return ()
+    return (
+        f"The file states {dpi:.0f} dpi, which was not taken for a pixel size. If it is a scan, "
+        f"give {25_400 / dpi:.4g} µm as the pixel size.",
+    )

@@ -109,6 +109,7 @@ class StoredCalibration(_Stored):
     x: _Positive
     unit: str
     z: _Positive | None = None
+    origin: str = ""
 
 
 class StoredResult(_Stored):
@@ -125,6 +126,7 @@ class StoredResult(_Stored):
     converged: bool
     notes: tuple[StoredNote, ...]
     calibration: StoredCalibration | None
+    frame_interval: _Positive | None = None  # in seconds
     axes: str
     shape: tuple[int, ...]
     arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # those that the result has

@@ -1,0 +1,89 @@
+"""Whether a label means the same in all the results of a folder, and one model to make it so."""
+
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from fractalseg.arrays import Floats
+from fractalseg.batch.naming import Entry
+from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.sampling import FRAMES_TRIED, Fitted, find_on_sample
+from fractalseg.errors import InputError
+from fractalseg.io.saving import read_table
+from fractalseg.models.model import Model
+
+FILE_NAME = "folder.model"
+_NAMED = 5  # images in a warning
+
+
+def with_one_model(
+    recipe: Recipe, entries: Sequence[Entry], out: Path, *, overwrite: bool = False
+) -> Generator[Any, None, Recipe]:
+    """The model of the clearest of a few images. It is kept in `out`, so that a run can resume."""
+    if recipe.model is not None or recipe.scribbles is not None:
+        return recipe
+    file, settings = out / FILE_NAME, recipe.settings
+    if file.exists() and not overwrite:
+        model = Model.load(file)
+        asked = model.governing(settings)
+        if changed := [
+            k for k, value in settings if value not in ("auto", None, getattr(asked, k))
+        ]:
+            raise InputError(
+                f"{file} was made with another {changed[0]}. Choose another output folder, or "
+                "overwrite it."
+            )
+        return replace(recipe, model=model)
+    spread = np.linspace(0, len(entries) - 1, FRAMES_TRIED).round().astype(int).tolist()
+    tried: list[Fitted] = []
+    for index in dict.fromkeys([*spread, *range(len(entries))]):
+        if tried and index not in spread:
+            break
+        with suppress(InputError):  # which is reported when the image's turn comes
+            tried.append((yield from find_on_sample(recipe.checked().job(entries[index]))))
+    if not tried:
+        return recipe
+    model = max(tried, key=lambda fitted: fitted.evidence).model
+    model.save(file, overwrite=True)
+    return replace(recipe, model=model)
+
+
+def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
+    """For results that each have a model of their own, and so number their regions by Ĥ alone."""
+    looks = {}
+    for entry in entries:
+        with suppress(InputError, KeyError):
+            looks[entry.name] = _looks(entry.folder)
+    looks = {name: own for name, own in looks.items() if own.size}
+    if len(looks) < 2:
+        return None
+    first, reference = next(iter(looks.items()))
+    if not (others := [name for name, own in looks.items() if not _is_alike(own, reference)]):
+        return None
+    named = ", ".join(others[:_NAMED]) + f" and {len(others) - _NAMED} more" * (
+        len(others) > _NAMED
+    )
+    return (
+        f"The labels do not mean the same in {named} as in {first}, so do not compare them by "
+        "number. Use one model for the folder (--one-model), or --sequence for a time-lapse."
+    )
+
+
+def _looks(folder: Path) -> Floats:
+    """Each region's amplitude at the first octaves, less what all the regions share."""
+    scaling = read_table(folder, "scaling")
+    levels = scaling[scaling["octave"] <= 3].pivot_table("log2_amplitude", "label", "octave")
+    return np.asarray((levels - levels.mean()).fillna(0))
+
+
+def _is_alike(own: Floats, reference: Floats) -> bool:
+    if len(own) != len(reference):
+        return False
+    octaves = min(own.shape[1], reference.shape[1])
+    costs = np.square(own[:, None, :octaves] - reference[:, :octaves]).sum(axis=2)
+    return bool(costs.trace() <= 1.5 * costs[linear_sum_assignment(costs)].sum() + 1e-3)

@@ -1,0 +1,83 @@
+import pickle
+import struct
+
+import av
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fractalseg import InputError
+from fractalseg.io.reading import read_image
+
+ROWS, COLUMNS = np.mgrid[:48, :66]
+FRAMES = np.array([40 + 4 * t + 30 * np.sin((ROWS + COLUMNS + t) / 9) for t in range(40)], np.uint8)
+ORDER = [0, 1, 2, 39, 17, 16, 30, 3, 31, 38]
+
+
+def write(path, frames, codec, stored, given="gray", **options):
+    with av.open(str(path), "w", options=options) as movie:
+        stream = movie.add_stream(codec, rate=50, options={"g": "12", "crf": "10", "b": "4M"})
+        (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], stored
+        for frame in frames:
+            movie.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format=given)))
+        movie.mux(stream.encode())
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "stored"),
+    [
+        ("a.avi", "rawvideo", "gray"),
+        ("a.avi", "rawvideo", "bgr24"),
+        ("a.avi", "mjpeg", "yuvj420p"),
+        ("a.avi", "libx264", "yuv420p"),
+        ("a.mp4", "libx264", "yuv420p"),
+        ("a.mov", "mpeg4", "yuv420p"),
+        ("a.mkv", "libx264", "yuv420p"),
+    ],
+)
+def test_any_frame_in_any_order(tmp_path, name, codec, stored):
+    pickled = pickle.dumps(read_image(write(tmp_path / name, FRAMES, codec, stored)))
+    source = pickle.loads(pickled)
+    assert len(pickled) < 2000
+    assert (source.shape, source.n_channels, source.frame_interval) == (FRAMES.shape, 1, 0.02)
+    for t in ORDER:
+        assert np.abs(source.read((t,)) - FRAMES[t]).mean() < 1.5
+
+
+@pytest.mark.parametrize("stored", ["gray16le", "rgb48le"])
+def test_every_bit_is_kept(tmp_path, stored):
+    shape = (3, 48, 66, 3)[: 3 + (stored == "rgb48le")]
+    deep = np.random.default_rng(0).integers(0, 65536, shape, np.uint16)
+    source = read_image(write(tmp_path / "a.mov", deep, "png", stored.replace("le", "be"), stored))
+    assert_array_equal(source.data[(1, *[slice(None)] * (deep.ndim - 1))], deep[1])
+
+
+def test_a_phantom_cine_has_the_rate_of_its_header(tmp_path):
+    frames, setup = FRAMES[:4].astype("<u2") * 16, bytearray(0x2000)
+    struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
+    struct.pack_into("<I", setup, 768, 90_000)
+    table = 84 + len(setup)
+    header = struct.pack("<2sHHHiIiIIII8x", b"CI", 44, 0, 1, 0, 4, 0, 4, 44, 84, table)
+    bitmap = struct.pack("<IiiHHII16x", 40, 66, 48, 1, 16, 0, frames[0].nbytes)
+    images = [struct.pack("<II", 8, frame.nbytes) + frame[::-1].tobytes() for frame in frames]
+    offsets = struct.pack("<4q", *(table + 32 + k * len(images[0]) for k in range(4)))
+    content = header + bitmap + setup + offsets + b"".join(images)
+    (path := tmp_path / "a.cine").write_bytes(content)
+    source = read_image(path)
+    assert source.frame_interval == pytest.approx(1 / 90_000)
+    assert_allclose(source.read((2,)), frames[2])
+    path.write_bytes(content[:-8000])
+    with pytest.raises(InputError, match=r"a\.cine"):
+        read_image(path)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.7])
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.avi", {}), ("a.mp4", {}), ("a.mp4", {"movflags": "faststart"})]
+)
+def test_a_cut_movie_is_named(tmp_path, name, options, share):
+    content = write(path := tmp_path / name, FRAMES, "mpeg4", "yuv420p", **options).read_bytes()
+    path.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(InputError, match=name):
+        read_image(path)
