@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 from fractalseg.errors import InputError
 
 if TYPE_CHECKING:
-    from fractalseg.api import grid_search, log_leaders, measure, segment, segment_iter, teach
+    from fractalseg.api import (
+        grid_search,
+        log_leaders,
+        measure,
+        measure_objects,
+        save_movie,
+        segment,
+        segment_iter,
+        teach,
+    )
     from fractalseg.measures.scoring import score
     from fractalseg.models.model import Model
     from fractalseg.pipeline.result import Result, load
@@ -25,7 +34,9 @@ __all__ = [
     "load",
     "log_leaders",
     "measure",
+    "measure_objects",
     "mix",
+    "save_movie",
     "score",
     "segment",
     "segment_iter",
@@ -36,7 +47,16 @@ __all__ = [
 
 # napari imports this package to list the plugin, which must not cost a Numba import.
 _HOMES = {
-    "api": ("grid_search", "log_leaders", "measure", "segment", "segment_iter", "teach"),
+    "api": (
+        "grid_search",
+        "log_leaders",
+        "measure",
+        "measure_objects",
+        "save_movie",
+        "segment",
+        "segment_iter",
+        "teach",
+    ),
     "models.model": ("Model",),
     "measures.scoring": ("score",),
     "pipeline.result": ("Result", "load"),

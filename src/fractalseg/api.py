@@ -16,12 +16,15 @@ from fractalseg.batch.teaching import teach_on
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
 from fractalseg.errors import InputError
+from fractalseg.images.labels import require_shape
+from fractalseg.io.outline_movie import write_movie
 from fractalseg.io.paths import full_path
 from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
+from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
 from fractalseg.pipeline.grid import grid_steps
 from fractalseg.pipeline.inputs import labels_for
-from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.result import Result
@@ -55,6 +58,8 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
         frame_interval: The seconds between frames, in place of the file's.
         z_spacing: The distance between the slices of a volume, in `pixel_unit`.
         frames: The frames to take, such as slice(0, 500, 10).
+        background: "median" of the frames, or a picture of the empty scene or its path. Each frame
+            is divided by it. A model brings its own, unless this is "none".
         series: Which of the images in a file, counted from 0.
         out: A new folder to save the result in. Tiled planes are written there as Zarr.
         tile: The side of a tile. By default planes of over 4096² pixels are tiled at 2048.
@@ -106,7 +111,9 @@ def teach(examples: Iterable[Any], settings: Settings | None = None, **options: 
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
     jobs = [check_job(image, settings, **options | {"scribbles": drawn}) for image, drawn in pairs]
-    return outcome(teach_on(jobs)).named(jobs[0].names)
+    return replace(outcome(teach_on(jobs)), background=jobs[0].source.background).named(
+        jobs[0].names
+    )
 
 
 def measure(
@@ -116,10 +123,33 @@ def measure(
 
     The keywords are those of `segment` that describe the image, and the fields of `settings`.
     """
-    job = check_job(image, settings, **options)
-    for note in job.source.notes:  # a table has no place for them
-        warnings.warn(note, stacklevel=2)
-    return outcome(measure_regions(job, labels_for(job.source, labels))).regions
+    return _measured(check_job(image, settings, **options), labels).regions
+
+
+def measure_objects(
+    image: Any, labels: Any, settings: Settings | None = None, **options: Any
+) -> pd.DataFrame:
+    """A row for each connected part of any labels. The keywords are those of `measure`."""
+    return _measured(check_job(image, settings, **options), labels).objects
+
+
+def save_movie(
+    image: Any,
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    **options: Any,
+) -> Path:
+    """Write the frames with the result's outlines, as MP4, AVI, MOV or MKV.
+
+    The keywords are those of `segment` that describe the image.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result is a {type(result).__name__}. Give what `segment` returned.")
+    source = check_job(image, **options).source
+    require_shape(result.labels, source.shape, "result")
+    return outcome(write_movie(source, result.labels, result.regions, full_path(path), overwrite))
 
 
 def grid_search(
@@ -164,3 +194,9 @@ def log_leaders(
     logs = features.log_leaders
     logs += np.float32(np.log2(features.plane.contrast))
     return logs
+
+
+def _measured(job: Job, labels: Any) -> Tables:
+    for note in job.source.notes:  # a table has no place for them
+        warnings.warn(note, stacklevel=3)
+    return outcome(measure_regions(job, labels_for(job.source, labels)))

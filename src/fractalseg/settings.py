@@ -52,6 +52,18 @@ class Settings(BaseModel):
         description="Draw the regions from a model of each texture, which is sharper than "
         "thresholding the maps.",
     )
+    min_area: int = Field(
+        default=0,
+        ge=0,
+        title="Smallest object",
+        description="In pixels, 0 or more. Smaller specks and holes take the label around them.",
+    )
+    across_slices: bool = Field(
+        default=True,
+        title="Smooth across slices",
+        description="In a z-stack, let neighbouring slices help each other, the more the closer "
+        "they lie.",
+    )
     appearance: Literal["auto", "on", "off"] = Field(
         default="auto",
         title="Brightness and colour",
@@ -155,6 +167,7 @@ class Settings(BaseModel):
             lam=30,
             alpha=3,
             refine=False,
+            across_slices=False,
             appearance="off",
             threshold="h",
             neighbourhood="dyadic",
@@ -181,7 +194,15 @@ class Settings(BaseModel):
         return "admm" if self.solver == "auto" else self.solver
 
     @field_validator(
-        "n_regions", "guess", "lam", "alpha", "integration", "max_iter", "channel", mode="before"
+        "n_regions",
+        "guess",
+        "min_area",
+        "lam",
+        "alpha",
+        "integration",
+        "max_iter",
+        "channel",
+        mode="before",
     )
     @classmethod
     def _not_a_switch(cls, value: Any) -> Any:

@@ -15,10 +15,13 @@ from fractalseg.batch.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
 from fractalseg.io import record
 from fractalseg.io.destination import explaining, replacing
+from fractalseg.io.outline_movie import write_movie
 from fractalseg.io.paths import full_path
-from fractalseg.io.saving import is_whole
+from fractalseg.io.saving import MOVIE, is_whole
 from fractalseg.io.staging import claimed
+from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.plane import segment_plane
+from fractalseg.pipeline.result import load
 from fractalseg.pipeline.saving import run_into
 from fractalseg.pipeline.steps import Step, Steps
 
@@ -93,6 +96,7 @@ def _segment_claimed(
                 "Choose another output folder, or overwrite it."
             )
         if is_whole(entry.folder, earlier):
+            yield from _filming(job, entry.folder, recipe)
             return Outcome(entry, "kept", record.restored_notes(earlier))
 
     def start(staging: Path) -> Steps:
@@ -103,7 +107,15 @@ def _segment_claimed(
     stage = replacing(entry.folder.resolve(), overwrite=True)
     for step in run_into(entry.folder, start, stage, origin):
         yield step
+    yield from _filming(job, entry.folder, recipe)
     return Outcome(entry, "done", step.result.notes if step.result else ())
+
+
+def _filming(job: Job, folder: Path, recipe: Recipe) -> Steps:
+    if recipe.with_movie and job.source.frame_shape and not (folder / MOVIE).exists():
+        result = load(folder)
+        for share in write_movie(job.source, result.labels, result.regions, folder / MOVIE, False):
+            yield Step("movie", share)
 
 
 def _has_pieces(entry: Entry, recipe: Recipe) -> bool:

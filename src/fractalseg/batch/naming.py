@@ -15,7 +15,7 @@ from fractalseg.io.paths import full_path, is_litter
 from fractalseg.io.reading import list_series
 from fractalseg.io.sequences import sequences_among
 
-SUMMARY = "regions.csv"
+SUMMARY, GATHERED = "regions.csv", ("regions", "objects", "rates")
 _SERIES = " | "  # between the name of a file and that of an image in it
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
@@ -41,7 +41,7 @@ def plan(paths: Iterable[Path], out: Path, *, as_sequences: bool = False) -> lis
     found = {path: name for given in paths for path, name in _images(given)}
     if not found:
         raise InputError("No images were found. Give image or movie files, or their folder.")
-    out, taken = full_path(out), {SUMMARY}
+    out, taken = full_path(out), {f"{name}.csv" for name in GATHERED}
     entries = []
     names = _distinct(found)
     for entry in _sequences(names, paths) if as_sequences else _series(names):

@@ -3,32 +3,36 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fractalseg.arrays import Window
 from fractalseg.batch.gathering import Gathering, Piece, read_thumbnail
 from fractalseg.batch.sampling import find_on_sample, sample
 from fractalseg.batch.teaching import correct_on, teach_on
+from fractalseg.batch.volumes import Pooling
 from fractalseg.batch.workers import Task, Workers
 from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.images.tiling import UNTILED
+from fractalseg.images.tiling import UNTILED, Tile
 from fractalseg.io.formats.lazy import FileArray
+from fractalseg.measures.sums import Sums
+from fractalseg.measures.tables import Frame, plane_tables
 from fractalseg.models.model import Model
 from fractalseg.notes import Note
-from fractalseg.pipeline.assembly import Frame, assemble
+from fractalseg.pipeline.assembly import assemble
 from fractalseg.pipeline.job import MEMORY_PIXELS, Job, Within
 from fractalseg.pipeline.plane import add_maps, find_regions
 from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.tidying import tidied
 from fractalseg.pipeline.workspace import Workspace, read_features
 from fractalseg.settings import with_solver_resolved
 
 _MODEL_SHARE = 0.15  # of the progress bar
+_MATCHED_PLANES = 16  # that are kept, for the tiles of the slices around one
 
 
 def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> Steps:
@@ -48,9 +52,11 @@ def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
 
     frames, stage = list(np.ndindex(job.source.frame_shape)), "tiles" if job.tiles else "frames"
     places = list(product(frames, job.tiles or [UNTILED]))
-    gathering = Gathering(job.source, folder)
-    applying = replace(job, model=model, settings=settings, names={})
-    tasks = _tasks(applying, model, frames, is_remote=workers.scheduler is not None)
+    gathering = Gathering(job.source, folder, will_be_tidied=settings.min_area > 1)
+    applying = replace(job, model=replace(model, background=None), settings=settings, names={})
+    tasks = _tasks(
+        applying, replace(model, background=None), frames, is_remote=workers.scheduler is not None
+    )
     with closing(workers.run(tasks)) as finished:
         for done, (index, piece) in enumerate(finished, start=1):
             if isinstance(piece, InputError):
@@ -60,9 +66,13 @@ def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
             fraction = _MODEL_SHARE + (1 - _MODEL_SHARE) * done / len(places)
             yield Step(stage, fraction, settings=settings)
     picture = read_thumbnail(job.source.frame(frames[0]))
-    yield Step.ending_in(
-        assemble(job, settings, model, gathering.arrays, gathering.summaries, picture, model_notes)
+    result = assemble(
+        job, settings, model, gathering.arrays, gathering.summaries, picture, model_notes
     )
+    if settings.min_area > 1:
+        tidying = tidied(result, job, gathering.room_for_tidied())
+        result = yield from reporting(tidying, Step(stage, 1.0, settings=settings))
+    yield Step.ending_in(result)
 
 
 def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, ...]]]:
@@ -80,18 +90,23 @@ def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, 
 
 
 def _tasks(job: Job, model: Model, frames: list[Frame], *, is_remote: bool) -> Iterator[Task]:
-    for frame in frames:
-        plane, contrast = job.frame(frame), None
-        if job.tiles:
-            plane, contrast = _matched_as_a_whole(plane, model)
-        for tile in job.tiles or [UNTILED]:
-            part = plane.crop(tile.window)
-            if job.tiles:
-                part = replace(part, within=Within(contrast, tile.extent))
-            # Another machine can open a file, but must be sent just its share of anything else.
-            if is_remote and not isinstance(part.source.data, FileArray):
-                part = replace(part, source=part.source.in_memory())
-            yield partial(_segment_piece, part, tile.core)
+    tiles = job.tiles or [UNTILED]
+    matched = lru_cache(_MATCHED_PLANES)(lambda frame: _matched_as_a_whole(job.frame(frame), model))
+
+    def piece(frame: Frame, number: int) -> Job:
+        if not job.tiles:
+            return job.frame(frame).crop(UNTILED.window)
+        (plane, contrast), tile = matched(frame), tiles[number]
+        return replace(plane.crop(tile.window), within=Within(contrast, tile.extent))
+
+    pooling = Pooling(job, piece)
+    for frame, (number, tile) in product(frames, enumerate(tiles)):
+        part = replace(piece(frame, number), pooled=pooling.around(frame, number))
+        # Another machine can open a file, but must be sent just its share of anything else.
+        if is_remote and not isinstance(part.source.data, FileArray):
+            in_memory = replace(part.source.in_memory(), calibration=part.source.calibration)
+            part = replace(part, source=in_memory)
+        yield partial(_segment_piece, part, tile)
 
 
 def _matched_as_a_whole(plane: Job, model: Model) -> tuple[Job, float]:
@@ -103,12 +118,20 @@ def _matched_as_a_whole(plane: Job, model: Model) -> tuple[Job, float]:
     return replace(plane, model=model.matched_to(features)), features.plane.contrast
 
 
-def _segment_piece(job: Job, core: Window) -> Generator[Step, None, Piece | None]:
+def _segment_piece(job: Job, tile: Tile) -> Generator[Step, None, Piece | None]:
     workspace = Workspace(job)
     try:
-        outcome = yield from find_regions(job, workspace, core=core)
+        outcome = yield from find_regions(job, workspace, core=tile.core)
     except BlankImageError:
         return None
     if job.settings.maps and "v" not in outcome.arrays:
         outcome = yield from add_maps(outcome, workspace, Step("maps", 0.0))
-    return Piece({name: array[core] for name, array in outcome.arrays.items()}, outcome.summary)
+    arrays, summary = {k: array[tile.core] for k, array in outcome.arrays.items()}, outcome.summary
+    summary = summary._replace(sums=summary.sums.moved_to(tile.target))
+    if job.within is None:  # the sums of a long movie would fill the memory
+        size, labels = job.source.calibration, arrays["labels"]
+        tables = plane_tables(
+            size, job.settings, labels, (), summary.sums, summary.contrast, outcome.model.labels
+        )
+        summary = summary._replace(sums=Sums.joined([]), tables=tables)
+    return Piece(arrays, summary)

@@ -33,6 +33,7 @@ class Recipe:
     scribbles: Path | None = None
     tile: int | None = None
     reading: tuple[tuple[str, Any], ...] = ()
+    with_movie: bool = False  # of each stack, with its outlines
 
     def checked(self) -> "Recipe":
         """With paths that any worker can open. What would fail for every file is refused here."""
@@ -69,7 +70,7 @@ class Recipe:
         moot = set()
         if "format_1_model" in origin:
             # Defaults that are new since then, and that change nothing on most grey images.
-            moot = {"specimen_only"} | (
+            moot = {"specimen_only", "across_slices"} | (
                 {"appearance"}
                 if source.n_analysed == 1 and self.settings.appearance == "auto"
                 else set()
@@ -95,7 +96,11 @@ class Recipe:
         return [
             [file and fingerprint(file) for file in (self.mask, self.scribbles)],
             self.tile,
-            {name: value for name, value in self.reading if value is not None},
+            {
+                name: fingerprint(value) if isinstance(value, Path) else value
+                for name, value in self.reading
+                if value is not None
+            },
         ]
 
 

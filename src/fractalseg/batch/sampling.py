@@ -47,7 +47,7 @@ def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
             best = fitted
     if best is None:
         raise blank
-    return best
+    return best._replace(model=replace(best.model, background=job.source.background))
 
 
 def sample(plane: Job, count: int = PATCHES) -> Job:

@@ -16,7 +16,7 @@ from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.summary import require_usable
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import outcome as outcome_of
-from fractalseg.io.display import readable, remarks
+from fractalseg.io.display import rate_lines, readable, remarks
 from fractalseg.io.record import read_record, restored_calibration
 from fractalseg.io.saving import read_table
 
@@ -93,6 +93,10 @@ def _print_result(console: Console, outcome: Outcome, out: Path) -> None:
         console.print(f"… and {len(regions) - len(shown)} more rows in regions.csv")
     for remark in remarks(regions.head(_ROWS_SHOWN))[:_REMARKS_SHOWN]:
         console.print(remark)
+    if (outcome.entry.folder / "rates.csv").exists():
+        console.print(
+            *rate_lines(read_table(outcome.entry.folder, "rates"))[:_ROWS_SHOWN], sep="\n"
+        )
     if size := restored_calibration(read_record(outcome.entry.folder)):
         console.print(f"Pixel size: {size}")
     console.print(f"{'Already done' if outcome.status == 'kept' else 'Saved'} in {folder}")

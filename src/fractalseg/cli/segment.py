@@ -36,6 +36,17 @@ def segment(
     scribbles: Annotated[
         Path | None, option(help="A label image with strokes on each texture.", panel="Input")
     ] = None,
+    background: Annotated[
+        str | None,
+        option(
+            help="Divide by this picture, or by the frames' median.",
+            panel="Input",
+            metavar="FILE|median|none",
+        ),
+    ] = None,
+    movie: Annotated[
+        bool, option("--movie", help="Also write each stack with its outlines.")
+    ] = False,
     sequence: Annotated[
         bool, option("--sequence", help="Take numbered files as one time-lapse.", panel="Input")
     ] = False,
@@ -76,8 +87,10 @@ def segment(
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
     from fractalseg.cli.running import run_batch
+    from fractalseg.io.paths import full_path
     from fractalseg.io.record import read_settings
     from fractalseg.models.model import Model
+    from fractalseg.pipeline.backgrounds import MEDIAN, NONE
     from fractalseg.pipeline.job import combine_settings
 
     if paper and (settings or like):
@@ -92,8 +105,14 @@ def segment(
         ("frame_interval", frame_interval),
         ("z_spacing", z_spacing),
         ("frames", frames),
+        (
+            "background",
+            background if background in (None, MEDIAN, NONE) else full_path(str(background)),
+        ),
         ("names", parsed_names(name) or None),
     )
-    recipe = Recipe(combine_settings(base, model, given), model, mask, scribbles, tile, reading)
+    recipe = Recipe(
+        combine_settings(base, model, given), model, mask, scribbles, tile, reading, movie
+    )
     workers, entries = Workers(jobs, scheduler), plan(inputs, out, as_sequences=sequence)
     run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model)

@@ -15,7 +15,7 @@ from fractalseg.gui.layer_output import is_edited
 from fractalseg.gui.segment_jobs import export, with_labels
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
-from fractalseg.measures.statistics import Tables
+from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
 from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.result import Result

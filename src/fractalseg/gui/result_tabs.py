@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 from fractalseg.gui.plots import ConvergencePlot, ScalingPlot, TimePlot
 from fractalseg.io.display import readable
 from fractalseg.io.overview import label_colour
-from fractalseg.measures.statistics import Tables
+from fractalseg.measures.tables import Tables
 
 MAX_ROWS = 1000  # the exported table has them all
 MAX_CURVES = 24
@@ -74,7 +74,7 @@ class ResultTabs(QTabWidget):
             self.convergence.curve.clear()
             self._offer_time(False)
             return
-        regions, scaling = tables
+        regions, scaling, _ = tables
         self._fill(regions.head(MAX_ROWS), colours)
         plotted = regions["label"].unique()[:MAX_CURVES]
         if is_stack := "frame" in regions and len(regions) > 0:

@@ -25,7 +25,7 @@ from fractalseg.gui.show_panel import ShowPanel
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
-from fractalseg.measures.statistics import Tables
+from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings

@@ -12,7 +12,7 @@ from fractalseg.gui.layer_input import LateLabels
 from fractalseg.io.destination import staged
 from fractalseg.io.tables import write_csv
 from fractalseg.measures.scoring import score
-from fractalseg.measures.statistics import Tables
+from fractalseg.measures.tables import Tables
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.measuring import measure_regions

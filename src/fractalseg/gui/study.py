@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
 from fractalseg.gui.session import Session
-from fractalseg.measures.statistics import Tables
+from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
 
 

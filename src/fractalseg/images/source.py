@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.arrays import Array, Floats
+from fractalseg.arrays import Array, Floats, Window
 from fractalseg.errors import InputError
 from fractalseg.images.axes import PIXEL_AXES
+from fractalseg.images.background import Background
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.checks import loaded
 from fractalseg.images.clock import Clock
@@ -31,6 +32,7 @@ class Source:
     clock: Clock | None = None
     picked: tuple[str, range] | None = None  # a frame axis of which only these positions are shown
     bar_top: int | None = None  # the first row of `data` that is a data bar, and reads as NaN
+    background: Background | None = None  # which is taken out of each plane as it is read
 
     @property
     def frame_axes(self) -> str:
@@ -95,6 +97,8 @@ class Source:
         Transparent, masked and non-finite pixels are NaN.
         """
         rows, columns = (slice(s.start, s.stop, s.step) for s in self._spans(window))
+        if self.background is not None:
+            return self._corrected(self.background, frame, window, (rows, columns))
         where: dict[str, int | slice] = {"Y": rows, "X": columns}
         where.update(self.pinned + self._positions(frame))
         channels = range(self._size("C"))
@@ -169,6 +173,21 @@ class Source:
             (letter, self._shown(letter)[int(i)])
             for letter, i in zip(self.frame_axes, index, strict=True)
         )
+
+    def _corrected(
+        self, background: Background, frame: tuple[int, ...], window: Window | None, at: Window
+    ) -> Floats:
+        channels = range(self.n_channels) if self.channel is None else [self.channel]
+        weights = (
+            _LUMINANCE
+            if self.is_rgb and len(channels) == 3
+            else [1 / len(channels)] * len(channels)
+        )
+        plane: Floats = np.zeros(())
+        for channel, weight in zip(channels, weights, strict=True):
+            seen = replace(self, channel=channel, background=None).read(frame, window)
+            plane = plane + weight * background.removed_from(seen, channel, at)
+        return plane
 
     def _grey(self, where: dict[str, int | slice], colour: int | None) -> Floats:
         block = loaded(self.data[tuple(where.get(letter, slice(None)) for letter in self.axes)])

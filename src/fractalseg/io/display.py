@@ -1,8 +1,11 @@
 """The regions table as people read it, in a dock or a terminal."""
 
+import math
+
 import pandas as pd
 
 NO_LAW_MARK = "~"  # before a plain slope that no power law backs
+_TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
 
 
 def trusted_hurst(regions: pd.DataFrame) -> pd.DataFrame:
@@ -45,6 +48,10 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
         columns[f"Area ({regions['area_unit'].iloc[0]})"] = number("calibrated_area", ".6g")
     else:
         columns["Area (px)"] = number("area", ",d")
+    if "volume_fraction" in regions:
+        columns["Of the volume"] = number("volume_fraction", ".1%")
+    if "objects" in regions:
+        columns["Objects"] = number("objects", ",d")
     columns["Plain slope"] = number("hurst", ".3f")
     columns["Variance"] = number("variance", ".4g")
     if regions["note"].astype(bool).any():
@@ -63,7 +70,8 @@ def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
     else:
         hurst, margin = rows["hurst"].mean(), float("nan")
     text = "" if pd.isna(hurst) else f"Ĥ {hurst_text(hurst, margin)}"
-    return f"{rows['area_fraction'].mean():.1%}", text, rows["note"].iloc[len(rows) // 2]
+    share = rows["volume_fraction" if "volume_fraction" in rows else "area_fraction"].mean()
+    return f"{share:.1%}", text, rows["note"].iloc[len(rows) // 2]
 
 
 def remarks(regions: pd.DataFrame) -> list[str]:
@@ -73,3 +81,22 @@ def remarks(regions: pd.DataFrame) -> list[str]:
         f"Label{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}: {note}."
         for note, labels in noted.items()
     ]
+
+
+def time_unit(span: float) -> tuple[str, float]:
+    """The unit that suits a span of so many seconds, and its seconds."""
+    return next((unit for unit in _TIME_UNITS if span >= 2 * unit[1]), _TIME_UNITS[-1])
+
+
+def rate_lines(rates: pd.DataFrame) -> list[str]:
+    """A line for each region whose size changes by more than chance."""
+    lines: dict[str, list[str]] = {}
+    for row in rates[rates["rate_low"] * rates["rate_high"] > 0].itertuples():
+        length, _, per = row.unit.rpartition("/")
+        per, seconds = time_unit(rates["span"].max()) if per == "s" else (per, 1.0)
+        rate, margin = row.rate * seconds, (row.rate_high - row.rate) * seconds
+        digits = max(0, 1 - math.floor(math.log10(max(margin, abs(rate) / 1e4))))
+        sign = "" if row.measure == "front speed" else "+"
+        text = f"{row.measure} {rate:{sign},.{digits}f} ± {margin:,.{digits}f} {length}/{per}"
+        lines.setdefault(row.name or f"Label {row.label}", []).append(text)
+    return [f"{title}: {', '.join(parts[:3])}" for title, parts in lines.items()]

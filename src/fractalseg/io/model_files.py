@@ -14,15 +14,15 @@ from fractalseg.io import record
 from fractalseg.io.json_files import parse_object
 from fractalseg.io.schema.format_2 import StoredModel, StoredModelFile, StoredTaught
 
-IN_RESULT = "model.npz"  # the arrays of a taught model, beside settings.json
+IN_RESULT = "model.npz"  # a model's arrays, if it has any, beside settings.json
 _JSON = "model.json"
-_MAX_BYTES = 1 << 29  # unpacked; a model taught on hundreds of images is smaller
+_MAX_BYTES = 1 << 31  # unpacked; a model taught on hundreds of images is smaller
 
 
 def write_model(model: StoredModel, path: Path) -> None:
     members = {_JSON: StoredModelFile(model=model).model_dump_json(indent=2).encode()}
-    if isinstance(model.classifier, StoredTaught):
-        for name, array in model.classifier.arrays.items():
+    for part in model.holders:
+        for name, array in part.arrays.items():
             np.save(buffer := io.BytesIO(), array, allow_pickle=False)
             members[f"{name}.npy"] = buffer.getvalue()
     with zipfile.ZipFile(path, "w") as archive:
@@ -42,7 +42,7 @@ def read_model(path: Path) -> StoredModel:
     """The model in a file of its own, or in a result's folder or settings.json."""
     if path.is_dir() or not path.exists() or path.suffix.lower() == ".json":
         model = record.read_record(path).model
-        if not isinstance(model.classifier, StoredTaught):
+        if not model.holders:
             return model
         members = _members((path if path.is_dir() else path.parent) / IN_RESULT)
     else:
@@ -53,8 +53,11 @@ def read_model(path: Path) -> StoredModel:
             model = StoredModelFile.model_validate(content).model
         except ValidationError as error:
             raise _damaged(path, record.first_fault(error)) from None
+    arrays = _arrays(members, path)
+    if model.background is not None and "background" in arrays:
+        model.background.arrays["background"] = arrays.pop("background")
     if isinstance(model.classifier, StoredTaught):
-        model.classifier.arrays.update(_arrays(members, path))
+        model.classifier.arrays.update(arrays)
     return model
 
 

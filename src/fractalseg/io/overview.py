@@ -61,7 +61,7 @@ def write_overview(
     shape = arrays["labels"].shape
     first = (0,) * (len(shape) - 2) + (slice(None, None, stride_for(shape)),) * 2
     labels = np.asarray(arrays["labels"][first])
-    panels = {"regions": _painted(picture, labels)}
+    panels = {"regions": painted(picture, labels)}
     for name in (name for name in ("v", "h") if name in arrays):
         values = np.asarray(arrays[name][first])
         panels["{}: {:.2f} (black) to {:.2f} (white)".format(name, *display_range(values))] = (
@@ -106,11 +106,13 @@ def _bytes(values: Floats) -> Array:
     return np.asarray(np.nan_to_num((values - low) / (high - low)).clip(0, 1) * 255, np.uint8)
 
 
-def _painted(picture: Array, labels: Labels) -> Array:
+def painted(picture: Array, labels: Labels, fill: float = 0.25) -> Array:
+    """Grey levels to 255, as RGB under the outlines of the regions."""
     palette = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE])
-    opacity = np.full(labels.shape, 0.25)
+    opacity = np.full(labels.shape, fill, float)
     opacity[1:][labels[1:] != labels[:-1]] = opacity[:-1][labels[1:] != labels[:-1]] = 1
-    opacity[:, 1:][labels[:, 1:] != labels[:, :-1]] = 1
+    beside = labels[:, 1:] != labels[:, :-1]
+    opacity[:, 1:][beside] = opacity[:, :-1][beside] = 1
     opacity = (opacity * (labels > 0))[..., None]
     colours = palette[(labels.astype(int) - 1) % len(PALETTE)]
     return np.asarray(picture[..., None] * (1 - opacity) + colours * opacity, np.uint8)

@@ -16,20 +16,23 @@ from fractalseg.errors import InputError
 from fractalseg.io import model_files, record
 from fractalseg.io.overview import write_overview
 from fractalseg.io.reading import read_image
-from fractalseg.io.schema.format_2 import StoredResult, StoredTaught
+from fractalseg.io.schema.format_2 import StoredResult
 from fractalseg.io.tables import ResavedTableError, read_csv, write_csv
 from fractalseg.io.writing import write_tiff
 from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
-ARRAYS = ("labels", "v", "h", "confidence", "strokes")
-TABLES = ("regions", "scaling")
+ARRAYS = ("labels", "v", "h", "confidence", "strokes", "raw_labels")
+TABLES = ("regions", "scaling", "objects")
+MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
 _OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
     model_files.IN_RESULT,
     _OVERVIEW,
     _THUMBNAIL,
-    *(f"{name}.csv" for name in TABLES),
+    MOVIE,
+    _BACKGROUND,
+    *(f"{name}.csv" for name in (*TABLES, "rates")),
     *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
 }
 
@@ -54,7 +57,9 @@ def write_files(
     if thumbnail is not None:
         Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
         write_overview(folder / _OVERVIEW, thumbnail, arrays, tables["regions"])
-    if isinstance(described.model.classifier, StoredTaught):
+    if (background := described.model.background) is not None:  # for people; the model has it too
+        write_tiff(folder / _BACKGROUND, background.arrays["background"], "CYX", layout[1])
+    if described.model.holders:
         model_files.write_model(described.model, folder / model_files.IN_RESULT)
     record.write_record(described, folder)
 
@@ -67,7 +72,7 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
             array = read_image(file) if file.exists() else read_array(folder, name, described)
             if math.prod(array.shape) != math.prod(described.shape):
                 return False
-        for table in TABLES:
+        for table in described.tables:
             read_table(folder, table)
         read_thumbnail(folder)
         model_files.read_model(folder)

@@ -26,7 +26,7 @@ def write_tiff(
     metadata: dict[str, Any] = {}
     if interval is not None and axes in ("TYX", "TZYX"):
         metadata["finterval"] = interval
-    if axes not in ("YX", "TYX", "ZYX", "TZYX"):
+    if axes not in ("YX", "CYX", "TYX", "ZYX", "TZYX"):
         depth = "Z" if axes.endswith("ZYX") else ""
         array, axes = array.reshape(-1, *array.shape[-2 - len(depth) :]), f"T{depth}YX"
     metadata["axes"] = axes

@@ -63,6 +63,20 @@ def plain_slope(region: Sums, settings: Settings) -> Slope | None:
     return Slope(hurst, float(margin), r_squared, note, levels, line, weights)
 
 
+def slopes_of_objects(interior: Floats, settings: Settings) -> Floats:
+    """The same slope for many (object, octave) sums at once, and NaN for those too small."""
+    octaves = np.arange(1, interior.shape[1] + 1)
+    pixels, energy = interior[..., PIXELS], interior[..., ENERGY]
+    weights = 3 * pixels / 4.0**octaves
+    weights *= (weights >= MIN_COEFFICIENTS) & (energy > 0) & (octaves >= settings.hurst_octaves[0])
+    known = np.count_nonzero(weights, axis=1) >= 2
+    weights, levels = weights[known], np.log2((energy / pixels.clip(1)).clip(1e-300)[known]) / 2
+    offsets = octaves - (weights @ octaves / weights.sum(axis=1))[:, None]
+    slopes = np.full(len(interior), np.nan)
+    slopes[known] = (weights * offsets * levels).sum(axis=1) / (weights * offsets**2).sum(axis=1)
+    return np.asarray(slopes + settings.integration)
+
+
 def shares_of(pieces: Floats) -> Floats:
     return np.asarray(pieces / pieces.sum(axis=0).clip(1e-300))
 

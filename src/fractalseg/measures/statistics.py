@@ -1,14 +1,12 @@
 """The regions table: Ĥ with its interval, variance and area."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.source import Source
 from fractalseg.measures.corrected import Corrected, corrected_hursts
 from fractalseg.measures.slope import Slope, plain_slope
 from fractalseg.measures.sums import Sums
@@ -19,55 +17,14 @@ note name hurst_corrected hurst_corrected_low hurst_corrected_high blur noise po
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
 
-class Tables(NamedTuple):
-    """A row for each region, and a row for each region and octave."""
-
-    regions: pd.DataFrame
-    scaling: pd.DataFrame
-
-    @classmethod
-    def of(cls, owner: Any) -> "Tables":
-        """Those of a result."""
-        return cls(*(getattr(owner, name) for name in cls._fields))
-
-    @classmethod
-    def joined(cls, frames: list["Tables"]) -> "Tables":
-        return cls(
-            *(
-                pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-                for parts in zip(*frames, strict=True)
-            )
-        )
-
-    def in_frame(self, number: int, source: Source, frame: tuple[int, ...]) -> "Tables":
-        return Tables(*(placed(table, number, source, frame) for table in self))
-
-
-def placed(
-    table: pd.DataFrame, number: int, source: Source, frame: tuple[int, ...]
-) -> pd.DataFrame:
-    """A table of one plane of a stack, with its number, its positions, its time and its depth."""
-    if not frame:
-        return table
-    at, size = dict(zip(source.frame_axes.lower(), frame, strict=True)), source.calibration
-    first = {"frame": number, **(at if len(frame) > 1 else {})}
-    last = {}
-    if "t" in at and source.clock is not None:
-        last["time"] = source.clock.at(at["t"])
-    if "z" in at and size is not None and size.z is not None:
-        last["depth"] = at["z"] * size.z
-    before, after = (pd.DataFrame(columns, table.index) for columns in (first, last))
-    return pd.concat([before, table, after], axis=1)
-
-
 def tabulate(
     sums: Sums,
     contrast: float,
     settings: Settings,
     calibration: Calibration | None,
     expected: tuple[int, ...] = (),
-) -> Tables:
-    """Turn sums over a plane that was divided by `contrast` into tables in the image's units.
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Turn sums over a plane divided by `contrast` into the regions and scaling tables.
 
     The `expected` labels get a row even with no pixels.
     """
@@ -99,13 +56,7 @@ def tabulate(
     if calibration is not None:
         regions.insert(9, "calibrated_area", regions["area"] * calibration.pixel_area)
         regions.insert(10, "area_unit", f"{calibration.unit}²")
-    return Tables(regions, pd.DataFrame(points, columns=["label", "octave", *_CURVES]))
-
-
-def with_names(table: pd.DataFrame, names: Mapping[int, str]) -> pd.DataFrame:
-    return table.assign(
-        name=pd.Series([names.get(k, "") for k in table["label"]], table.index, str)
-    )
+    return regions, pd.DataFrame(points, columns=["label", "octave", *_CURVES])
 
 
 def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:

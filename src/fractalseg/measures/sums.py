@@ -1,7 +1,7 @@
 """What the regions table is computed from, in a form that adds up over tiles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from fractalseg.compute.filters import box_mean, dilate
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.wavelets import wavelet_details
 from fractalseg.images.tiling import BLOCK
-from fractalseg.measures.scoring import renumber
+from fractalseg.measures.runs import Runs
 from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_pieces
+from fractalseg.measures.widths import border_sides
 
 # The last axis of a piece's energies. CLEAR pixels are so far from any edge that not even a
 # blurred step reaches them; the FINER energy is that of the octave before, on those same pixels.
 PIXELS, ENERGY, DIAGONAL, FINER = range(4)
 _BLUR_REACH = 4  # pixels
+_LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Sums:
     """One row for each piece into which blocks cut a region; pieces are nearly independent."""
 
     labels: Labels
+    anchors: Labels  # a pixel of its object; or −1, for the small objects of its label together
     area: Floats
     holes: Floats  # scattered missing pixels among its own, which were filled in
     values: Floats  # of the image, as (pixels, mean, sum of squared deviations)
@@ -41,6 +44,11 @@ class Sums:
     def of(self, pieces: Array) -> "Sums":
         return Sums(*(getattr(self, part.name)[pieces] for part in fields(self)))
 
+    def moved_to(self, window: Window) -> "Sums":
+        """For the tile whose core lies at `window` in its plane."""
+        corner = [side.start or 0 for side in window]
+        return replace(self, anchors=np.where(self.anchors < 0, -1, self.anchors + corner))
+
     def by_label(self) -> dict[int, "Sums"]:
         order = np.argsort(self.labels, kind="stable")
         labels, starts = np.unique(self.labels[order], return_index=True)
@@ -53,9 +61,9 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
     owned = np.zeros(labels.shape, bool)
     owned[core] = labels[core] > 0
     counted = owned & plane.valid
-    ranks, names = renumber(labels)
-    pieces = ranks.astype(np.int32)
-    owners = names[number_pieces(pieces, len(names), BLOCK)]
+    pieces, names, anchors = _parts(labels, core)
+    parts = number_pieces(pieces, len(names), BLOCK)
+    owners = names[parts]
 
     def total(values: Floats, where: Mask) -> Floats:
         sums = np.zeros((len(owners), 3))
@@ -70,6 +78,7 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         holes = total(box_mean(specks, 7) / known.clip(0.1), owned)[:, 1]
     sums = Sums(
         owners,
+        anchors[parts],
         area,
         holes,
         _moments(total(plane.values, counted), plane.level / plane.contrast),
@@ -77,6 +86,23 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         *_energies(features, pieces, len(owners), counted, _edges(labels, plane.valid, specks)),
     )
     return sums.of(area > 0)
+
+
+def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
+    """Number each large object, and the rest of each label. Also their labels and anchors."""
+    runs = Runs.of(labels[core])
+    names, ranks = np.unique(runs.labels, return_inverse=True)
+    is_own = runs.areas >= _LEAST_OBJECT
+    if core != WHOLE_PLANE:  # what leaves a tile may be large
+        is_own[border_sides(runs)[0]] = True
+    firsts = runs.first_runs[is_own]
+    numbers = np.where(is_own[runs.objects], len(names) - 1 + is_own.cumsum()[runs.objects], ranks)
+    parts = np.zeros(labels.shape, np.int32)
+    for rows, band in runs.painted(numbers.astype(np.int32)):
+        parts[core][rows] = band
+    anchors = np.column_stack(runs.places(runs.starts[firsts])[1:])
+    pooled = np.full((len(names), 2), -1)
+    return parts, np.concatenate([names, runs.labels[firsts]]), np.concatenate([pooled, anchors])
 
 
 def _energies(

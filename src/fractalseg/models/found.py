@@ -53,13 +53,20 @@ class FoundTextures:
         light = lighting.matching_light(cells, self.gaussians, self.block, known)
         return replace(self, contrast=contrast, light=light)
 
+    def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
+        cells = features.cells(self.features, self.light[0])
+        return (
+            self.gaussians.coordinates(lighting.relit(cells, self.light, features.extent).features),
+        )
+
     def scores(self, request: Request) -> Scores:
         cells, gaussians = request.features.cells(self.features, self.light[0]), self.gaussians
         if request.most_cells and cells.inside.size > request.most_cells:
             cells = cells.binned(int(np.ceil(np.sqrt(cells.inside.size / request.most_cells))))
         cells = lighting.relit(cells, self.light, request.features.extent)
-        points = gaussians.coordinates(cells.features, self._drawn(cells, request))
-        weight = self.smoothing * request.lam / cells.size
+        (points,), noise = request.pooled or ((gaussians.coordinates(cells.features),), 1.0)
+        points = gaussians.pulled(points, self._drawn(cells, request))
+        weight = noise * self.smoothing * request.lam / cells.size
         if request.most_cells:
             return Scores(gaussians.class_scores(denoise(points, weight)), cells.size)
         is_framed = self.is_framed and gaussians.closest < FAINT

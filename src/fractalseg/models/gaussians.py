@@ -47,11 +47,14 @@ class Gaussians:
         """The distance between the two most similar classes."""
         return float(self.distances[np.triu_indices(len(self.means), 1)].min(initial=np.inf))
 
-    def coordinates(self, features: Floats, drawn: Labels | None = None) -> Floats:
-        """Features along `directions`. Drawn cells overshoot, to pull their surroundings along."""
-        points = project(self.directions, features)
+    def coordinates(self, features: Floats) -> Floats:
+        """Features along `directions`."""
+        return project(self.directions, features)
+
+    def pulled(self, points: Floats, drawn: Labels | None) -> Floats:
+        """Drawn cells overshoot their class's mean, to pull their surroundings along."""
         if drawn is not None:
-            marked = drawn >= 0
+            marked, points = drawn >= 0, points.copy()
             points[:, marked] += STROKE_PULL * (self.centres[drawn[marked]].T - points[:, marked])
         return points
 
@@ -69,7 +72,9 @@ class Gaussians:
 
     def classify(self, cells: Cells, smoothing: float, drawn: Labels | None) -> Labels:
         """The class of each cell, from its denoised coordinates."""
-        smooth = denoise(self.coordinates(cells.features, drawn), smoothing / cells.size)
+        smooth = denoise(
+            self.pulled(self.coordinates(cells.features), drawn), smoothing / cells.size
+        )
         classes = highest(self.class_scores(smooth))
         return classes if drawn is None else np.where(drawn < 0, classes, drawn.view(np.uint8))
 

@@ -8,13 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.images.background import Background
 from fractalseg.images.names import checked_names
 from fractalseg.io.destination import explaining
 from fractalseg.io.model_files import is_model_file, read_model, write_model
 from fractalseg.io.paths import full_path
-from fractalseg.io.schema.format_2 import StoredModel
+from fractalseg.io.schema.format_2 import StoredBackground, StoredModel
 from fractalseg.io.staging import whole_file
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.protocol import Classifier
@@ -53,6 +56,7 @@ class Model:
     settings: Settings
     classifier: Classifier = field(repr=False)
     names: Mapping[int, str] = field(default_factory=dict)
+    background: Background | None = field(default=None, repr=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -95,11 +99,19 @@ class Model:
         return replace(self, classifier=self.classifier.matched_to(features))
 
     def stored(self) -> StoredModel:
+        background = self.background
         return StoredModel(
             labels=self.labels,
             settings=self.settings.model_dump(mode="json"),
             classifier=self.classifier.stored(),
             names=dict(self.names),
+            background=None
+            if background is None
+            else StoredBackground(
+                divides=background.divides,
+                digest=background.digest,
+                arrays={"background": background.planes},
+            ),
         )
 
     @classmethod
@@ -111,7 +123,19 @@ class Model:
         if settings.refine == (kind is MapThresholds):
             raise InputError("its kind contradicts its refine setting")
         classifier = kind.restored(stored.classifier, stored.labels, settings.octaves)
-        return cls(stored.labels, settings, classifier).named(checked_names(stored.names))
+        background = None
+        if stored.background is not None:
+            planes = stored.background.arrays.get("background", np.zeros(0))
+            background = Background(planes, stored.background.divides)
+            if (
+                planes.ndim != 3
+                or planes.dtype != np.float32
+                or background.digest != stored.background.digest
+            ):
+                raise InputError("its background is not the one that it was saved with")
+        return cls(stored.labels, settings, classifier, background=background).named(
+            checked_names(stored.names)
+        )
 
     @cached_property
     def digest(self) -> str:

@@ -23,6 +23,13 @@ class Earlier(NamedTuple):
         )
 
 
+class Pooled(NamedTuple):
+    """A model's evidence on a slice, averaged with that on the slices around it."""
+
+    evidence: tuple[Floats, ...]
+    noise: float  # what is left of that of one slice
+
+
 class Request(NamedTuple):
     """What to score, and how."""
 
@@ -33,6 +40,7 @@ class Request(NamedTuple):
     maps: Floats | None = None  # (v, h) in the plane's units; only thresholds read them
     most_cells: int | None = None  # for a preview, which is quick because it is coarse
     earlier: Earlier | None = None
+    pooled: Pooled | None = None
 
 
 class Certainty(NamedTuple):
@@ -65,6 +73,9 @@ class Classifier(Protocol):
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         """The same classes, in the contrast and light of another plane."""
+
+    def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
+        """What the scores are smoothed from, in a form that can be averaged over slices."""
 
     def scores(self, request: Request) -> Scores:
         """Score the plane that this was fitted on or matched to, or a tile of it."""

@@ -84,9 +84,17 @@ class TaughtRegions:
             is_stranger=bool(strangeness[:2].min() > STRANGE),  # the third view makes all alike
         )
 
+    def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
+        votes = self.votes(features.appearance(self.features))
+        return (*votes, *(() if self.voter is None else self.voter.textures.evidence(features)))
+
     def scores(self, request: Request) -> Scores:
         appearance = request.features.appearance(self.features)
-        votes, likeness = self.votes(appearance)
+        votes, likeness, *textures = (
+            request.pooled.evidence if request.pooled else self.votes(appearance)
+        )
+        if request.pooled is not None:
+            request = request._replace(pooled=request.pooled._replace(evidence=tuple(textures)))
         weight, prior, trust = self.smoothing * request.lam, None, self.standing.trust
         if request.earlier is not None:
             prior = _memory(request, request.earlier, votes, likeness, trust / MOST_TRUST)

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from fractalseg.arrays import Floats
 from fractalseg.compute.filters import bin_mean, blur
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
@@ -26,6 +27,10 @@ class MapThresholds:
     def matched_to(self, features: PlaneFeatures) -> Self:
         """Thresholds follow no change of gain or light."""
         return self
+
+    def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
+        """None, since the paper's method knows one plane at a time."""
+        return ()
 
     def scores(self, request: Request) -> Scores:
         assert request.maps is not None

@@ -8,16 +8,14 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import BlankImageError
-from fractalseg.measures.statistics import Tables, tabulate, with_names
 from fractalseg.measures.sums import Sums
+from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.maps import Convergence
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import Settings
-
-Frame = tuple[int, ...]
 
 
 class PlaneSummary(NamedTuple):
@@ -27,6 +25,7 @@ class PlaneSummary(NamedTuple):
     contrast: float
     convergence: Convergence
     notes: tuple[Note, ...]
+    tables: Tables | None = None  # in place of the sums, if a worker has had the whole plane
 
 
 def assemble(
@@ -53,24 +52,25 @@ def assemble(
     if blank := [str(number) for number, frame in enumerate(frames) if frame not in summaries]:
         notes.append(Note(NoteKind.LEFT_OUT, f"Blank frames were labelled 0: {', '.join(blank)}."))
 
-    tables = []
-    for number, frame in enumerate(frames):
+    planes = {}
+    for frame in frames:
         own = summaries.get(frame, ())
+        if own and own[0].tables is not None:
+            planes[frame] = own[0].tables
+            continue
         sums, contrast = Sums.joined([part.sums for part in own]), own[0].contrast if own else 1
-        # A region that a frame lacks keeps its row: a closed wound has an area, of 0.
         expected = model.labels if frame else ()
-        table = tabulate(sums, contrast, settings, source.calibration, expected)
-        tables.append(table.in_frame(number, source, frame))
-    regions, scaling = Tables.joined(tables)
+        planes[frame] = plane_tables(
+            source.calibration, settings, arrays["labels"], frame, sums, contrast, expected
+        )
     result = Result(
         labels=arrays["labels"],
         confidence=arrays["confidence"],
         strokes=arrays.get("strokes"),
-        regions=with_names(regions, model.names),
-        scaling=scaling,
+        **stack_tables(source, arrays["labels"], planes).named(model.names)._asdict(),
         settings=settings,
         requested=job.settings,
-        model=model,
+        model=replace(model, background=source.background),
         notes=tuple(dict.fromkeys(notes)),
         calibration=source.calibration,
         frame_interval=source.frame_interval,

@@ -77,4 +77,6 @@ def _window_around(centre: tuple[int, int], shape: tuple[int, ...]) -> Window:
 
 def _request(model: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None) -> Request:
     lam = float(plan.settings.lam)
-    return Request(features, model.labels, lam, plan.strokes, maps, earlier=plan.earlier)
+    return Request(
+        features, model.labels, lam, plan.strokes, maps, earlier=plan.earlier, pooled=plan.pooled
+    )

@@ -66,7 +66,7 @@ def _applying(
         model = model.matched_to(workspace.features)
     notes = (STRANGER,) if model.classifier.is_stranger else ()
     earlier = None if job.previous is None else job.previous.earlier(strokes, float(settings.lam))
-    return Plan(settings, model, notes, strokes=strokes, earlier=earlier)
+    return Plan(settings, model, notes, strokes=strokes, earlier=earlier, pooled=job.pooled)
 
 
 def _teaching(

@@ -17,6 +17,8 @@ from fractalseg.images.source import Source
 from fractalseg.images.stacks import with_frames, with_spacings
 from fractalseg.images.tiling import Tile, checked_tile, tiles_for
 from fractalseg.models.model import Model
+from fractalseg.models.protocol import Pooled
+from fractalseg.pipeline.backgrounds import with_background
 from fractalseg.pipeline.inputs import labels_for, opened, with_data_bar
 from fractalseg.pipeline.previous import Previous
 from fractalseg.settings import Settings
@@ -45,6 +47,7 @@ class Job:
     within: Within | None = None
     previous: Previous | None = None
     names: Mapping[int, str] = field(default_factory=dict)
+    pooled: Pooled | None = None  # for a slice of a volume
 
     @property
     def tiles(self) -> list[Tile]:
@@ -97,6 +100,7 @@ def check_job(
     z_spacing: float | None = None,
     frames: Any = None,
     series: int | None = None,
+    background: Any = None,
     tile: int | None = None,
     **changes: Any,
 ) -> Job:
@@ -129,6 +133,7 @@ def check_job(
             "holds channels, name it with channel_axis."
         )
     mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
+    source = with_background(source, background, None if ruling is None else ruling.background)
     if earlier is not None:
         require_shape(earlier.labels, source.shape, "previous result")
         scribbles = _with_earlier_strokes(scribbles, earlier.strokes)

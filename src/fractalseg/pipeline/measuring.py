@@ -1,4 +1,4 @@
-"""The regions table for labels from anywhere."""
+"""The tables for labels from anywhere."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -6,43 +6,75 @@ from typing import Any
 
 import numpy as np
 
+from fractalseg.arrays import Labels, Mask
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.images.labels import LabelImage
 from fractalseg.images.tiling import UNTILED
-from fractalseg.measures.statistics import Tables, tabulate, with_names
 from fractalseg.measures.sums import Sums, region_sums
+from fractalseg.measures.tables import Tables, plane_tables, stack_tables
 from fractalseg.pipeline.job import Job, Within
 from fractalseg.pipeline.workspace import read_features
+from fractalseg.settings import MAX_REGIONS
 
 
-def measure_regions(job: Job, labels: Any) -> Generator[float, None, Tables]:
-    """Measure each non-zero label, frame by frame and tile by tile. Yields the share done."""
+def measure_regions(
+    job: Job, labels: Any, expected: tuple[int, ...] = ()
+) -> Generator[float, None, Tables]:
+    """Measure each non-zero label, frame by frame and tile by tile. Yields the share done.
+
+    Without `expected` labels, which are a model's, 0 may turn out to be a background.
+    """
     if labels is None:
         raise InputError("There are no labels to measure. Give an array of the image's shape.")
     source, job = job.source, replace(job, scribbles=None, previous=None)
     drawn = LabelImage.covering(source.shape, labels, "label image")
-    frames = list(np.ndindex(source.frame_shape))
-    tables, blank = [], None
+    frames, planes, blanks = list(np.ndindex(source.frame_shape)), {}, []
+    slices: Any = None
     for number, frame in enumerate(frames):
+        own, seen = drawn.frame(frame).read(), np.zeros(source.plane_shape, bool)
         sums, contrast = [], None
         for tile in job.tiles or [UNTILED]:
             yield number / len(frames)
-            part = replace(
-                job.frame(frame).crop(tile.window),
-                within=Within(contrast, tile.extent) if job.tiles else None,
-            )
+            within = Within(contrast, tile.extent) if job.tiles else None
             try:
-                features = read_features(part)
+                features = read_features(replace(job.frame(frame).crop(tile.window), within=within))
             except BlankImageError as error:
-                blank = error
+                blanks.append(error)
                 continue
-            contrast = features.plane.contrast
-            measured = drawn.frame(frame).read(tile.window) * features.plane.labelled
-            sums.append(region_sums(features, measured, tile.core))
-        if contrast is not None:
-            table = tabulate(Sums.joined(sums), contrast, job.settings, source.calibration)
-            tables.append(table.in_frame(number, source, frame))
-    if blank is not None and not tables:
-        raise blank
-    regions, scaling = Tables.joined(tables)
-    return Tables(with_names(regions, job.names), scaling)
+            contrast, labelled = features.plane.contrast, features.plane.labelled
+            seen[tile.target] = labelled[tile.core]
+            sums.append(
+                region_sums(features, own[tile.window] * labelled, tile.core).moved_to(tile.target)
+            )
+        own *= seen
+        if "Z" in source.frame_axes:
+            slices = np.zeros(source.shape, own.dtype) if slices is None else slices
+            slices = slices.astype(np.promote_types(slices.dtype, own.dtype), copy=False)
+            slices[frame] = own
+        if contrast is not None or expected:
+            bounded = own if expected else _with_background(own, seen)
+            planes[frame] = plane_tables(
+                source.calibration,
+                job.settings,
+                bounded,
+                (),
+                Sums.joined(sums),
+                contrast or 1,
+                expected if frame else (),
+            )
+    if not planes:
+        raise blanks[0]
+    return stack_tables(source, slices, planes).named(job.names)
+
+
+def _with_background(labels: Labels, seen: Mask) -> Labels:
+    """Where each object has a label, or none touches another, 0 is what lies around them.
+
+    It then gets a label of its own, so that the outlines against it count.
+    """
+    pairs = (labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])
+    touch = any(np.any((here != there) & (here > 0) & (there > 0)) for here, there in pairs)
+    if touch and (labels.max() <= MAX_REGIONS or len(np.unique(labels)) <= MAX_REGIONS + 1):
+        return labels
+    spare = int(labels.max()) + 1
+    return np.where(seen & (labels == 0), np.min_scalar_type(spare).type(spare), labels)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fractalseg.arrays import Labels
 from fractalseg.models.model import Model
-from fractalseg.models.protocol import Earlier
+from fractalseg.models.protocol import Earlier, Pooled
 from fractalseg.notes import Note
 from fractalseg.settings import Settings
 
@@ -16,3 +16,4 @@ class Plan(NamedTuple):
     evidence: float = 0.0  # how much better than one texture the model explains the plane
     strokes: Labels | None = None
     earlier: Earlier | None = None
+    pooled: Pooled | None = None

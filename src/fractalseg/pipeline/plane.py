@@ -20,6 +20,7 @@ from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.maps import Convergence, solve_maps, with_maps
 from fractalseg.pipeline.plan import Plan
 from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.tidying import tidied
 from fractalseg.pipeline.workspace import Workspace
 
 _SEARCHING, _DRAWING = 0.1, 0.45  # how far along a typical run is when each begins
@@ -51,6 +52,8 @@ def segment_plane(
     # Features are kept only where the next stroke is likely, since they take much room.
     kept = None if outcome.plan.strokes is None else features
     result = replace(result, image_digest=features.digest, features=kept)
+    if job.settings.min_area > 1:
+        result = yield from reporting(tidied(result, job), Step("textures", _DRAWING))
     if job.settings.maps and result.v is None:
         step = Step(
             "regions", _DRAWING, labels=result.labels, settings=result.settings, interim=result

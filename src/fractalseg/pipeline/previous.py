@@ -42,8 +42,9 @@ class Previous:
             raise InputError(
                 f"previous is a {type(result).__name__}. Give the result that is to be corrected."
             )
+        arrays = {name: getattr(result, name) for name in _ARRAYS}
         return cls(
-            **{name: getattr(result, name) for name in _ARRAYS},
+            **arrays | ({} if result.raw_labels is None else {"labels": result.raw_labels}),
             iterations=result.iterations,
             gap=result.gap,
             model=replace(result.model, settings=result.settings),

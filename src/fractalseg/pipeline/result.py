@@ -24,7 +24,8 @@ from fractalseg.io.record import (
     restored_notes,
 )
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredNote, StoredResult
-from fractalseg.measures.statistics import with_names
+from fractalseg.measures.rates import rates
+from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
@@ -43,11 +44,13 @@ class Result:
     h: Any = None  # local regularity
     confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
     strokes: Any = None  # all that it was taught and corrected with
+    raw_labels: Any = None  # before `min_area` was applied, if it was
     gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
     iterations: int = 0
     converged: bool = True
     regions: pd.DataFrame
     scaling: pd.DataFrame  # the log-log points behind each Ĥ
+    objects: pd.DataFrame | None = None  # a row for each connected part; format 1 has none
     settings: Settings  # as used, with every auto filled in
     requested: Settings  # as asked for
     model: Model
@@ -63,10 +66,20 @@ class Result:
     def names(self) -> dict[int, str]:
         return dict(self.model.names)
 
+    @property
+    def rates(self) -> pd.DataFrame:
+        """How fast each region of a time-lapse shrinks or grows."""
+        return rates(self.regions, self.axes)
+
+    @property
+    def background(self) -> Array | None:
+        """What each frame was corrected by: a plane, or one for each channel."""
+        return None if self.model.background is None else self.model.background.planes.squeeze()
+
     def named(self, names: Mapping[int, str]) -> "Result":
         """The same result, with these names for its regions."""
         model = self.model.named(checked_names(names))
-        return replace(self, model=model, regions=with_names(self.regions, model.names))
+        return replace(self, model=model, **Tables.of(self).named(model.names)._asdict())
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result as a folder, whole or not at all.
@@ -92,6 +105,9 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     arrays: dict[Any, Any] = {
         name: array for name in saving.ARRAYS if (array := getattr(result, name)) is not None
     }
+    tables: dict[Any, Any] = {
+        k: table for k in saving.TABLES if (table := getattr(result, k)) is not None
+    }
     record = StoredResult(
         settings=result.settings.model_dump(mode="json"),
         chosen=choices(result.requested, result.settings),
@@ -107,11 +123,13 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         axes=result.axes,
         shape=result.labels.shape,
         arrays=tuple(arrays),
+        tables=tuple(tables),
         image_digest=result.image_digest,
         origin=origin,
         model=result.model.stored(),
     )
-    tables = {name: getattr(result, name) for name in saving.TABLES}
+    if len(trends := result.rates):
+        tables["rates"] = trends
     saving.write_files(folder, record, arrays, tables, result.thumbnail)
 
 
@@ -126,7 +144,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
             name: saving.read_array(path, name, record) if name in record.arrays else None
             for name in saving.ARRAYS
         },
-        **{name: saving.read_table(path, name) for name in saving.TABLES},
+        **{name: saving.read_table(path, name) for name in record.tables},
         gap=record.gap,
         iterations=record.iterations,
         converged=record.converged,

@@ -25,7 +25,14 @@ _DEFAULTS: dict[str, Any] = {
     "clean": True,
 }
 # Later settings, at the values that change nothing.
-_AS_IT_WAS = {"guess": 1, "appearance": "off", "maps": True, "specimen_only": False}
+_AS_IT_WAS = {
+    "guess": 1,
+    "appearance": "off",
+    "maps": True,
+    "specimen_only": False,
+    "min_area": 0,
+    "across_slices": False,
+}
 _FEATURES = {
     "h": ["h"],
     "maps": ["v", "h"],

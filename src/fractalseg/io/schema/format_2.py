@@ -13,7 +13,7 @@ FORMAT_VERSION = 2
 
 _Vector = tuple[float, ...]
 _Positive = Annotated[float, Field(gt=0)]
-_ArrayName = Literal["labels", "v", "h", "confidence", "strokes"]
+_ArrayName = Literal["labels", "v", "h", "confidence", "strokes", "raw_labels"]
 _Label = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -77,11 +77,26 @@ class StoredTaught(_Stored):
 StoredClassifier = StoredFound | StoredThresholded | StoredTaught
 
 
+class StoredBackground(_Stored):
+    """Its planes are the one array in `arrays`."""
+
+    divides: bool
+    digest: str
+    arrays: dict[str, Any] = Field(default_factory=dict, exclude=True)
+
+
 class StoredModel(_Stored):
     labels: tuple[_Label, ...] = Field(min_length=1, max_length=12)
     settings: dict[str, Any]
     classifier: StoredClassifier = Field(discriminator="kind")
     names: dict[_Label, str] = {}
+    background: StoredBackground | None = None
+
+    @property
+    def holders(self) -> list[StoredTaught | StoredBackground]:
+        """The parts that have arrays."""
+        parts = (self.classifier, self.background)
+        return [part for part in parts if isinstance(part, StoredTaught | StoredBackground)]
 
 
 class StoredModelFile(_Stored):
@@ -130,6 +145,7 @@ class StoredResult(_Stored):
     axes: str
     shape: tuple[int, ...]
     arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # those that the result has
+    tables: tuple[Literal["regions", "scaling", "objects"], ...] = ("regions", "scaling")
     image_digest: str | None = None  # of a lone plane
     origin: dict[str, Any] | None = None  # what a batch compares, to know that it may resume
     model: StoredModel
