@@ -1,6 +1,6 @@
 """`python -m fractalseg`."""
 
-from fractalseg.cli import main
+from fractalseg.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -78,7 +78,11 @@ def test_two_batches_share_the_files(image, tmp_path):
     for thread in threads:
         thread.join()
     assert sorted(ends) == ["done"] * 4 + ["kept"] * 4
-    assert sorted(entry.name for entry in (tmp_path / "out").iterdir()) == [*"abcd", "regions.csv"]
+    assert sorted(entry.name for entry in (tmp_path / "out").iterdir()) == [
+        *"abcd",
+        "objects.csv",
+        "regions.csv",
+    ]
 
 
 @pytest.mark.parametrize("name", ["v.tif", "labels.tif", "thumbnail.png"])

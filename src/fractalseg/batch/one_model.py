@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from fractalseg.arrays import Floats
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.sampling import FRAMES_TRIED, Fitted, find_on_sample
+from fractalseg.compute.matching import best_pairs
 from fractalseg.errors import InputError
 from fractalseg.io.saving import read_table
 from fractalseg.models.model import Model
@@ -86,4 +86,4 @@ def _is_alike(own: Floats, reference: Floats) -> bool:
         return False
     octaves = min(own.shape[1], reference.shape[1])
     costs = np.square(own[:, None, :octaves] - reference[:, :octaves]).sum(axis=2)
-    return bool(costs.trace() <= 1.5 * costs[linear_sum_assignment(costs)].sum() + 1e-3)
+    return bool(costs.trace() <= 1.5 * costs[best_pairs(-costs)].sum() + 1e-3)

@@ -85,7 +85,7 @@ def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, 
     elif job.scribbles is not None:
         model = yield from teach_on([job])
     else:
-        model, notes, _ = yield from find_on_sample(job)
+        model, notes, *_ = yield from find_on_sample(job)
     return job, model.named(job.names), notes
 
 

@@ -12,7 +12,7 @@ from fractalseg.errors import BlankImageError
 from fractalseg.images.labels import LabelImage
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.models.model import Model
-from fractalseg.notes import Note
+from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.plane import find_regions
 from fractalseg.pipeline.workspace import Workspace
@@ -21,16 +21,18 @@ PATCH = 256
 PATCHES = 64
 GUTTER = 16  # missing pixels between patches, so that no filter mixes two of them
 FRAMES_TRIED = 5
+_CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1  # in log-likelihood a block; of the smallest region
 
 
 class Fitted(NamedTuple):
     model: Model
     notes: tuple[Note, ...]
     evidence: float
+    is_clear: bool = False  # so that no other frame need be tried
 
 
 def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
-    """The model of the frame whose textures are clearest."""
+    """The model of the middle frame if its textures are clear, or else of the clearest frame."""
     frames = list(np.ndindex(job.source.frame_shape))
     spread = np.linspace(0, len(frames) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried = list(dict.fromkeys([len(frames) // 2, *spread]))
@@ -45,6 +47,8 @@ def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
             continue
         if best is None or fitted.evidence > best.evidence:
             best = fitted
+        if not count and fitted.is_clear:
+            break
     if best is None:
         raise blank
     return best._replace(model=replace(best.model, background=job.source.background))
@@ -121,4 +125,13 @@ def collage(whole: Job, parts: list[list[Job]]) -> Job:
 def fit(plane: Job) -> Generator[Any, None, Fitted]:
     bare = replace(plane, settings=plane.settings.replace(maps=False))
     outcome = yield from find_regions(bare, Workspace(bare))
-    return Fitted(outcome.model, outcome.summary.notes, outcome.plan.evidence)
+    notes, areas = outcome.summary.notes, np.bincount(outcome.arrays["labels"].ravel())[1:]
+    is_sure = (
+        all(note.kind != NoteKind.DOUBT for note in notes) and plane.settings.n_regions != "auto"
+    )
+    is_clear = (
+        is_sure
+        and outcome.plan.evidence > _CLEAR_EVIDENCE
+        and areas.min() > _CLEAR_SHARE * areas.sum()
+    )
+    return Fitted(outcome.model, notes, outcome.plan.evidence, is_clear)

@@ -1,18 +1,15 @@
-"""Run jobs as dask tasks: on local threads, on local processes, or on a cluster."""
+"""Run tasks on local threads, or with dask on local processes or a cluster."""
 
 import logging
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from numbers import Integral
 from typing import Any
-
-import dask.threaded
 
 from fractalseg.batch.interrupts import interrupts_held
 from fractalseg.compute.threads import thread_count, thread_limit
@@ -75,19 +72,21 @@ class Workers:
             yield from self._on_threads(numbered)
 
     def _on_threads(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
+        first = list(islice(tasks, self.width))
+        threads, tasks = max(1, thread_count() // max(len(first), 1)), chain(first, tasks)
+        running: dict[Future[Any], int] = {}
         with ThreadPoolExecutor(self.width, thread_name_prefix="fractalseg-task") as pool:
-            while wave := dict(islice(tasks, self.width)):
-                threads = max(1, thread_count() // len(wave))
-                graph = {
-                    ("segment", index): (partial(_finish, task, threads, self.stop),)
-                    for index, task in wave.items()
-                }
-                try:
-                    values = dask.threaded.get(graph, list(graph), pool=pool)
-                except BaseException:
-                    self.stop.set()  # the other tasks of the wave end at their next step
-                    raise
-                yield from zip(wave, values, strict=True)
+            try:
+                while True:
+                    for index, task in islice(tasks, self.width + 1 - len(running)):
+                        running[pool.submit(_finish, task, threads, self.stop)] = index
+                    if not running:
+                        return
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        yield running.pop(future), future.result()
+            except BaseException:
+                self.stop.set()  # the other tasks end at their next step
+                raise
 
     def _on_cluster(self, tasks: Iterator[tuple[int, Task]]) -> Iterator[tuple[int, Any]]:
         import distributed  # slow to import, and most runs do without it
@@ -132,6 +131,7 @@ class Workers:
         return stack.enter_context(client)
 
     def _local_cluster(self, stack: ExitStack) -> Any:
+        import dask
         import distributed
 
         stack.enter_context(dask.config.set(_LOCAL_CLUSTER))

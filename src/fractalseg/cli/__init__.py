@@ -1,5 +1,5 @@
 """The `fractalseg` command."""
 
-from fractalseg.cli.app import main
+from fractalseg.cli.app import main, run
 
-__all__ = ["main"]
+__all__ = ["main", "run"]

@@ -1,5 +1,6 @@
 """The commands, and the one place where an error becomes a message."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -14,6 +15,7 @@ from fractalseg.cli.window import demo, gui
 from fractalseg.errors import InputError
 
 BAD_INPUT = 2
+_YOUNG_OBJECTS = 200_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (segment, teach, synthesize, gui, demo):
@@ -28,6 +30,15 @@ def _about(
     if version:
         typer.echo(__version__)
         raise typer.Exit
+
+
+def run() -> None:
+    """As a process. Imports make a million objects that the collector would go over in vain."""
+    gc.set_threshold(_YOUNG_OBJECTS, 50, 50)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,6 +1,6 @@
 """Run a batch in a terminal: its progress, its messages and its table."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.summary import require_usable
 from fractalseg.batch.workers import Workers
+from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import outcome as outcome_of
 from fractalseg.io.display import rate_lines, readable, remarks
 from fractalseg.io.record import read_record, restored_calibration
@@ -36,21 +37,24 @@ def run_batch(
 ) -> None:
     """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
 
-    if one_model:
-        require_usable(out)
-        recipe = outcome_of(with_one_model(recipe, entries, out, overwrite=overwrite))
     workers = replace(workers, processes=len(entries) >= _FILES_FOR_PROCESSES)
     console, errors = (
         Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
         for stderr in (False, True)
     )
     outcomes: list[Outcome] = []
-    reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
-    with (
-        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
-        closing(reports),
-    ):
+    with ExitStack() as stack:
+        bar = stack.enter_context(
+            Progress(console=errors, transient=True, disable=not errors.is_terminal)
+        )
         task = bar.add_task("Starting", total=len(entries))
+        for share in while_compiling():
+            bar.update(task, description="Compiling, this once", completed=share * len(entries))
+        if one_model:
+            require_usable(out)
+            recipe = outcome_of(with_one_model(recipe, entries, out, overwrite=overwrite))
+        reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
+        stack.enter_context(closing(reports))
         for report in reports:
             if not isinstance(report, Outcome):
                 bar.update(task, description=report.stage.capitalize(), completed=report.fraction)

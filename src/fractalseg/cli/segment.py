@@ -83,6 +83,9 @@ def segment(
 ) -> None:
     """Segment images, stacks or folders. Run it again to resume."""
     # Imported here, so that --help does not wait for Numba.
+    from fractalseg.compute.compiling import start_compiling
+
+    start_compiling(everything=False)
     from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers

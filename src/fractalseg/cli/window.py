@@ -38,11 +38,12 @@ def demo(
     from fractalseg.batch.recipe import Recipe
     from fractalseg.batch.workers import Workers
     from fractalseg.cli.running import run_batch
+    from fractalseg.compute.compiling import start_compiling
     from fractalseg.io.samples import SAMPLES
 
     sample = SAMPLES[DEMO_SAMPLE]
     typer.echo(f"{obstacle} Segmenting the sample “{sample.title}” here instead.")
-    typer.echo("The first run compiles the kernels, which takes about half a minute.")
+    start_compiling(everything=False)
     run_batch(plan([sample.path], out), out, Recipe(Settings()), Workers(), overwrite=False)
 
 

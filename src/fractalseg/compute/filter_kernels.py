@@ -9,6 +9,13 @@ ZERO = np.float32(0)
 
 
 @inlined
+def _clear(line: Floats) -> None:
+    """Numba takes far longer to compile an assignment to a slice."""
+    for j in range(len(line)):
+        line[j] = ZERO
+
+
+@inlined
 def _mirror(index: int, length: int) -> int:
     if 0 <= index < length:
         return index
@@ -51,7 +58,7 @@ def wavelet_rows(
     inner = line[margin : margin + width]
     for i in range(start, stop):
         for down in range(2):
-            inner[:] = ZERO
+            _clear(inner)
             for k in range(0, length, 2):
                 at = i + offsets[down] + k * step
                 first, second = image[_mirror(at, rows)], image[_mirror(at + step, rows)]
@@ -60,7 +67,7 @@ def wavelet_rows(
             for across in range(2):
                 band = 2 * down + across
                 out = details[band - 1, i] if band else smooth[i]
-                out[:] = ZERO
+                _clear(out)
                 for k in range(0, length, 2):
                     at = margin + offsets[across] + k * step
                     _add_two(
@@ -113,13 +120,13 @@ def box_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> N
     share = np.float32(1 / (size * size))
     for n in range(count):
         for i in range(start, stop):
-            inner[:] = ZERO
+            _clear(inner)
             for k in range(size):
                 _add(inner, images[n, _mirror(i + k - before, rows)])
             for j in range(width):
                 inner[j] *= share
             _mirror_margins(line, before, width)
-            out[n, i] = ZERO
+            _clear(out[n, i])
             for k in range(size):
                 _add(out[n, i], line[k:])
 
@@ -134,17 +141,19 @@ def bin_rows(images: Floats, size: int, out: Floats, start: int, stop: int) -> N
         for cell in range(start, stop):
             bottom = min((cell + 1) * size, rows)
             top = max(bottom - size, 0)
-            line[:] = ZERO
+            _clear(line)
             for i in range(top, bottom):
                 _add(line[:width], images[n, i])
             share = np.float32(1 / (min(size, width) * (bottom - top)))
             means = out[n, cell]
-            means[:] = ZERO
+            _clear(means)
             for k in range(size):
                 column = line[k::size]
                 for j in range(cells):
                     means[j] += share * column[j]
-            means[cells - 1] = share * line[max(width - size, 0) : width].sum()
+            means[cells - 1] = ZERO
+            for j in range(max(width - size, 0), width):
+                means[cells - 1] += share * line[j]
 
 
 @kernel
@@ -152,10 +161,12 @@ def interpolate_rows(cells: Floats, size: int, out: Floats, start: int, stop: in
     """Bilinear interpolation between the centres of size×size cells."""
     count, rows, columns = cells.shape
     width = out.shape[2]
-    position = np.clip((np.arange(width) + 0.5) / size - 0.5, 0, columns - 1)
-    left = position.astype(np.uint32)
-    across = (position - left).astype(np.float32)
-    line = np.zeros(columns + 1, np.float32)
+    left, across = np.empty(width, np.uint32), np.empty(width, np.float32)
+    for j in range(width):
+        position = min(max((j + 0.5) / size - 0.5, 0), columns - 1)
+        left[j], across[j] = int(position), position - int(position)
+    line = np.empty(columns + 1, np.float32)
+    line[columns] = ZERO
     right = line[1:]
     for n in range(count):
         for i in range(start, stop):
@@ -180,7 +191,8 @@ def hot_rows(image: Floats, least: np.float32, out: Floats, start: int, stop: in
     lines = np.empty((3, width + 2), np.float32)
     for i in range(start, stop):
         for k in range(3):
-            lines[k, 1:-1] = image[_mirror(i + k - 1, rows)]
+            _clear(lines[k])
+            _add(lines[k, 1:-1], image[_mirror(i + k - 1, rows)])
             lines[k, 0], lines[k, -1] = lines[k, 2], lines[k, -3]
         for j in range(width):
             top, high = max(lines[1, j], lines[1, j + 2]), min(lines[1, j], lines[1, j + 2])
@@ -209,11 +221,11 @@ def symmetric_rows(images: Floats, taps: Floats, out: Floats, start: int, stop: 
     inner = line[margin : margin + width]
     for n in range(count):
         for i in range(start, stop):
-            inner[:] = ZERO
+            _clear(inner)
             for k in range(margin + 1):
                 above, below = images[n, _mirror(i - k, rows)], images[n, _mirror(i + k, rows)]
                 _add_pair(inner, taps[k], above, below)
             _mirror_margins(line, margin, width)
-            out[n, i] = ZERO
+            _clear(out[n, i])
             for k in range(margin + 1):
                 _add_pair(out[n, i], taps[k], line[margin - k :], line[margin + k :])

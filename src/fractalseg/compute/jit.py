@@ -10,7 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Never parallel=True: under the workqueue threading layer, a parallel kernel that runs beside
 # one of napari's own aborts the process.
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _without_reference_counts() -> dict[str, bool]:
@@ -43,4 +43,7 @@ def inlined(function: Function) -> Function:
 
     It may not allocate. Numba's cache notices a change only in the kernel's own file.
     """
-    return cast(Function, numba.njit(function, forceinline=True, **_UNCOUNTED, **_OPTIONS))
+    return cast(
+        Function,
+        numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_UNCOUNTED, **_OPTIONS),
+    )

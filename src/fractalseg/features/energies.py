@@ -3,52 +3,73 @@
 Saved models refer to these values, so they are frozen: a change needs a new version in `sets.py`.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from fractalseg.arrays import Floats, Mask
 from fractalseg.compute.filters import bin_mean, blur, box_mean, interpolate
+from fractalseg.compute.threads import over_rows
 from fractalseg.features.plane import Plane
 from fractalseg.features.wavelets import wavelet_details
 
 ENERGY_FLOOR = 4e-3  # of the squared contrast
 FINE_CELL, COARSE_CELL = 2, 4
+_CORNER_REACH = 3  # pixels
 
 
-class Energies(NamedTuple):
-    """Features as (feature, row, column) means over cells. `fine` has the first of `coarse`."""
-
-    fine: Floats
-    coarse: Floats
-
-
-def local_energies(plane: Plane, octaves: tuple[int, int]) -> Energies:
+class Energies:
     """Cornerness, each octave's energy in its three bands and in their sum, and the variance.
 
-    A change of gain adds the same amount to every feature. The bands are Haar's, whose short
-    filters tell faint textures apart best; they would see uneven light, so that is taken out first.
+    They are (feature, row, column) means over cells, and `fine` has the first of `coarse`. A
+    change of gain adds the same amount to every feature. The bands are Haar's, whose short filters
+    tell faint textures apart best; they would see uneven light, so that is taken out first.
     """
 
-    def cells(energy: Floats, size: int) -> Floats:
-        energy += np.float32(ENERGY_FLOOR)
-        return bin_mean(plane.extend(np.log2(energy, out=energy)), size) / 2
+    def __init__(self, plane: Plane, octaves: tuple[int, int]) -> None:
+        self._plane, self._octaves = plane, octaves
 
-    first, last = octaves
-    image = plane.values - box_mean(plane.values, 3 * 2**last + 1)
-    fine, coarse = [cells(cornerness(image)[None], FINE_CELL)], []
-    for octave, details in enumerate(wavelet_details(image, "haar", last), start=1):
-        if octave >= first:
-            details *= np.float32(2**octave)
-            squares = np.square(details, out=details)
-            if octave == first:
-                fine.append(cells(box_mean(squares, 3), FINE_CELL))
+    @cached_property
+    def fine(self) -> Floats:
+        image = self._evenly_lit()
+        return self._fine(image, next(self._squares(image)))
+
+    @cached_property
+    def coarse(self) -> Floats:
+        image, coarse = self._evenly_lit(), list[Floats]()
+        for squares in self._squares(image):
+            if coarse:
+                coarse.append(self._cells(box_mean(squares, 3), COARSE_CELL))
             else:
-                coarse.append(cells(box_mean(squares, 3), COARSE_CELL))
-            coarse.append(cells(box_mean(squares.mean(axis=0, keepdims=True), 5), COARSE_CELL))
-    coarse.append(cells(box_mean(np.square(image, out=image)[None], 7), COARSE_CELL))
-    finest = np.concatenate(fine)
-    return Energies(finest, np.concatenate([bin_mean(finest, COARSE_CELL // FINE_CELL), *coarse]))
+                self.fine = (
+                    vars(self)["fine"] if "fine" in vars(self) else self._fine(image, squares)
+                )
+                coarse.append(bin_mean(self.fine, COARSE_CELL // FINE_CELL))
+            coarse.append(
+                self._cells(box_mean(squares.mean(axis=0, keepdims=True), 5), COARSE_CELL)
+            )
+        coarse.append(self._cells(box_mean(np.square(image, out=image)[None], 7), COARSE_CELL))
+        return np.concatenate(coarse)
+
+    def _evenly_lit(self) -> Floats:
+        values = self._plane.values
+        return np.asarray(values - box_mean(values, 3 * 2 ** self._octaves[1] + 1))
+
+    def _squares(self, image: Floats) -> Iterator[Floats]:
+        first, last = self._octaves
+        for octave, details in enumerate(wavelet_details(image, "haar", last), start=1):
+            if octave >= first:
+                details *= np.float32(2**octave)
+                yield np.square(details, out=details)
+
+    def _fine(self, image: Floats, squares: Floats) -> Floats:
+        corners = self._cells(cornerness(image)[None], FINE_CELL)
+        return np.concatenate([corners, self._cells(box_mean(squares, 3), FINE_CELL)])
+
+    def _cells(self, energy: Floats, size: int) -> Floats:
+        energy += np.float32(ENERGY_FLOOR)
+        return bin_mean(self._plane.extend(np.log2(energy, out=energy)), size) / 2
 
 
 def coarse_scales(octaves: tuple[int, int]) -> Floats:
@@ -59,6 +80,17 @@ def coarse_scales(octaves: tuple[int, int]) -> Floats:
 
 def cornerness(image: Floats) -> Floats:
     """The smaller eigenvalue of the structure tensor: high on grain, low along a lone edge."""
+    out = np.empty(image.shape, np.float32)
+
+    def fill(start: int, stop: int) -> None:
+        top = max(start - _CORNER_REACH, 0)
+        out[start:stop] = _cornerness(image[top : stop + _CORNER_REACH])[start - top : stop - top]
+
+    over_rows(fill, image)  # bands stay in the processor's cache
+    return out
+
+
+def _cornerness(image: Floats) -> Floats:
     padded = np.pad(image, 1, mode="edge")
     across, down = padded[:, 2:] - padded[:, :-2], padded[2:] - padded[:-2]
     across = across[:-2] + across[2:] + 2 * across[1:-1]

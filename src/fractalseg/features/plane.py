@@ -7,10 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Array, Floats, Mask, Window
+from fractalseg.compute.filters import bin_mean
 from fractalseg.errors import BlankImageError
 from fractalseg.features.artefacts import far_outliers, flat_patches, without_hot_pixels
 
 MIN_SIDE = 16
+_BLOCK = 32  # pixels
 _SAMPLE_PIXELS = 1 << 15
 _LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
 
@@ -46,13 +48,7 @@ class Plane:
     def _mirror(self) -> tuple[Array, Array] | None:
         if self.valid.all():
             return None
-        invalid = ~self.valid
-        nearest = ndimage.distance_transform_edt(
-            invalid, return_distances=False, return_indices=True
-        )
-        holes = np.flatnonzero(invalid).astype(np.int32)
-        row, column = (axis.ravel()[holes] for axis in nearest)
-        del nearest
+        holes, row, column = _nearest_valid(self.valid)
         height, width = self.shape
         mirrored = (2 * row - holes // width).clip(0, height - 1) * width
         mirrored += (2 * column - holes % width).clip(0, width - 1)
@@ -79,7 +75,7 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
             image[flat] = np.nan
             own_contrast, _ = contrast_of(image)
     contrast = contrast or own_contrast
-    known = image[valid]
+    known = image.ravel() if valid.all() else image[valid]
     level = float(np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS]))
     image -= level
     del known
@@ -127,3 +123,22 @@ def contrast_of(image: Floats) -> tuple[float, float]:
         "The image is constant where it is analysed, so it has no texture. Check the channel, "
         "the frame and the mask."
     )
+
+
+def _nearest_valid(valid: Mask) -> tuple[Array, ...]:
+    """The position of each hole, and the row and column of the nearest valid pixel.
+
+    That pixel borders on the hole's own cluster of blocks, so each cluster is solved alone.
+    """
+    blocks, _ = ndimage.label(bin_mean(~valid, _BLOCK) > 0, np.ones((3, 3)))
+    boxes, found = ndimage.find_objects(blocks), []
+    for number, box in enumerate(boxes, start=1):
+        top, left = (max((side.start - 1) * _BLOCK, 0) for side in box)
+        holes = ~valid[top : box[0].stop * _BLOCK + 1, left : box[1].stop * _BLOCK + 1]
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        rows, columns = (at.astype(np.int32) for at in np.nonzero(holes))
+        own = blocks[(rows + top) // _BLOCK, (columns + left) // _BLOCK] == number
+        rows, columns = rows[own], columns[own]
+        position = (rows + top) * valid.shape[1] + columns + left
+        found.append((position, nearest[0][rows, columns] + top, nearest[1][rows, columns] + left))
+    return tuple(map(np.concatenate, zip(*found, strict=True)))

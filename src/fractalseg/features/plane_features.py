@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Mask, Window
+from fractalseg.arrays import WHOLE_EXTENT, Array, Extent, Floats, Mask, Window
 from fractalseg.compute.filters import bin_mean
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance
@@ -17,7 +17,6 @@ from fractalseg.features.energies import (
     COARSE_CELL,
     FINE_CELL,
     Energies,
-    local_energies,
     relative_energies,
 )
 from fractalseg.features.leaders import leader_logs
@@ -35,6 +34,7 @@ from fractalseg.notes import Note
 from fractalseg.settings import Settings
 from fractalseg.solvers.regression import regress
 
+_SEAM = 4  # pixels on either side
 _LEAST_TINT = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
 
 
@@ -80,6 +80,24 @@ class PlaneFeatures:
             plane=self.plane.cropped(window),
             _appearances={sets: whole.cropped(window) for sets, whole in self._appearances.items()},
         )
+
+    def sampled(self, rows: Array, columns: Array) -> "PlaneFeatures":
+        """A mosaic of these rows and columns, in this plane's units. Its seams are no evidence."""
+        plane, places = self.plane, np.ix_(rows, columns)
+        valid = plane.valid[places]
+        for lines, kept in ((valid, rows), (valid.T, columns)):
+            for seam in np.flatnonzero(np.diff(kept) > 1) + 1:
+                lines[seam - _SEAM : seam + _SEAM] = False
+        mosaic = replace(
+            plane, values=plane.values[places], valid=valid, labelled=plane.labelled[places]
+        )
+        source = self.source.with_channels(mosaic.values[None])
+        if self.source.n_analysed > 1:
+            spans = [
+                np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1) for kept in (rows, columns)
+            ]
+            source = self.source.mosaic(*([slice(s[0], s[-1] + 1) for s in side] for side in spans))
+        return PlaneFeatures(source, None, mosaic, self.settings)
 
     @cached_property
     def log_leaders(self) -> Floats:
@@ -144,13 +162,11 @@ class PlaneFeatures:
 
     @cached_property
     def _tints(self) -> Tints:
-        return tints(
-            (self._channel(f"channel {k}") for k in range(self.source.n_analysed)), self.plane
-        )
+        return tints(map(self.source.read_channel, range(self.source.n_analysed)), self.plane)
 
     def _channel(self, name: str) -> Plane:
         return channel_plane(self.source, self.plane, name)
 
     @cached_property
     def _energies(self) -> Energies:
-        return local_energies(self.plane, self.settings.octaves)
+        return Energies(self.plane, self.settings.octaves)

@@ -12,6 +12,7 @@ RIM = 0.3  # of a side; stamps lie this near the border
 PADDING = 4  # pixels, for their smoothed edges and any shadow
 MOST_MARKS = 300  # more marks of full ink are the specimen's own
 _LEAST_GLYPHS = 3
+_STRAIGHT = 5  # pixels
 
 
 class _Mark(NamedTuple):
@@ -37,9 +38,9 @@ def stamps(image: Floats) -> list[Window]:
     if not sample.size:
         return []
     middle, boxes = float(np.median(sample)), []
-    for ink in (float(np.nanmax(image)), float(np.nanmin(image))):
-        if ink != middle:
-            share = (image - middle).astype(np.float32) / np.float32(ink - middle)
+    for ink in (float(np.fmax.reduce(image, None)), float(np.fmin.reduce(image, None))):
+        if ink != middle and _has_strokes_of(image, middle + 0.9 * (ink - middle), ink > middle):
+            share = np.subtract(image, middle, dtype=np.float32) / np.float32(ink - middle)
             boxes += [box for box in _drawn(share) if _is_at_rim(box, image.shape)]
     return [
         np.s_[
@@ -48,6 +49,26 @@ def stamps(image: Floats) -> list[Window]:
         ]
         for box in boxes
     ]
+
+
+def _has_strokes_of(image: Floats, level: float, is_bright: bool) -> bool:
+    """A quick test: bars and letters have straight edges, which a texture's highlights lack."""
+    ink = np.flatnonzero(image > level if is_bright else image < level)
+    if len(ink) < 20:
+        return False
+    pixels, width, sign = image.ravel(), image.shape[1], 1 if is_bright else -1
+    faint = level - 0.55 * (level - float(np.nanmedian(image[::16, ::16])))
+    count = 0
+    for along, across in ((1, width), (width, 1)):
+        edge = ink[sign * pixels.take(ink + 2 * across, mode="clip") < sign * faint]
+        for step in range(1, _STRAIGHT):
+            here = edge + step * along
+            is_inked = sign * pixels.take(here, mode="clip") > sign * level
+            edge = edge[
+                is_inked & (sign * pixels.take(here + 2 * across, mode="clip") < sign * faint)
+            ]
+        count += len(edge)
+    return count >= 2
 
 
 def _drawn(share: Floats) -> Iterator[_Mark]:
@@ -83,14 +104,16 @@ def _with_rest_of_line(box: _Mark, marks: list[_Mark]) -> _Mark:
 
 def _marks(share: Floats) -> list[_Mark]:
     parts, _ = ndimage.label(share > 0.65, np.ones((3, 3)))
-    inked, boxes = np.unique(parts[share > 0.9]), ndimage.find_objects(parts)
-    marks = []
-    for number in inked.tolist():
-        rows, columns = box = boxes[number - 1]
-        if rows.stop - rows.start + columns.stop - columns.start > 5:
-            fill = float(np.mean(parts[box] == number))
-            marks.append(_Mark(rows.start, rows.stop, columns.start, columns.stop, fill))
-    return marks
+    pixels = np.flatnonzero(parts)
+    owners, (rows, columns) = parts.ravel()[pixels], np.divmod(pixels, share.shape[1])
+    order = np.argsort(owners, kind="stable")
+    starts = np.flatnonzero(np.diff(owners[order], prepend=0))
+    top, left = (np.minimum.reduceat(at[order], starts) for at in (rows, columns))
+    bottom, right = (np.maximum.reduceat(at[order], starts) + 1 for at in (rows, columns))
+    fill = np.diff(starts, append=len(order)) / ((bottom - top) * (right - left))
+    kept = np.maximum.reduceat(share.ravel()[pixels[order]], starts) > 0.9
+    kept &= bottom - top + right - left > 5
+    return list(map(_Mark, *(part[kept].tolist() for part in (top, bottom, left, right, fill))))
 
 
 def _is_bar(mark: _Mark, share: Floats) -> bool:
@@ -105,16 +128,20 @@ def _is_bar(mark: _Mark, share: Floats) -> bool:
 def _lines(glyphs: list[_Mark]) -> list[list[_Mark]]:
     """Marks that follow each other at one height. A thin letter may be in several pieces."""
     lines: list[list[_Mark]] = []
+    boxes: list[_Mark] = []
     for glyph in sorted(glyphs, key=lambda mark: mark.left):
-        for line in lines:
-            box = _around(line)
-            height = max(box.height, glyph.height)
-            together = max(box.bottom, glyph.bottom) - min(box.top, glyph.top)
-            if together <= 1.3 * height and glyph.left - box.right <= 1.5 * height:
-                line.append(glyph)
+        for index, (top, bottom, _, right, _) in enumerate(boxes):
+            if top > glyph.bottom or bottom < glyph.top:
+                continue
+            height = max(bottom - top, glyph.height)
+            together = max(bottom, glyph.bottom) - min(top, glyph.top)
+            if together <= 1.3 * height and glyph.left - right <= 1.5 * height:
+                lines[index].append(glyph)
+                boxes[index] = _around([boxes[index], glyph])
                 break
         else:
             lines.append([glyph])
+            boxes.append(glyph)
     return lines
 
 

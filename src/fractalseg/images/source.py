@@ -1,5 +1,6 @@
 """The one door for arrays: any image becomes grey float64 planes, read only when asked for."""
 
+import math
 import zlib
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,7 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.images.checks import loaded
 from fractalseg.images.clock import Clock
 
+_DIGESTED_PIXELS = 1 << 20
 _LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 
 
@@ -82,11 +84,19 @@ class Source:
         """One plane, read now, and holding nothing of the image that it was cut from."""
         return self.with_channels(np.stack([self.read_channel(k) for k in range(self.n_analysed)]))
 
+    def mosaic(self, rows: list[slice], columns: list[slice]) -> "Source":
+        """These strips of one plane, side by side in memory."""
+        strips = [self.crop((span, slice(None))).in_memory().data for span in rows]
+        return self.with_channels(
+            np.block([[strip[..., span] for span in columns] for strip in strips])
+        )
+
     def digest(self) -> str:
-        """Equal for planes of equal values, whatever their type or file."""
-        checksum = 0
+        """Equal for planes of equal values, whatever their type. A large one gives some rows."""
+        checksum, stride = 0, 1 + math.prod(self.plane_shape) // _DIGESTED_PIXELS
+        rows = self.crop((slice(None, None, stride), slice(None)))
         for channel in range(self.n_analysed):
-            checksum = zlib.crc32(self.read_channel(channel).data, checksum)
+            checksum = zlib.crc32(rows.read_channel(channel).data, checksum)
         return f"{checksum:08x}"
 
     def read(

@@ -1,14 +1,11 @@
 """Split smoothed maps into classes by their values."""
 
-import contextlib
-
 import numpy as np
-from scipy.cluster.vq import ClusterError, kmeans2, vq
 
 from fractalseg.arrays import Floats, Mask
 
 _SAMPLE_POINTS = 1500
-_RESTARTS = 4
+_RESTARTS, _ITERATIONS = 4, 12
 
 
 def threshold_means(values: Floats, count: int) -> Floats:
@@ -44,11 +41,21 @@ def cluster_means(maps: Floats, valid: Mask, count: int) -> Floats:
     seeds = [best]
     if count > 2:
         seeds += [_spread_seeds(sample, count, random) for _ in range(_RESTARTS - 1)]
-    found: list[Floats] = []
-    for seed in seeds:
-        with contextlib.suppress(ClusterError):
-            found.append(kmeans2(sample, seed, iter=12, minit="matrix", missing="raise")[0])
-    return min(found, key=lambda means: np.square(vq(sample, means)[1]).sum(), default=best)
+    return min((_settled(sample, seed) for seed in seeds), key=lambda fit: fit[1])[0]
+
+
+def _settled(sample: Floats, seeds: Floats) -> tuple[Floats, float]:
+    """Lloyd's iteration, and its squared error; ∞ if a class empties. SciPy's is slow to import."""
+    means, before = seeds, None
+    for _ in range(_ITERATIONS):
+        classes = (sample @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
+        if np.array_equal(classes, before):  # type: ignore[arg-type]
+            break
+        members, before = np.eye(len(means))[classes], classes
+        if not (sizes := members.sum(axis=0)).all():
+            return seeds, np.inf
+        means = members.T @ sample / sizes[:, None]
+    return means, float(np.square(sample - means[classes]).sum())
 
 
 def _spread_seeds(sample: Floats, count: int, random: np.random.Generator) -> Floats:

@@ -27,6 +27,7 @@ GENTLER = 0.55  # of the smoothing, when strokes show that less will do
 class Finding:
     """Where the textures of a plane lie. `textures` describes them for any other plane."""
 
+    features: PlaneFeatures
     textures: FoundTextures
     labels: tuple[int, ...]  # of each class
     cells: Cells
@@ -60,7 +61,7 @@ class Finding:
             light,
             _is_enclosed(classes),
         )
-        return cls(textures, tuple(range(1, count + 1)), cells, classes, scale)
+        return cls(features, textures, tuple(range(1, count + 1)), cells, classes, scale)
 
 
 def find_under_strokes(features: PlaneFeatures, strokes: Labels) -> Generator[None, None, Finding]:

@@ -11,6 +11,7 @@ from fractalseg.features.cells import Cells
 from fractalseg.models.gaussians import Gaussians
 
 STROKE_SHARE = 0.3  # of a class's mean, which keeps it from drifting to another texture
+SETTLED = 0.02  # of the smallest class; if fewer cells move, another round changes nothing
 
 
 class Scale(NamedTuple):
@@ -46,13 +47,15 @@ def refine(
     rounds: int,
     drawn: Labels | None = None,
 ) -> Labels:
-    """Fit, denoise and reassign, `rounds` times or until a class would vanish."""
+    """Fit, denoise and reassign, `rounds` times, until they settle or a class would vanish."""
     for _ in range(rounds if count > 1 else 0):
         gaussians = fit_gaussians(cells, classes, count, scale, drawn)
         redrawn = gaussians.classify(cells, scale.smoothing, drawn)
-        if not cells.sizes(redrawn, count).all() or np.array_equal(redrawn, classes):
+        if not (sizes := cells.sizes(redrawn, count)).all():
             break
-        classes = redrawn
+        moved, classes = np.count_nonzero(redrawn != classes), redrawn
+        if moved < SETTLED * sizes.min():
+            break
     return classes
 
 

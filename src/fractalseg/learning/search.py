@@ -1,9 +1,9 @@
 """Find the textures of an image with no labels: several starts, refined, then judged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -15,6 +15,7 @@ from fractalseg.features.cells import Cells, step_noise
 from fractalseg.learning.clustering import cluster_means
 from fractalseg.learning.refinement import Scale, fit_gaussians, refine
 from fractalseg.learning.small_regions import with_small_class
+from fractalseg.measures.scoring import agreement
 from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.denoise import denoise
 
@@ -24,6 +25,9 @@ SHARED_CELLS = 100  # each class's covariance leans on the shared one as on this
 _MERGES_TRIED = 6
 ROUNDS = 3
 TRADES = 3
+SAME_START = 0.95  # of the cells; starts that agree on more end alike
+_THREADED_CELLS = 8000
+Value = TypeVar("Value")
 
 
 class Candidate(NamedTuple):
@@ -68,13 +72,22 @@ class Search:
             for coherent in self._coherent
             for weight in START_WEIGHTS
         ]
-        candidates = thread_map(lambda start: self.refined(start(), count), starts)
+        distinct: list[Labels] = []
+        for classes in self._each(lambda start: start(), starts):
+            if all(agreement(classes, other) < SAME_START for other in distinct):
+                distinct.append(classes)
+        candidates = self._each(lambda classes: self.refined(classes, count), distinct)
         for _ in range(min(count - 2, TRADES)):
             best = max(candidates, key=self._merit)
             candidates += self._trades(best)
             if max(candidates, key=self._merit) is best:
                 break
         return candidates
+
+    def _each(self, function: Callable[[Any], Value], items: Sequence[Any]) -> list[Value]:
+        """On few cells the interpreter sets the pace, and threads only get in each other's way."""
+        is_small = self.cells.count < _THREADED_CELLS
+        return list(map(function, items)) if is_small else thread_map(function, items)
 
     def _merit(self, found: Candidate) -> tuple[bool, float]:
         """A class with no core is only the mixed texture along an outline, however likely."""
@@ -92,10 +105,10 @@ class Search:
         count = found.n_classes
         cores = self.cores(found)
         fewer = self.merged(found.classes, count, None if cores.all() else int(cores.argmin()))
-        splits = thread_map(lambda index: self._split(fewer, index, count), range(count - 1))
+        splits = self._each(lambda index: self._split(fewer, index, count), range(count - 1))
         starts = [max(splits, key=lambda split: split.likelihood).classes]
         starts.append(with_small_class(self.cells, fewer, count - 1, len(self.feature_scales) // 4))
-        return thread_map(lambda start: self.refined(start, count), starts)
+        return self._each(lambda start: self.refined(start, count), starts)
 
     def _split(self, classes: Labels, index: int, count: int) -> Candidate:
         own = replace(self.cells, inside=self.cells.inside & (classes == index))

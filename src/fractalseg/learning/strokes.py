@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.compute.filters import box_mean, repeat
+from fractalseg.compute.matching import best_pairs
 from fractalseg.compute.matrices import covariance, project, whitening
 from fractalseg.features.cells import Cells, step_noise
 from fractalseg.images.labels import labels_in
@@ -63,7 +63,7 @@ def renamed_to(classes: Labels, drawn: Labels, count: int) -> Labels:
     """Classes that were found without the strokes, numbered as the strokes that they hold."""
     overlaps = np.zeros((count, count))
     np.add.at(overlaps, (classes[drawn >= 0], drawn[drawn >= 0]), 1)
-    return np.asarray(linear_sum_assignment(overlaps, maximize=True)[1][classes], np.uint8)
+    return np.asarray(best_pairs(overlaps)[1][classes], np.uint8)
 
 
 def _blocks(cells: Cells, scale: Scale) -> tuple[Floats, Floats]:

@@ -11,8 +11,6 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from fractalseg.arrays import Array, Labels
 from fractalseg.compute.threads import bands
@@ -77,10 +75,7 @@ class Runs:
             first, second, *_ = self.contacts(shift)
             links.append(np.stack([first, second])[:, self.labels[first] == self.labels[second]])
         first, second = np.concatenate(links, axis=1)
-        graph = sparse.csr_array(
-            (np.ones(len(first), bool), (first, second)), (len(self.starts),) * 2
-        )
-        return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+        return _connected(len(self.starts), first, second)
 
     @cached_property
     def first_runs(self) -> Array:
@@ -121,3 +116,15 @@ class Runs:
             own = slice(*np.searchsorted(self.starts, [start, stop - 1], "right") - [1, 0])
             lengths = np.diff(self.starts[own].clip(start), append=stop)
             yield slice(top, bottom), values[own].repeat(lengths).reshape(-1, self.row)[:, :-1]
+
+
+def _connected(count: int, first: Array, second: Array) -> Array:
+    """Number the parts of a graph by their lowest node. SciPy's graphs are slow to import."""
+    roots = np.arange(count)
+    while len(first):
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(further := roots[roots], roots):
+            roots = further
+        first, second = roots[first], roots[second]
+        first, second = first[first != second], second[first != second]
+    return np.asarray(np.cumsum(roots == np.arange(count))[roots] - 1)

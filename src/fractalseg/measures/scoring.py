@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from fractalseg.arrays import Labels
+from fractalseg.compute.matching import best_pairs
 from fractalseg.errors import InputError
 from fractalseg.images.checks import real_array
 from fractalseg.images.labels import as_labels
@@ -35,7 +35,7 @@ def agreement(first: Labels, second: Labels) -> float:
     width = int(second.max()) + 1
     pairs = first.ravel().astype(np.intp) * width + second.ravel()
     counts = np.bincount(pairs, minlength=(int(first.max()) + 1) * width).reshape(-1, width)
-    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / first.size)
+    return float(counts[best_pairs(counts)].sum() / first.size)
 
 
 def renumber(labels: Labels) -> tuple[Labels, Labels]:

@@ -60,10 +60,15 @@ def add_energies(pieces: Labels, rings: Labels, details: Floats, sums: Floats) -
             piece, ring, stop = pieces[i, start], rings[i, start], start + 1
             while stop < width and pieces[i, stop] == piece and rings[i, stop] == ring:
                 stop += 1
-            upright = diagonal = 0.0
-            for j in range(start, stop):
-                upright += details[0, i, j] ** 2 + details[1, i, j] ** 2
-                diagonal += details[2, i, j] ** 2
+            level, plumb, slant = (
+                details[0, i, start:],
+                details[1, i, start:],
+                details[2, i, start:],
+            )
+            upright = diagonal = np.float32(0)
+            for j in range(stop - start):
+                upright += level[j] * level[j] + plumb[j] * plumb[j]
+                diagonal += slant[j] * slant[j]
             sums[piece, ring, 0] += stop - start
             sums[piece, ring, 1] += upright + diagonal
             sums[piece, ring, 2] += diagonal

@@ -104,6 +104,8 @@ def matching_light(cells: Cells, gaussians: Gaussians, block: int, known: Floats
             light = light + np.pad(np.linalg.lstsq(terms[:free].T, left)[0], (0, 6 - free))
         return light
 
+    if CLEARLY_BETTER * np.sqrt(across.min(axis=0).clip(0)).mean() ** 2 >= misfit(known):
+        return known  # no light could take away enough
     constant = np.eye(6)[0]
     best = known
     shapes = [(known, 1), (EVEN, 1)] if known[1:].any() else [(EVEN, 1)]

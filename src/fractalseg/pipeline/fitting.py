@@ -104,7 +104,8 @@ def _finding(
     if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
         return Plan(settings, None, strokes=strokes)
 
-    finding, fit = (yield from workspace.finding(strokes)), workspace.cascade.fit
+    finding = yield from workspace.finding(strokes)
+    fit = workspace.fit_behind(finding)
     if settings.refine or "auto" not in (lam, alpha):
         automatic_lam, automatic_alpha = weights_from_noise(fit, finding)
     else:

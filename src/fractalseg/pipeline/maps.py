@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fractalseg.settings import Settings
 from fractalseg.solvers.driver import Progress
 
 _SOLVED = 0.95  # of the progress bar
+_COPIED_PIXELS = 1 << 20  # larger maps are shown less often, since a copy costs an iteration
 _PREVIEW_ITERATIONS = 20  # on the coarsest grid; its maps hardly move after that
 
 
@@ -32,11 +34,13 @@ def solve_maps(
     """Go on from `step`, and return (v, h) in the plane's units. `preview` labels early maps."""
     features, start, previewed = workspace.features, step.fraction, False
     step = replace(step, stage="maps")
+    turns = cycle([True] + [False] * min(features.plane.values.size // _COPIED_PIXELS, 5))
     for fit, progress in workspace.cascade.solve(settings):
         if fit.cell == 1:
             fraction = start + (_SOLVED - start) * _share_done(progress, settings)
             step = replace(step, fraction=fraction, iteration=progress.iteration, gap=progress.gap)
-            step = with_maps(step, features, fit.maps(progress))
+            if next(turns):
+                step = with_maps(step, features, fit.maps(progress))
         elif not previewed and (progress.converged or progress.iteration >= _PREVIEW_ITERATIONS):
             previewed = True
             early = interpolate(fit.maps(progress), fit.cell, features.plane.shape)

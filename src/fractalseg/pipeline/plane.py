@@ -43,7 +43,11 @@ def segment_plane(
     """
     workspace = workspace or Workspace(job)
     features = workspace.features
-    outcome = yield from find_regions(job, workspace, shown)
+    rough = None
+    if shown is None and job.previous is None and job.settings.maps:
+        rough = with_maps(Step("leaders", 0.0), features, workspace.cascade.fit.regression.copy())
+        yield rough
+    outcome = yield from find_regions(job, workspace, shown, rough=rough)
     model = outcome.model if job.model is None else job.model.named(job.names)
     picture = thumbnail(features.plane.values)
     result = assemble(
@@ -58,24 +62,27 @@ def segment_plane(
         step = Step(
             "regions", _DRAWING, labels=result.labels, settings=result.settings, interim=result
         )
-        if shown is None and job.previous is None:
-            step = with_maps(step, features, workspace.cascade.fit.regression.copy())
+        if rough is not None:
+            step = replace(step, v=rough.v, h=rough.h)
         yield step
         solving = add_maps(outcome, workspace, step)
-        del step  # a large image has no room to keep its rough maps
+        del step, rough  # a large image has no room to keep its rough maps
         outcome = yield from solving
         result = with_maps_of(result, outcome.arrays, outcome.summary.convergence)
     yield Step.ending_in(result)
 
 
 def find_regions(
-    job: Job, workspace: Workspace, shown: Model | None = None, core: Window = WHOLE_PLANE
+    job: Job,
+    workspace: Workspace,
+    shown: Model | None = None,
+    core: Window = WHOLE_PLANE,
+    rough: Step | None = None,
 ) -> Generator[Step, None, PlaneOutcome]:
     """Maps are solved only if the regions are cut from them. Only `core` is measured."""
     features, step = workspace.features, Step("textures", _SEARCHING)
-    if shown is None and job.previous is None and job.settings.maps:
-        step = with_maps(step, features, workspace.cascade.fit.regression.copy())
-        yield replace(step, stage="leaders", fraction=0.0)
+    if rough is not None:
+        step = replace(step, v=rough.v, h=rough.h)
     plan = yield from reporting(make_plan(job, workspace), step)
     step = replace(step, fraction=_DRAWING, settings=plan.settings)
 

@@ -24,7 +24,7 @@ def taught_model(
     """A model with its automatic weights. `workspace` is that of the first `studied` plane."""
     first = studied[0]
     finding = yield from workspace.finding(first.strokes)
-    lam, alpha = weights_from_noise(workspace.cascade.fit, finding)
+    lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
     sets = sets_for(first.features.channels, settings.appearance)
     taught = yield from teach(lessons, sets, labels, finding, studied)
     # The automatic λ stands for the smoothing that the strokes have chosen.

@@ -15,6 +15,7 @@ from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.specimen import not_specimen
 from fractalseg.learning.finding import Finding, find_under_strokes
 from fractalseg.learning.guessing import guess_textures
+from fractalseg.learning.sampling import learning_sample
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.settings import Settings
@@ -53,8 +54,11 @@ class Workspace:
 
     @cached_property
     def cascade(self) -> Cascade:
-        settings = self.features.settings
-        return Cascade(FractalFit(self.features.log_leaders, settings.octaves, settings.penalty))
+        return Cascade(_fit_of(self.features))
+
+    def fit_behind(self, finding: Finding) -> FractalFit:
+        """That of the plane, or of the sample of it on which the textures were found."""
+        return self.cascade.fit if finding.features is self.features else _fit_of(finding.features)
 
     def strokes_of(self, job: Job) -> Labels | None:
         """Those on pixels that are analysed."""
@@ -72,14 +76,19 @@ class Workspace:
 
     def finding(self, strokes: Labels | None) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
-        features, settings = self.features, self._job.settings
+        settings = self._job.settings
 
         def search() -> Generator[None, None, Finding]:
-            if strokes is None:
+            features, drawn = learning_sample(self.features, strokes)
+            if drawn is None:
                 return guess_textures(features, settings.n_regions, settings.guess)
-            return find_under_strokes(features, strokes)
+            return find_under_strokes(features, drawn)
 
         return (yield from self.kept("finding", strokes, search))
+
+
+def _fit_of(features: PlaneFeatures) -> FractalFit:
+    return FractalFit(features.log_leaders, features.settings.octaves, features.settings.penalty)
 
 
 def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:

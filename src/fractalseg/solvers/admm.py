@@ -1,21 +1,21 @@
-"""ADMM with an exact x-step."""
+"""ADMM, the default solver."""
 
 import numpy as np
-from scipy import fft, fftpack
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.memory import aligned_copy, aligned_zeros
-from fractalseg.compute.threads import bands, split, thread_count, thread_map
 from fractalseg.solvers import admm_kernels as kernels
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
+from fractalseg.solvers.x_steps import ExactStep, TwoGridStep
 
 RELAXATION = 1.8
 FIRST_RHO = 120  # in radii over the data's spread
+WARM_RHO = 0.4  # of that, from a good start
 BALANCE = 0.7  # misalignment over residual, when ρ is at its best
 TOLERATED = 1.6  # how far from that balance ρ is left alone
 DAMPING = 0.3
 MAX_ADAPTATIONS = 60  # the proof of convergence needs ρ to settle
-COLUMN_BLOCK = 64  # threads share the columns in multiples of this, a whole number of vectors
+TWO_GRID_PIXELS = 1 << 16  # on fewer, its further steps cost more than they save
 
 
 class Admm:
@@ -25,9 +25,7 @@ class Admm:
         s ← y + ρ·z + γ·ρ·(A·D·x − z),   y ← projection of s on the balls,   z ← (s − y)/ρ
 
     It converges for any ρ > 0 and 0 < γ < 2. The x-step decouples the channels by diagonalising J
-    and ρ·A² together, takes a DCT along the rows, and solves a tridiagonal system down each column.
-    It solves for the change in x, so rounding errors shrink with the residual, and rows can be
-    padded to a fast DCT length: padding only adds a proximal term.
+    and ρ·A² together. It solves for the change in x, so rounding errors shrink with the residual.
     """
 
     def __init__(self, problem: Problem, start: Iterate | None) -> None:
@@ -38,30 +36,27 @@ class Admm:
         self._state[:, 2 * channels :] = 1
         if start is not None:
             self._state[:, : 2 * channels] = start.dual[:, : 2 * channels]
-        padded = fft.next_fast_len(columns, real=True)
-        self._spectrum = aligned_zeros(rows, channels, padded)
-        self._pivots = aligned_zeros(rows, channels * padded)
-        self._bands = bands(rows, channels * padded)
+        is_large = (
+            start is not None and rows * columns >= TWO_GRID_PIXELS and min(rows, columns) > 8
+        )
+        self._x_step = (TwoGridStep if is_large else ExactStep)(rows, channels, columns)
+        self._bands = self._x_step.bands
         self._seams = {top: self._state[top - 1].copy() for top, _ in self._bands}
+        self._scratch = {top: kernels.scratch(self._primal) for top, _ in self._bands}
         # The first sweep only sets z: to 0 from cold, and to A·D·x from a feasible start.
         self._relaxation = np.float32(0 if start is None else 1)
         self._adaptations = 0
-        self._set_rho(_first_rho(problem))
+        self._set_rho(_first_rho(problem) * (1 if start is None else WARM_RHO))
 
     def batch(self, done: int) -> int:
         """Iterations to run before the next gap."""
-        return 5 if done < 200 else 10
+        return 5 if done < (60 if self._primal.size > 1 << 21 else 200) else 10
 
     def advance(self, iterations: int) -> None:
         """Run this many iterations."""
-        values = self._spectrum.reshape(len(self._pivots), -1)
-        width = values.shape[1]
-        spans = split(-(-width // COLUMN_BLOCK), min(thread_count(), len(self._bands)))
-        columns = [(a * COLUMN_BLOCK, min(b * COLUMN_BLOCK, width)) for a, b in spans]
         for _ in range(iterations):
-            thread_map(self._residual, self._bands)
-            thread_map(lambda span: kernels.solve_columns(values, self._pivots, *span), columns)
-            thread_map(self._step, self._bands)
+            self._x_step.apply(self._residual, self._mixing, self._primal)
+            self._copy_seams()
             self._relaxation = np.float32(RELAXATION)
 
     def point(self) -> Iterate:
@@ -77,9 +72,12 @@ class Admm:
         self._adaptations += 1
         ratio = imbalance**DAMPING
         kernels.rescale_state(self._state, np.full(len(self._rho), ratio, np.float32))
+        self._copy_seams()
+        self._set_rho(self._rho * ratio)
+
+    def _copy_seams(self) -> None:
         for top, seam in self._seams.items():
             seam[:] = self._state[top - 1]
-        self._set_rho(self._rho * ratio)
 
     def _set_rho(self, rho: Floats) -> None:
         problem = self._problem
@@ -89,15 +87,14 @@ class Admm:
         unit = 1 / (np.sqrt(rho) * problem.scale)
         shifts, rotation = np.linalg.eigh(problem.metric * np.outer(unit, unit))
         mixing = unit[:, None] * rotation
-        length = self._spectrum.shape[2]
         self._from_error = single(mixing.T @ problem.metric)
         self._from_adjoint = single(mixing.T * problem.scale)
-        self._mixing = single(mixing / (2 * length))  # the DCTs are unnormalised
-        along_rows = 4 * np.sin(np.pi * np.arange(length) / (2 * length)) ** 2
-        kernels.factorise(single(shifts[:, None] + along_rows).ravel(), self._pivots)
+        self._mixing = mixing
+        self._x_step.prepare(shifts)
 
     def _residual(self, band: tuple[int, int]) -> None:
         top, bottom = band
+        self._scratch[top].fill(0)
         kernels.residual_rows(
             self._primal,
             self._problem.target,
@@ -108,21 +105,11 @@ class Admm:
             self._relaxation,
             self._from_error,
             self._from_adjoint,
-            self._spectrum,
+            self._x_step.residual,
             top,
             bottom,
-            kernels.scratch(self._primal),
+            self._scratch[top],
         )
-        rows = self._spectrum[top:bottom]
-        transformed = fftpack.dct(rows, 2, overwrite_x=True)
-        if not np.may_share_memory(transformed, rows):
-            rows[:] = transformed
-
-    def _step(self, band: tuple[int, int]) -> None:
-        top, bottom = band
-        step = fftpack.dct(self._spectrum[top:bottom], 3, overwrite_x=True)
-        kernels.add_mixed(self._primal[top:bottom], step, self._mixing)
-        self._seams[top][:] = self._state[top - 1]
 
 
 def _first_rho(problem: Problem) -> Floats:

@@ -16,6 +16,13 @@ ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
 
 
 @inlined
+def _clear(line: Floats) -> None:
+    """Numba takes far longer to compile an assignment to a slice."""
+    for j in range(len(line)):
+        line[j] = ZERO
+
+
+@inlined
 def _difference(out: Floats, gain: np.float32, ahead: Floats, here: Floats) -> None:
     for j in range(len(ahead)):
         out[j] = gain * (ahead[j] - here[j])
@@ -128,7 +135,7 @@ def residual_rows(
             )
         if i >= start:
             for c in range(channels):
-                out[i, c] = ZERO
+                _clear(out[i, c])
                 for d in range(channels):
                     a, b = from_error[c, d], from_adjoint[c, d]
                     if a != 0 or b != 0:
@@ -188,7 +195,8 @@ def factorise(shifts: Floats, pivots: Floats) -> None:
 def solve_columns(values: Floats, pivots: Floats, start: int, stop: int) -> None:
     """Solve the factorised tridiagonal systems of columns start..stop in place."""
     rows, width = len(values), stop - start
-    carry = np.zeros(width, np.float32)
+    carry = np.empty(width, np.float32)
+    _clear(carry)
     for i in range(rows):
         line, pivot = values[i, start:stop], pivots[i, start:stop]
         for j in range(width):

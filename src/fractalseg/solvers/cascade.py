@@ -11,7 +11,7 @@ from fractalseg.solvers.fractal import FractalFit
 from fractalseg.solvers.problem import Iterate, Problem
 
 COARSEST_CELLS = 160 * 160
-COARSE_TOLERANCE = 1.5e-4
+COARSE_TOLERANCE = 1e-4  # each iteration that is saved there costs more on the finer grid
 COARSE_ITERATIONS = 150
 SMALL_MOVE = 1.3  # after a larger change of a weight, a coarser grid is the better start
 

@@ -14,7 +14,7 @@ from fractalseg.solvers.primal_dual import PrimalDual
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 # Pixel updates between two reports, so that a caller can pause or cancel at any image size.
-_WORK_PER_REPORT = 1 << 26
+_WORK_PER_REPORT = 1 << 27
 
 
 class Method(Protocol):

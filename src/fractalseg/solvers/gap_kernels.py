@@ -72,8 +72,10 @@ def gap_rows(
     """Write each row's fidelity, variation, misalignment and residual to `sums`."""
     rows, channels, width = primal.shape
     size = channels // len(radius)
-    y = np.zeros((2 * channels, width), np.float32)
-    above = np.zeros_like(y)
+    y, above = (
+        np.zeros((2 * channels, width), np.float32),
+        np.zeros((2 * channels, width), np.float32),
+    )
     adjoint = np.empty((channels, width), np.float32)
     work = np.empty((2, width), np.float32)
     error, residual = work[0], work[1]
@@ -82,7 +84,6 @@ def gap_rows(
     for i in range(start, stop):
         y, above = above, y
         _feasible_row(dual[i], radius, size, y, error)
-        sums[i] = 0.0
         _add_variation(primal[i], primal[min(i + 1, rows - 1)], y, scale, radius, work, sums[i])
         for c in range(channels):
             for j in range(width):

@@ -86,7 +86,7 @@ class Problem:
     def gap(self, point: Iterate) -> Gap:
         """Evaluate the primal and dual objectives at `point`, summing in float64."""
         rows, channels, columns = self.target.shape
-        sums = np.empty((rows, 4))
+        sums = np.zeros((rows, 4))
         thread_map(
             lambda band: gap_rows(*point, self.target, *self._gap_coefficients, sums, *band),
             bands(rows, channels * columns),
