@@ -2,7 +2,7 @@
 
 import numpy as np
 import tifffile
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage, spatial
 from skimage import data
 
@@ -97,6 +97,49 @@ def wound():
     return np.array(frames), np.array(truths, np.uint8)
 
 
+def tissue():
+    write(SAMPLES["tissue"].path.with_stem("tissue_strokes"), tissue_strokes())
+    return data.immunohistochemistry(), None
+
+
+def tissue_strokes():
+    canvas = Image.new("L", (512, 512))
+    lines = {
+        1: [(290, 330, 340, 400), (440, 250, 470, 330), (300, 470, 380, 480)],
+        2: [(40, 60, 120, 40), (130, 170, 200, 120), (30, 230, 50, 300)],
+    }
+    for label, ends in lines.items():
+        for line in ends:
+            ImageDraw.Draw(canvas).line(line, label, 5)
+    return np.asarray(canvas)
+
+
+def bubbles():
+    """Gas rises through a fixed foam, whose struts hide it until the foam is divided out."""
+    rng, shape = np.random.default_rng(8), (288, 256)
+    y, x = np.indices(shape)
+    pores = spatial.KDTree(rng.uniform(-10, 300, (700, 2))).query(np.dstack([y, x]), k=2)[0]
+    foam = 0.35 + 0.45 * np.tanh((pores[..., 1] - pores[..., 0]) / 3)
+    foam *= np.exp(0.12 * smooth_noise(rng, shape, 0.8))
+    paths = [
+        (50, 30, 34, 31),
+        (250, 75, 28, 24),
+        (160, 150, 36, 37),
+        (380, 215, 30, 28),
+        (330, 140, 24, 33),
+    ]
+    frames, truths = [], []
+    for t in range(12):
+        gas = np.zeros(shape, bool)
+        for start, column, radius, speed in paths:
+            row = (start - speed * t) % 400 - 50
+            gas |= np.hypot((y - row) / 1.15, x - column - 8 * np.sin(t + start)) < radius + t / 2
+        liquid, film = (smooth_noise(rng, shape, sigma) for sigma in (2.5, 0.6))
+        frames.append(to_bytes(230 * foam * (1 + np.where(gas, 0.07 * film, 0.015 * liquid))))
+        truths.append(1 + gas)
+    return np.array(frames), np.array(truths, np.uint8)
+
+
 def smooth_noise(rng, shape, sigma):
     noise = ndimage.gaussian_filter(rng.standard_normal(shape), sigma)
     return noise / noise.std()
@@ -127,7 +170,7 @@ def write(path, array):
 
 
 if __name__ == "__main__":
-    for make in (ellipse, regions, mixture, mixture3, micrograph, flow, wound):
+    for make in (ellipse, regions, mixture, mixture3, micrograph, flow, wound, tissue, bubbles):
         sample = SAMPLES[make.__name__]
         image, truth = make()
         write(sample.path, image)

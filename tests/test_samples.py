@@ -16,7 +16,7 @@ def test_a_sample_matches_its_file_and_its_truth(key):
     loaded, from_file = open_source(image), read_image(sample.path)
     last = tuple(size - 1 for size in loaded.frame_shape)
     assert_array_equal(from_file.read(last), loaded.read(last))
-    assert (truth is None) == (key == "micrograph")
+    assert (truth is None) == (key in ("micrograph", "tissue"))
     if truth is not None:
         assert truth.shape == loaded.shape
         assert_array_equal(np.unique(truth), 1 + np.arange(sample.n_regions))

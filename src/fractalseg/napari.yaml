@@ -6,19 +6,19 @@ contributions:
   commands:
     - id: napari-fractalseg.segment
       title: Segment textures
-      python_name: fractalseg.gui.segment_dock:SegmentDock
+      python_name: fractalseg.gui.docks:SegmentDock
     - id: napari-fractalseg.synthesize
       title: Synthesize texture
-      python_name: fractalseg.gui.synthesize_dock:SynthesizeDock
+      python_name: fractalseg.gui.docks:SynthesizeDock
     - id: napari-fractalseg.mix
       title: Mix textures
-      python_name: fractalseg.gui.mix_dock:MixDock
+      python_name: fractalseg.gui.docks:MixDock
     - id: napari-fractalseg.tune
       title: Tune parameters
-      python_name: fractalseg.gui.tune_dock:TuneDock
+      python_name: fractalseg.gui.docks:TuneDock
     - id: napari-fractalseg.batch
       title: Batch segment
-      python_name: fractalseg.gui.batch_dock:BatchDock
+      python_name: fractalseg.gui.docks:BatchDock
     - id: napari-fractalseg.sample_ellipse
       title: Open the ellipse sample
       python_name: fractalseg.gui.sample_layers:ellipse
@@ -40,6 +40,21 @@ contributions:
     - id: napari-fractalseg.sample_wound
       title: Open the wound sample
       python_name: fractalseg.gui.sample_layers:wound
+    - id: napari-fractalseg.sample_tissue
+      title: Open the tissue sample
+      python_name: fractalseg.gui.sample_layers:tissue
+    - id: napari-fractalseg.sample_bubbles
+      title: Open the bubbles sample
+      python_name: fractalseg.gui.sample_layers:bubbles
+    - id: napari-fractalseg.read
+      title: Open a movie, a microscope's file or a saved result
+      python_name: fractalseg.gui.file_layers:get_reader
+  readers:
+    - command: napari-fractalseg.read
+      accepts_directories: false
+      filename_patterns:
+        ["*.avi", "*.mp4", "*.m4v", "*.mov", "*.cine", "*.nd2", "*.lif", "*.czi", "*.mrc", "*.mrcs",
+         "*settings.json"]
   widgets:
     - command: napari-fractalseg.segment
       display_name: Segment textures
@@ -54,7 +69,7 @@ contributions:
   sample_data:
     - command: napari-fractalseg.sample_ellipse
       key: ellipse
-      display_name: Fractal ellipse (configuration I)
+      display_name: Fractal ellipse
     - command: napari-fractalseg.sample_regions
       key: regions
       display_name: Four fractal regions
@@ -73,6 +88,12 @@ contributions:
     - command: napari-fractalseg.sample_wound
       key: wound
       display_name: Wound closure time-lapse (simulated)
+    - command: napari-fractalseg.sample_tissue
+      key: tissue
+      display_name: Stained tissue, with strokes
+    - command: napari-fractalseg.sample_bubbles
+      key: bubbles
+      display_name: Bubbles behind a foam (simulated)
   menus:
     napari/layers/segment:
       - command: napari-fractalseg.segment

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from pandas.testing import assert_frame_equal
 from PIL import Image
 
 import fractalseg as fs
@@ -143,3 +144,46 @@ def test_an_interrupted_run_leaves_whole_results_and_resumes(run, tmp_path, imag
     assert 0 < len(whole) < 12
     assert f"{len(whole)} already done, 0 failed" in run("segment", ".", "-o", "out").out
     assert not list(Path("out").glob(".*"))
+
+
+def gap_and_cells(folder, hursts):
+    """A quiet gap among loud cells, whose Ĥ passes theirs."""
+    Path(folder).mkdir()
+    for number, hurst in hursts.items():
+        frame, truth = fs.synthesize(160, (0.5, hurst), (9, 1), seed=number)
+        np.save(f"{folder}/frame_{number}.npy", frame)
+    return truth
+
+
+def test_numbered_files_are_one_time_lapse(run):
+    truth = gap_and_cells("in", {1: 0.3, 2: 0.4, 10: 0.7})
+    np.save("in/mask.npy", truth.astype(float) + np.random.default_rng(0).normal(size=truth.shape))
+    ran = run("segment", "in", "-o", "out", "--sequence", "--frame-interval", 60, "--movie")
+    assert (
+        ran.status,
+        "jump from frame_1.npy" in ran.err or "jump from frame_2.npy" in ran.err,
+    ) == (0, True)
+    result = fs.load("out/frame_#")
+    assert fs.score(result.labels, np.stack([truth] * 3)) > 0.95
+    assert result.regions.groupby("time")["hurst"].sum().is_monotonic_increasing
+    assert Path("out/frame_#/outlines.mp4").exists()
+    assert set(read_csv(Path("out/objects.csv"))["image"]) == {"frame_#.npy", "mask.npy"}
+
+
+def test_labels_that_differ_in_meaning_are_reported_and_one_model_mends_them(run):
+    truth = gap_and_cells("in", {1: 0.3, 2: 0.35, 3: 0.7})
+    assert "not mean the same in frame_3.npy" in run("segment", "in", "-o", "own").err
+    assert "Warning" not in run("segment", "in", "-o", "one", "--one-model").err
+    labels = np.stack([fs.load(f"one/frame_{number}").labels for number in (1, 2, 3)])
+    assert fs.score(labels, np.stack([truth] * 3)) > 0.95
+    assert "3 already done" in run("segment", "in", "-o", "one", "--one-model").out
+
+
+def test_a_resumed_batch_gathers_a_table_that_a_spreadsheet_has_saved(run):
+    gap_and_cells("in", {1: 0.3, 2: 0.35})
+    run("segment", "in", "-o", "out", "--pixel-size", 0.5, "--no-maps")
+    before = read_csv(Path("out/regions.csv"))
+    for file in (Path("out/regions.csv"), Path("out/frame_1/regions.csv")):
+        read_csv(file).to_csv(file, sep=";", decimal=",", encoding="utf-16", index=False)
+    assert run("segment", "in", "-o", "out", "--pixel-size", 0.5, "--no-maps").status == 0
+    assert_frame_equal(read_csv(Path("out/regions.csv")), before)

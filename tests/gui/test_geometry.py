@@ -9,8 +9,9 @@ from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fractalseg import InputError
-from fractalseg.gui.launch import add_source
-from fractalseg.gui.layer_input import Target, with_file_calibration
+from fractalseg.gui.file_facts import late_facts
+from fractalseg.gui.file_layers import SOURCE_KEY, add_layers, source_layers
+from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.opening import open_source
@@ -68,13 +69,18 @@ def test_the_z_spacing_is_passed_on(viewer, label, unit, axis, z):
 
 def test_a_files_z_spacing_goes_on_the_layer(viewer):
     size = Calibration(0.5, 0.25, "µm", z=2)
-    add_source(viewer, replace(open_source(VOLUME[None], axes="TZYX"), calibration=size), "a")
+    add_layers(
+        viewer,
+        source_layers(replace(open_source(VOLUME[None], axes="TZYX"), calibration=size), "a"),
+    )
     assert_allclose(viewer.layers["a"].scale, (1, *SPACINGS))
     assert Target.of(viewer, viewer.layers["a"]).source().calibration == size
 
 
 def test_grey_with_alpha_keeps_its_alpha_as_a_layer(viewer):
-    add_source(viewer, open_source(np.dstack([PLANE, PLANE // 100]), axes="YXS"), "a")
+    add_layers(
+        viewer, source_layers(open_source(np.dstack([PLANE, PLANE // 100]), axes="YXS"), "a")
+    )
     read = Target.of(viewer, viewer.layers["a"]).source().read()
     assert_allclose(read, np.where(PLANE >= 100, PLANE, np.nan))
 
@@ -169,7 +175,6 @@ def test_masks_in_a_side_view(viewer):
 def test_a_side_view_does_not_take_the_files_pixel_size_from_above(viewer, monkeypatch, z, size):
     cube = VOLUME[:, :20, :20]
     stored = replace(open_source(cube, axes="ZYX"), calibration=Calibration(0.5, 0.25, "µm", z=z))
-    monkeypatch.setattr("fractalseg.gui.layer_input.read_image", lambda _: stored)
-    image = viewer.add_image(cube)
+    image = viewer.add_image(cube, metadata={SOURCE_KEY: stored})
     viewer.dims.order = (1, 0, 2)
-    assert with_file_calibration(Target.of(viewer, image).source(), "a.tif").calibration == size
+    assert late_facts(image)(Target.of(viewer, image).source()).calibration == size

@@ -68,9 +68,9 @@ def test_a_duplicate_of_an_output_is_the_users(user, viewer, dock):
 def test_the_table_is_not_taken_for_that_of_another_image(user, viewer, dock, image):
     user.finish(dock, dock.button)
     viewer.add_image(image, name="b")
-    assert (dock.tabs.table.rowCount(), dock.files.export.enabled) == (0, False)
+    assert (dock.tabs.table.model().rowCount(), dock.files.export.enabled) == (0, False)
     dock.inputs.image.value = viewer.layers["a"]
-    assert dock.tabs.table.rowCount() == 2
+    assert dock.tabs.table.model().rowCount() == 2
 
 
 def test_a_note_on_a_region_is_shown_under_the_table(user, viewer, dock, truth):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fractalseg as fs
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.launch import add_source
+from fractalseg.gui.file_layers import add_layers, source_layers
 from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
 
@@ -70,7 +70,8 @@ def test_a_stack_gives_curves_and_one_slice_stays_on_its_slice(user, viewer, ima
     user.finish(dock, dock.button)
     assert viewer.layers["a regions"].data.shape == (3, 256, 288)
     assert dock.tabs.tabText(dock.tabs.currentIndex()) == "Time"
-    areas = dock.tabs.areas.listDataItems()[1].yData
+    dock.tabs.time.column.value = "area"
+    areas = dock.tabs.time.plot.listDataItems()[1].yData
     assert_array_equal(areas, (viewer.layers["a regions"].data == 2).sum(axis=(1, 2)))
     dock.inputs.slices.value = False
     viewer.dims.set_current_step(0, 2)
@@ -135,7 +136,7 @@ def test_the_pixel_size_comes_from_the_file(user, viewer, image, tmp_path):
     metadata = {"axes": "TCYX", "unit": "um"}
     stack = np.stack([[image, -image]] * 3)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(4, 4), metadata=metadata)
-    add_source(viewer, read_image(tmp_path / "a.tif"), "a")
+    add_layers(viewer, source_layers(read_image(tmp_path / "a.tif"), "a"))
     assert_array_equal(viewer.layers["a 1"].data, stack[:, 1])
     assert_allclose(viewer.layers["a 1"].scale, (1, 0.25, 0.25))
     viewer.layers.clear()

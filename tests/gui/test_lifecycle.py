@@ -47,7 +47,7 @@ def test_a_removed_output_stays_away_and_a_renamed_one_is_still_written(user, vi
     first = viewer.layers["mine"].data
     user.until(lambda: viewer.layers["mine"].data is not first)
     user.finish(dock, dock.button)
-    assert [layer.name for layer in viewer.layers] == ["a", "mine", "a regions"]
+    assert [layer.name for layer in viewer.layers] == ["mine", "a", "a regions"]
 
 
 @pytest.mark.parametrize("how", ["hide", "remove", "close the viewer"])

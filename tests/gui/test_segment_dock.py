@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSpinBox,
@@ -30,11 +31,11 @@ def test_one_click_gives_the_apis_result(user, viewer, dock, clean, truth):
     regions = viewer.layers["a regions"]
     assert_array_equal(regions.data, clean.labels)
     assert_array_equal(viewer.layers["a h"].data, clean.h)
-    assert (regions.visible, viewer.layers["a h"].visible) == (True, False)
-    hurst = f"{clean.regions['hurst'][1]:.3f}"
-    assert dock.tabs.table.item(1, 1).text().startswith(hurst)
+    assert [layer.name for layer in viewer.layers if layer.visible][:3] == ["a h", "a v", "a"]
+    hurst = f"{clean.regions['hurst_corrected'][1]:.3f}"
+    assert dock.tabs.table.text(1, "Ĥ (95 %)").startswith(hurst)
     assert hurst in regions.get_status((128, 144), world=True)["coordinates"]
-    colour = dock.tabs.table.item(1, 0).background().color().getRgbF()
+    colour = dock.tabs.table.model().index(1, 0).data(Qt.ItemDataRole.BackgroundRole).getRgbF()
     assert colour[:3] == pytest.approx(regions.get_color(2)[:3], abs=0.01)
     assert dock.tabs.convergence.curve.yData[-1] == pytest.approx(np.log10(clean.gap))
     assert (dock.form.sliders["lam"].number.value, dock.form.auto.value) == (
@@ -96,7 +97,7 @@ def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_pa
     user.finish(dock, dock.button)
     viewer.layers["a regions"].data[:60] = 3
     user.finish(dock, dock.files.measure)
-    assert dock.tabs.table.item(2, 4).text() == f"{60 * 288:,}"
+    assert dock.tabs.table.text(2, "Area (px)") == f"{60 * 288:,}"
     for name in ("a", "a_2"):
         assert str(tmp_path / name) in user.finish(dock, dock.files.export)
     saved = fs.load(tmp_path / "a")

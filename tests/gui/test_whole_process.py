@@ -26,7 +26,7 @@ def watch():
     viewer.layers["mixture truth"].visible = True
     viewer.layers["mixture truth"].refresh()
     if not dock.runner.busy:
-        print(dock.status.text(), dock.tabs.table.rowCount())
+        print(dock.status.text(), dock.tabs.table.model().rowCount())
         timer.stop()
         dock.form.fill(tol=1e-12)
         dock.button.native.click()

@@ -38,7 +38,7 @@ def with_one_model(
                 f"{file} was made with another {changed[0]}. Choose another output folder, or "
                 "overwrite it."
             )
-        return replace(recipe, model=model)
+        return replace(recipe, model=model, settings=asked)
     spread = np.linspace(0, len(entries) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried: list[Fitted] = []
     for index in dict.fromkeys([*spread, *range(len(entries))]):
@@ -50,7 +50,7 @@ def with_one_model(
         return recipe
     model = max(tried, key=lambda fitted: fitted.evidence).model
     model.save(file, overwrite=True)
-    return replace(recipe, model=model)
+    return replace(recipe, model=model, settings=model.governing(settings))
 
 
 def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:

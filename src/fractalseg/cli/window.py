@@ -14,7 +14,11 @@ from fractalseg.settings import Settings
 DEMO_SAMPLE = "mixture"
 
 
-def gui(image: Annotated[Path | None, typer.Argument(help="An image to open.")] = None) -> None:
+def gui(
+    image: Annotated[
+        Path | None, typer.Argument(help="An image, a folder of frames, or a result.")
+    ] = None,
+) -> None:
     """Open napari with the Segment dock."""
     if obstacle := _obstacle():
         raise InputError(f"{obstacle} `fractalseg segment` works without a window.")

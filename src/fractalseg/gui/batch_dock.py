@@ -8,23 +8,29 @@ from typing import Any, NamedTuple
 
 from magicgui import widgets
 from magicgui.types import FileDialogMode
-from qtpy.QtWidgets import QPlainTextEdit
 
 from fractalseg.batch.folders import Outcome, segment_files, tally
-from fractalseg.batch.naming import SUMMARY, plan
+from fractalseg.batch.naming import SUMMARY, Entry, plan
+from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.review import Review, review
+from fractalseg.batch.summary import require_usable
 from fractalseg.batch.workers import Workers
-from fractalseg.gui.controls import described, form, set_obstacle
-from fractalseg.gui.dock import Dock
+from fractalseg.compute.compiling import while_compiling
+from fractalseg.compute.generators import reporting
+from fractalseg.gui.controls import described, form
+from fractalseg.gui.dock import PLUGIN, Dock
+from fractalseg.gui.review_list import ReviewList
 from fractalseg.gui.segment_dock import SegmentDock
 from fractalseg.gui.worker import Work
+from fractalseg.pipeline.inputs import opened
 from fractalseg.settings import Settings
 
-_WORDS = {"done": "segmented", "kept": "already done", "failed": "FAILED"}
+LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"
 
 
 class _Update(NamedTuple):
-    outcomes: tuple[Outcome, ...]
+    reviews: tuple[Review, ...]
     total: int
     fraction: float
 
@@ -41,23 +47,30 @@ class BatchDock(Dock):
             widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Results"),
             "The folder that gets a result for each.",
         )
-        self.reuse = described(
-            widgets.CheckBox(text="Use the model of the last result", value=True),
-            "Each label then means the same texture in every image.",
+        self.model = described(
+            widgets.ComboBox(choices=[SHARED, OWN], label="Model"),
+            "With one model, each label means the same in every image.",
+        )
+        self.sequence = described(
+            widgets.CheckBox(text="Numbered files are one time-lapse"),
+            "Files whose names differ only in a number become the frames of one result.",
+        )
+        self.maps = described(
+            widgets.CheckBox(text="Also save the maps v and h", value=True),
+            "Without them you get regions and tables alone, several times sooner.",
         )
         self.overwrite = described(
             widgets.CheckBox(text="Overwrite earlier results"),
             "Replace results that are already there, instead of keeping them.",
         )
-        self.log = QPlainTextEdit()
-        self.log.setReadOnly(True)
-        self.log.setToolTip("What became of each file.")
-        self.log.setPlaceholderText("Each file is listed here as it is done.")
-        self._logged = 0
-        self._form = form(self.source, self.out, self.reuse, self.overwrite)
+        self.results = ReviewList()
+        self._form = form(
+            self.source, self.out, self.model, self.sequence, self.maps, self.overwrite
+        )
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=True)
-        self.column.addWidget(self.log, stretch=1)
+        self.column.addWidget(self.results, stretch=1)
+        self.results.picked.connect(self._on_picked)
         for folder in (self.source, self.out):
             folder.line_edit.value = ""
             folder.line_edit.changed.connect(self.refresh)
@@ -71,47 +84,59 @@ class BatchDock(Dock):
     def refresh(self) -> None:
         super().refresh()
         segment = self.sibling(SegmentDock)
-        has_model = segment is not None and segment.model is not None
-        set_obstacle(self.reuse, None if has_model else "Segment an image first, to have a model.")
+        if segment is not None and segment.model is not None and LAST not in self.model.choices:
+            self.model.choices, self.model.value = (LAST, SHARED, OWN), LAST
 
     def enterEvent(self, event: Any) -> None:
         self.refresh()  # the Segment dock may have a new result
         super().enterEvent(event)
 
     def job(self) -> Work:
-        segment = self.sibling(SegmentDock)
-        model = segment.model if segment and self.reuse.value else None
-        settings = segment.settings() if segment else Settings()
-        recipe = Recipe(model.governing(settings) if model else settings, model)
+        segment, choice = self.sibling(SegmentDock), self.model.value
+        model = segment.model if segment and choice == LAST else None
+        settings = (segment.settings() if segment else Settings()).replace(maps=self.maps.value)
+        asked = Recipe(model.governing(settings) if model else settings, model)
         source, out = (Path(f.line_edit.value).expanduser() for f in (self.source, self.out))
-        overwrite = self.overwrite.value
+        overwrite, as_sequences = self.overwrite.value, self.sequence.value
 
-        def steps(stop: threading.Event) -> Generator[_Update, None, list[Outcome]]:
-            entries = plan([source], out)
-            outcomes: list[Outcome] = []
+        def steps(stop: threading.Event) -> Generator[_Update | None, None, list[str]]:
+            entries, recipe = plan([source], out, as_sequences=as_sequences), asked
+            yield from (None for _ in while_compiling())
+            if choice != OWN and len(entries) > 1:
+                require_usable(out)
+                recipe = yield from reporting(
+                    with_one_model(recipe, entries, out, overwrite=overwrite), None
+                )
+            reviews: list[Review] = []
             reports = segment_files(entries, out, recipe, Workers(stop=stop), overwrite=overwrite)
             with closing(reports):
                 for report in reports:
                     if isinstance(report, Outcome):
-                        outcomes.append(report)
-                    done = len(outcomes) if isinstance(report, Outcome) else report.fraction
-                    yield _Update(tuple(outcomes), len(entries), done / len(entries))
-            return outcomes
+                        reviews.append(review(report))
+                    done = len(reviews) if isinstance(report, Outcome) else report.fraction
+                    yield _Update(tuple(reviews), len(entries), done / len(entries))
+            outcomes = [one.outcome for one in reviews]
+            saved = [one.entry for one in outcomes if one.status != "failed"]
+            warning = None if recipe.model else warning_of_mixed_labels(saved)
+            lines = (
+                [f"All regions: {out / SUMMARY}", "Click a result to correct it."] if saved else []
+            )
+            return [tally(outcomes), *filter(None, [warning]), *lines]
 
-        def end(outcomes: list[Outcome]) -> None:
-            failed = [outcome.status == "failed" for outcome in outcomes]
-            table = [] if all(failed) else [f"All regions: {out / SUMMARY}"]
-            self.say(tally(outcomes), *table, error=any(failed))
-
-        self.log.clear()
-        self._logged = 0
+        self.results.empty()
         self.say("Starting…")
-        return Work(steps, self._on_update, end)
+        return Work(steps, self._on_update, lambda lines: self.say(*lines))
 
     def _on_update(self, update: _Update) -> None:
-        self.progress.value = round(100 * update.fraction)
-        self.say(f"{len(update.outcomes)} of {update.total} images")
-        for entry, status, messages in update.outcomes[self._logged :]:
-            line = " ".join([f"{entry.name}: {_WORDS[status]}.", *messages])
-            self.log.appendPlainText(line.replace(str(entry.path.absolute()), entry.name))
-        self._logged = len(update.outcomes)
+        self.show_progress(update.fraction)
+        self.say(f"{len(update.reviews)} of {update.total} images")
+        for one in update.reviews[self.results.count() :]:
+            self.results.add(one)
+
+    def _on_picked(self, entry: Entry) -> None:
+        if self.runner.busy:  # leaving this dock would stop the run
+            return
+        frame, segment = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
+        frame.show()
+        frame.raise_()
+        segment.files.open_saved(entry.folder, lambda: opened(entry.image, entry.series))

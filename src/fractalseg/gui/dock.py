@@ -11,6 +11,7 @@ from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QScrollArea, QVBoxLayout, QWidget
 
+from fractalseg.compute.compiling import start_compiling
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import Fold, WheelGuard, described, row, set_obstacle
 from fractalseg.gui.worker import Runner, Work
@@ -37,6 +38,7 @@ class Dock(QWidget):
         super().__init__()
         self.viewer = _without_proxy(viewer)
         self.runner = Runner(self)
+        start_compiling(everything=True)
         self._action, self._was_shown, self._shows_error = action, False, False
         self.button = described(widgets.PushButton(text=action), tooltip)
         self.pause = described(widgets.PushButton(text="Pause"), "Hold the run, or let it go on.")
@@ -120,6 +122,9 @@ class Dock(QWidget):
         self._colour_status()
         self.status.setText("\n".join(lines))
 
+    def show_progress(self, share: float) -> None:
+        self.progress.value = round(100 * share)
+
     def sibling(self, kind: type[Kind]) -> Kind | None:
         """Another dock of this viewer."""
         docks = self.viewer.window.dock_widgets.values()
@@ -156,6 +161,7 @@ class Dock(QWidget):
         """Stacked, two docks would each be too short to use on a laptop's screen."""
         frame, window = self.parent(), self.window()
         if isinstance(frame, QDockWidget) and isinstance(window, QMainWindow):
+            frame.setWindowTitle(frame.windowTitle().split()[0])  # so that five tabs fit
             for other in window.findChildren(Dock):
                 beside = other.parent()
                 if other is not self and isinstance(beside, QDockWidget) and beside.isVisible():

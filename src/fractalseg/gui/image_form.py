@@ -16,16 +16,21 @@ from qtpy.QtWidgets import QApplication
 from fractalseg.arrays import Labels as LabelArray
 from fractalseg.gui import brush
 from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
-from fractalseg.gui.layer_input import LateLabels, Target, with_channels, with_file_calibration
+from fractalseg.gui.file_facts import late_facts
+from fractalseg.gui.file_layers import RESULT_KEY, SOURCE_KEY
+from fractalseg.gui.layer_input import LateLabels, Target, with_channels
 from fractalseg.gui.layer_output import OWNER, checksum, is_derived, is_output, region_colours
-from fractalseg.gui.sample_layers import strokes_name, truth_name
+from fractalseg.gui.sample_layers import MEDIAN_KEY, strokes_name, truth_name
+from fractalseg.gui.scale_form import ScaleForm, typed_scales
+from fractalseg.images.source import Source
 from fractalseg.models.model import Model
+from fractalseg.pipeline.backgrounds import MEDIAN, median_background
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.settings import Settings
 
 NONE = (("none", None),)
 NO_IMAGE = "Open an image first, for instance from File > Open Sample."
-_NO_CHOICES: list[Any] = [None, None, None, []]
+_NO_CHOICES: list[Any] = [None, None, None, None, []]
 _CHECKED_BYTES = 1 << 25  # larger drawings are too slow to compare at every redraw
 
 
@@ -34,7 +39,7 @@ def is_input_image(layer: Any) -> bool:
 
 
 def is_drawn(layer: Any) -> bool:
-    return isinstance(layer, Labels) and not is_output(layer)
+    return isinstance(layer, Labels) and not is_output(layer) and RESULT_KEY not in layer.metadata
 
 
 class ImageForm:
@@ -47,7 +52,7 @@ class ImageForm:
         self._viewer = viewer
         self.image = LayerChoice(viewer, is_input_image, "Image", "The image to segment.")
         self.slices = described(
-            widgets.ComboBox(choices=[("all", True), ("current", False)], label="Slices"),
+            widgets.ComboBox(choices=[("all slices", True), ("this slice", False)], label="Slices"),
             "Every slice of a stack, with one meaning for each label, or only the one on screen.",
         )
         self.channel = described(
@@ -78,10 +83,26 @@ class ImageForm:
         self.truth = LayerChoice(
             viewer, is_drawn, "Ground truth", "The right answer, if you have it, for a score.", NONE
         )
-        self.where = form(
-            self.channel, self.channels, self.level, self.mask, self.scribbles, self.truth
+        self.background = LayerChoice(
+            viewer,
+            is_input_image,
+            "Background",
+            "A fixed pattern that each frame is divided by: its median over time, or a picture.",
+            (*NONE, ("median of the frames", MEDIAN)),
         )
-        self._own = (self.mask, self.scribbles, self.truth, self.channels)
+        self.scales = ScaleForm()
+        self.where = form(
+            self.scales.frames,
+            self.channel,
+            self.channels,
+            self.level,
+            self.mask,
+            self.scribbles,
+            self.truth,
+        )
+        self._own = (self.mask, self.scribbles, self.truth, self.background, self.channels)
+        self._typed_for: WeakKeyDictionary[Any, tuple[str, ...]] = WeakKeyDictionary()
+        self.scales.changed.connect(self._on_typed)
         self._chosen_for: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
         self._edits: Counter[str] = Counter()  # of each layer's pixels, but for strokes
         self._watched: list[Any] = []
@@ -107,9 +128,9 @@ class ImageForm:
     @property
     def state(self) -> tuple[object, ...]:
         """Changes with any input of a job but its strokes."""
-        layers = (self.image.value, self.mask.value, *self.channels.value)
-        names = [str(layer.unique_id) for layer in layers if layer is not None]
-        return tuple((name, self._edits[name]) for name in names)
+        layers = (self.image.value, self.mask.value, self.background.value, *self.channels.value)
+        names = filter(None, map(_name_of, layers))
+        return (*((name, self._edits[name]) for name in names), self.scales.texts)
 
     @property
     def has_strokes(self) -> bool:
@@ -131,17 +152,35 @@ class ImageForm:
         read = None if layer is None else target.labels_of(layer, "scribbles", as_now=True)
         return lambda: strokes if read and (strokes := read()).any() else None
 
+    def late_source(self, target: Target) -> Callable[[], Source]:
+        """Notes what the layers hold now; the function reads what it must, on the worker."""
+        whole = replace(target, frame=None)
+        layers = [target.layer, *self.channels.value]
+        if SOURCE_KEY in target.layer.metadata:  # a file's channels keep their order
+            layers.sort(key=self._viewer.layers.index)
+        first, *others = (replace(whole, layer=layer).source() for layer in layers)
+        with_facts = late_facts(target.layer)
+        return lambda: with_facts(with_channels(first, others))
+
     def late_job(
         self, target: Target, settings: Settings, model: Model | None = None
     ) -> Callable[[], Job]:
-        """Notes what the layers hold now; the function reads them, on the worker. No strokes."""
-        source, path, layer = target.source(), target.layer.source.path, self.mask.value
-        others = [replace(target, layer=other).source() for other in self.channels.value]
+        """As `late_source`. The job has no strokes."""
+        whole, texts = self.late_source(target), self.scales.texts
+        layer, background = self.mask.value, self.background.value
         mask = None if layer is None else target.labels_of(layer, "mask", is_mask=True)
+        if isinstance(background, Image):
+            background = Target.of(self._viewer, background, all_frames=True).source()
 
         def read() -> Job:
-            image = with_channels(with_file_calibration(source, path), others)
-            return check_job(image, settings, mask=mask() if mask else None, model=model)
+            image = whole()
+            options = typed_scales(texts[0], texts[1], image) | {"background": background}
+            if target.frame is not None:
+                options["background"] = (
+                    median_background(image) if background == MEDIAN else background
+                )
+                image = replace(image, files=()).frame(target.frame)
+            return check_job(image, settings, mask=mask() if mask else None, model=model, **options)
 
         return read
 
@@ -189,11 +228,31 @@ class ImageForm:
         for choice, name in zip(self._own, overlays, strict=False):
             choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
         self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
+        self.scales.texts = self._typed_for.get(layer, ("", "")) if layer else ("", "")
+        set_obstacle(self.scales.frames, None if is_stack else "This image is a single plane.")
+        if layer is not None and layer not in self._chosen_for:
+            self._choose_what_comes_with(layer)
         self._is_switching = False
         if layer is not None and layer not in self._chosen_for:
+            self._chosen_for[layer] = self._choices()
             self._choose_namesakes(self._viewer.layers)
         self._watch()
         self.switched.emit()
+
+    def _choose_what_comes_with(self, layer: Any) -> None:
+        self.background.value = MEDIAN if layer.metadata.get(MEDIAN_KEY) else None
+        if (source := layer.metadata.get(SOURCE_KEY)) is not None:
+            fellows: Any = self.channels.choices
+            self.channels.value = [one for one in fellows if one.metadata.get(SOURCE_KEY) is source]
+
+    def _choices(self) -> list[Any]:
+        chosen = [_name_of(choice.value) for choice in self._own[:-1]]
+        return [*chosen, [*map(_name_of, self.channels.value)]]
+
+    def _on_typed(self) -> None:
+        if self.image.value is not None:
+            self._typed_for[self.image.value] = self.scales.texts
+            self.redrawn.emit()
 
     def _choose_namesakes(self, layers: Iterable[Any]) -> None:
         image = self.image.value
@@ -208,9 +267,8 @@ class ImageForm:
     def _on_choice(self) -> None:
         if self._is_switching or self.image.value is None:
             return
-        chosen = [_name_of(choice.value) for choice in self._own[:-1]]
         before = self._chosen_for.get(self.image.value, _NO_CHOICES)
-        now = self._chosen_for[self.image.value] = [*chosen, [*map(_name_of, self.channels.value)]]
+        now = self._chosen_for[self.image.value] = self._choices()
         if self.scribbles.value is not None and now[1] != before[1]:
             self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
         self._watch()
@@ -250,4 +308,4 @@ class ImageForm:
 
 
 def _name_of(layer: Any) -> str | None:
-    return None if layer is None else str(layer.unique_id)
+    return layer if isinstance(layer, str | None) else str(layer.unique_id)

@@ -3,63 +3,50 @@
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import napari
-import numpy as np
+from qtpy.QtCore import Qt, QTimer
 
+from fractalseg.batch.naming import is_result
 from fractalseg.gui.dock import PLUGIN
-from fractalseg.images.source import Source
-from fractalseg.images.world import is_length
-from fractalseg.io.reading import as_dask, read_image
+from fractalseg.gui.file_layers import add_layers, file_layers, saved_layers
+from fractalseg.gui.sample_layers import LayerData
+from fractalseg.io.finding import find_images, is_image
+from fractalseg.io.sequences import sequences_among
 
-_IN_MEMORY_BYTES = 1 << 28
+_LARGEST_WINDOW = (1600, 1000)
+_SIDE_WIDTH = 270  # of napari's own panels
 
 
 def launch(image: Path | None = None, sample: str | None = None) -> None:
     """Show `image`, or open and segment a sample; returns when the window is closed."""
-    source = None if image is None else read_image(image)  # a bad file needs no window
+    layers = [] if image is None else _layers_of(image)  # a bad file needs no window
     viewer = napari.Viewer()
-    _, dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
-    if image is not None and source is not None:
-        add_source(viewer, source, image.stem)
-        dock.say(*source.notes or [dock.status.text()])
+    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
+    fill_screen(viewer, frame)
+    add_layers(viewer, layers)
     if sample is not None:
         viewer.open_sample(PLUGIN, sample)
-        dock.tabs.setCurrentWidget(dock.tabs.convergence)
-        dock.runner.changed.connect(lambda: _show_table_once(dock))
         dock.button.native.click()
+    QTimer.singleShot(200, viewer.reset_view)  # once the canvas has its size
     napari.run()
 
 
-def add_source(viewer: Any, source: Source, name: str) -> None:
-    """A layer for each channel, with the file's axes, pixel size and z spacing."""
-    data = as_dask(source.data)
-    held = dict(source.pinned)
-    data = data[tuple(held.get(letter, slice(None)) for letter in source.axes)]
-    axes = [letter for letter in source.axes if letter not in held]
-    order = [letter for letter in f"C{source.frame_axes}YXS" if letter in axes]
-    data = da.transpose(data, [axes.index(letter) for letter in order])
-    is_colour = "S" in order and data.shape[-1] > 1
-    if "S" in order and data.shape[-1] < 3:
-        data = data[..., [0, 0, 0, 1] if is_colour else 0]  # napari has alpha only with RGB
-    if data.nbytes <= _IN_MEMORY_BYTES:
-        data = np.asarray(data)
-    options: dict[str, Any] = {
-        "rgb": is_colour,
-        "axis_labels": [*source.frame_axes.lower(), "y", "x"],
-    }
-    if size := source.calibration:
-        spacings = [size.z if letter == "Z" else None for letter in source.frame_axes]
-        spacings += [size.y, size.x]
-        options["scale"] = [spacing or 1 for spacing in spacings]
-        if is_length(size.unit):
-            options["units"] = [size.unit if spacing else "pixel" for spacing in spacings]
-    planes = list(data) if "C" in order else [data]
-    for channel, plane in enumerate(planes):
-        viewer.add_image(plane, name=f"{name} {channel}" if len(planes) > 1 else name, **options)
+def fill_screen(viewer: Any, frame: Any) -> None:
+    """Leave the canvas all the room that the docks can spare."""
+    window = frame.parentWidget()
+    room = window.screen().availableGeometry()
+    width, height = map(min, (room.width(), room.height()), _LARGEST_WINDOW)
+    viewer.window.set_geometry(room.x(), room.y(), width, height)
+    docks = window.findChildren(type(frame))
+    left = [d for d in docks if window.dockWidgetArea(d) == Qt.DockWidgetArea.LeftDockWidgetArea]
+    widths = [frame.widget().sizeHint().width(), *[_SIDE_WIDTH] * len(left)]
+    window.resizeDocks([frame, *left], widths, Qt.Orientation.Horizontal)
 
 
-def _show_table_once(dock: Any) -> None:
-    if not dock.runner.busy and not dock.property("demo_shown"):
-        dock.setProperty("demo_shown", True)
-        dock.tabs.setCurrentIndex(0)
+def _layers_of(path: Path) -> list[LayerData]:
+    """Of a file, a saved result, or the longest series of numbered files in a folder."""
+    if is_result(path):
+        return saved_layers(path.absolute())
+    if path.is_dir() and not is_image(path) and (files := find_images(path)):
+        return file_layers([str(file) for file in max(sequences_among(files), key=len)])
+    return file_layers(str(path))

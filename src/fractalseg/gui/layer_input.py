@@ -1,7 +1,6 @@
 """From napari layers to the inputs of a job. Pixels are read later, on the worker."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,12 +12,11 @@ from napari.utils.transforms import CompositeAffine
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.images.calibration import Calibration
+from fractalseg.images.clock import Clock
 from fractalseg.images.opening import open_source
 from fractalseg.images.resampling import GridMap, outline_on_plane, resample_labels, resample_mask
 from fractalseg.images.source import Source
-from fractalseg.images.world import calibration_of, converted, is_length
-from fractalseg.io.reading import read_image
+from fractalseg.images.world import calibration_of, converted, is_length, seconds_of
 
 LateLabels = Callable[[], Labels]
 
@@ -66,7 +64,10 @@ class Target:
 
     def source(self) -> Source:
         """Only `layer.rgb` says whether a last axis is colour."""
-        letters = [initial if initial in ("T", "Z") else "Q" for initial in self._initials]
+        letters = [
+            "T" if seconds_of(1, unit) else initial if initial in ("T", "Z") else "Q"
+            for initial, unit in zip(self._initials, self.layer.units, strict=True)
+        ]
         depth, (rows, columns) = self._depth_axis, self.order[-2:]
         if depth is not None:
             letters[depth] = "Z"
@@ -74,7 +75,9 @@ class Target:
         source = open_source(self.data, axes="".join(letters) + ("S" if self.layer.rgb else ""))
         steps, _ = _linear_map(self.layer.data_to_world, self.layer.ndim)
         size = calibration_of(steps * self._factors, self.layer.units, (rows, columns), depth)
-        source = replace(source, calibration=size)
+        time = source.axes.find("T")
+        seconds = None if time < 0 else seconds_of(self.layer.scale[time], self.layer.units[time])
+        source = replace(source, calibration=size, clock=Clock(seconds) if seconds else None)
         return source if self.frame is None else source.frame(self.frame)
 
     def to_layer_axes(self, array: Any) -> Any:
@@ -86,15 +89,19 @@ class Target:
         """The inverse of `to_layer_axes`."""
         return data.transpose(self.order).reshape(self.shape)
 
-    def placement(self) -> dict[str, Any]:
-        """The arguments that put a result exactly over what it was computed from."""
-        layer = self.layer
+    def placement(self, corner: tuple[float, ...] = (), zoom: float = 1.0) -> dict[str, Any]:
+        """The arguments that put a result exactly over what it was computed from.
+
+        Or a picture whose first pixel lies at `corner`, and whose pixels are `zoom` times as wide.
+        """
+        layer, zooms = self.layer, np.ones(self.layer.ndim)
+        zooms[list(self.order[-2:])] = zoom
         own = {"rotate": layer.rotate, "shear": layer.shear}
         to_physical = CompositeAffine(scale=layer.scale, translate=layer.translate, **own)
         return {
             **own,
-            "scale": layer.scale * self._factors,
-            "translate": to_physical(self._in_layer(np.zeros(len(self.shape)))),
+            "scale": layer.scale * self._factors * zooms,
+            "translate": to_physical(self._in_layer(np.array(corner or [0] * len(self.shape)))),
             "affine": layer.affine.affine_matrix,
             "units": layer.units,
             "axis_labels": layer.axis_labels,
@@ -154,34 +161,6 @@ def with_channels(source: Source, others: Sequence[Source]) -> Source:
     in_memory = all(isinstance(plane, np.ndarray) for plane in planes)
     data = np.stack(planes) if in_memory else da.stack([da.asarray(plane) for plane in planes])
     return replace(source, data=data, axes="C" + source.axes)
-
-
-def with_file_calibration(source: Source, path: str | None) -> Source:
-    """napari's own reader drops the pixel size that a file states."""
-    if source.calibration is None and path:
-        with suppress(InputError):
-            return replace(source, calibration=_stored_calibration(source, read_image(path)))
-    return source
-
-
-def _stored_calibration(source: Source, stored: Source) -> Calibration | None:
-    """The file's pixel size in the plane of `source`, which may be a side view of the file's."""
-    size, shown = stored.calibration, source.axes.removesuffix("S")
-    if size is None or shown.endswith("YX"):
-        return size if stored.plane_shape == source.plane_shape else None
-    in_file = [
-        (letter, length)
-        for letter, length in zip(stored.axes, stored.data.shape, strict=True)
-        if letter != "S" and length > 1
-    ]
-    if len(in_file) != len(shown):
-        return None
-    (rows, height), (columns, width) = (in_file[shown.index(letter)] for letter in "YX")
-    spacings = {"Z": size.z, "Y": size.y, "X": size.x}
-    y, x = spacings.get(rows), spacings.get(columns)
-    return (
-        Calibration(y, x, size.unit) if y and x and (height, width) == source.plane_shape else None
-    )
 
 
 def _linear_map(transform: Callable[[Floats], Any], n_axes: int) -> tuple[Floats, Floats]:

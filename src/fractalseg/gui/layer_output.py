@@ -1,5 +1,7 @@
 """The layers that a run writes: v, h and the regions."""
 
+import time
+import uuid
 import zlib
 from typing import Any
 
@@ -7,20 +9,26 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 from napari.layers import Image, Labels
-from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelColormap
 
 from fractalseg.gui.layer_input import Target
-from fractalseg.io.display import readable
-from fractalseg.io.overview import PALETTE, display_range
+from fractalseg.gui.sample_layers import strokes_name
+from fractalseg.images.source import Source
+from fractalseg.io.display import readable, trusted_hurst
+from fractalseg.io.overview import PALETTE, display_range, label_colour
 from fractalseg.pipeline.result import Result
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
 OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id
 _FILL_OPACITY = 0.35
 _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
-_CHECKSUM = "fractalseg_checksum"
+_INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
+_RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 3).astype(np.float32)
+_CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 _COLOURS = {"v": "magma", "h": "viridis"}
-_ORDER = ("v", "h", "regions", "doubt")
+_ORDER = ("corrected", "v", "h", "regions", "doubt", "object")
+_COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
+_BETWEEN_LAYERS = 0.2  # seconds
 _LARGEST_TEXTURE = 4096
 
 
@@ -39,6 +47,7 @@ class Outputs:
 
     def __init__(self, viewer: Any, target: Target) -> None:
         self._viewer, self._target = viewer, target
+        self._added_at = 0.0
         self._written: dict[str, tuple[Any, Any]] = {}
 
     @property
@@ -47,21 +56,26 @@ class Outputs:
         layer, _ = self._written.get("regions", (None, None))
         return layer if layer in self._viewer.layers else None
 
-    def show_maps(self, v: Any, h: Any) -> None:
-        for role, values in (("v", v), ("h", h)):
+    def show_maps(self, v: Any, h: Any) -> bool:
+        """Whether both are shown. A new layer is slow to add, so none comes right after another."""
+        for role, values in (("h", h), ("v", v)):
+            if self._find(role) is None and time.monotonic() < self._added_at + _BETWEEN_LAYERS:
+                return False
             if layer := self._write(role, values):
                 low, high = display_range(
                     values if isinstance(values, np.ndarray) else _middle(values)
                 )
                 layer.contrast_limits_range = (2 * low - high, 2 * high - low)
                 layer.contrast_limits = (low, high)
+        return True
 
     def show_regions(self, labels: Any, table: pd.DataFrame | None) -> None:
         if table is not None and self.regions is None:
             self._written.pop("regions", None)  # a result is shown even if its preview was deleted
-        self._write("regions", labels)
+        if self._write("regions", labels) is not None:
+            self._unmark()
         if table is not None and self.regions is not None:
-            describe_labels(self.regions, table)
+            self.regions.features = features_of(table)
 
     def show_doubt(self, result: Result | None) -> None:
         """Shade where the confidence is low, or with None take the shade away."""
@@ -72,15 +86,61 @@ class Outputs:
             self._viewer.layers.remove(layer)
 
     def bring_into_view(self, view: str) -> None:
-        """The regions, their outlines, or the map h or v with outlines over it."""
-        for role in _COLOURS:
-            if (layer := self._find(role)) and layer.visible != (role == view):
-                layer.visible = layer.colorbar.visible = role == view
+        """The regions, their outlines, or a map or the corrected frames with outlines over them.
+
+        No layer is hidden: napari can crash if layers are removed beside one that it never drew.
+        """
+        layers, source = self._viewer.layers, self._target.layer
+        for role in _COVERED if source in layers else ():
+            if layer := self._find(role):
+                at, image = layers.index(layer), layers.index(source)
+                if (at > image) != (role == view):
+                    layers.move(at, image + 1 if role == view else image)
+                    layer.colorbar.visible = role == view and role in _COLOURS
+                    layer.visible = True
         if layer := self._find("regions"):
+            self._see_through(layer)
             is_filled = view == "regions"
             layer.visible = True
             if layer.contour != (0 if is_filled else 2):
                 layer.contour, layer.opacity = (0, _FILL_OPACITY) if is_filled else (2, 1)
+
+    def show_corrected(self, source: Source) -> None:
+        """The frames without their background, each computed when it is on screen."""
+        if self._written.get("source", (None, None))[1] is not source:
+            self._written["source"] = None, source
+            if layer := self._write("corrected", grey_planes(source)):
+                layer.contrast_limits = display_range(source.read((0,) * len(source.frame_shape)))
+
+    def mark(self, place: tuple[float, ...], diameter: float) -> None:
+        """Ring a place in the target's pixels, and go there."""
+        zoom = (1.3 * diameter + 10) / len(_RING)
+        corner = (*place[:-2], *(at - zoom * (len(_RING) - 1) / 2 for at in place[-2:]))
+        placement = self._target.placement(corner, zoom)
+        if (layer := self._find("object")) is None:
+            data, name = self._target.to_layer_axes(_RING), self._options("object")["name"]
+            layer = self._insert(
+                "object", Image(data, name=name, colormap=_INK, rgb=False, **placement)
+            )
+        layer.scale, layer.translate = placement["scale"], placement["translate"]
+        world, dims = layer.data_to_world((np.array(layer.data.shape) - 1) / 2), self._viewer.dims
+        point = [*dims.point[: -len(world)], *world]
+        for axis in dims.not_displayed:
+            dims.set_point(axis, point[axis])
+        self._viewer.scene.camera.center = [point[axis] for axis in dims.displayed]
+
+    def _unmark(self) -> None:
+        if layer := self._find("object"):
+            self._viewer.layers.remove(layer)
+
+    def _see_through(self, layer: Any) -> None:
+        """In 3-D, the region that fills the outside would hide all the others."""
+        outer = None
+        if self._viewer.dims.ndisplay == 3 and layer.ndim > 2 and not layer.multiscale:
+            sides = [np.asarray(layer.data[..., end]).ravel() for end in (0, -1)]
+            outer = int(np.bincount(np.concatenate(sides), minlength=2)[1:].argmax()) + 1
+        if layer.metadata.get(_CLEARED) != outer:
+            layer.metadata[_CLEARED], layer.colormap = outer, region_colours(outer)
 
     def accept_edit(self, labels: Any) -> None:
         """The regions layer, which the user has painted on, now stands for `labels`."""
@@ -113,7 +173,9 @@ class Outputs:
             layer.data = data
             if mine is not layer:
                 for name, value in self._target.placement().items():
-                    setattr(layer, name, value)
+                    now = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+                    if not np.array_equal(np.array(now, object), np.array(value, object)):
+                        setattr(layer, name, value)
         if role == "regions":
             layer.metadata[_CHECKSUM] = checksum(layer)
         self._written[role] = layer, array
@@ -123,49 +185,72 @@ class Outputs:
         if isinstance(array, np.ndarray):
             data = self._target.to_layer_axes(array)
             return data.copy() if role == "regions" else data  # painting edits it
-        levels = [array if isinstance(array, da.Array) else da.from_zarr(array)]
+        levels = [as_lazy(array)]
         while max(levels[-1].shape[-2:]) > _LARGEST_TEXTURE:
             levels.append(levels[-1][..., ::2, ::2])
         levels = [self._target.to_layer_axes(level) for level in levels]
         return levels if len(levels) > 1 else levels[0]
 
     def _add(self, role: str, data: Any) -> Any:
-        source, selection = self._target.layer, self._viewer.layers.selection
-        active = selection.active
-        options = {"name": f"{source.name} {role}", **self._target.placement()}
+        options = self._options(role)
         if role == "regions":
             layer = Labels(data, colormap=region_colours(), opacity=_FILL_OPACITY, **options)
         elif role == "doubt":
             layer = Image(data, colormap=_SHADE, contrast_limits=(0.15, 0.5), rgb=False, **options)
         else:
-            options |= {"colormap": _COLOURS[role], "contrast_limits": (0, 1), "rgb": False}
-            layer = Image(data, visible=False, **options)
-        layer.metadata[_TAG] = (str(source.unique_id), role, str(layer.unique_id))
+            colours = _COLOURS.get(role, "gray")
+            layer = Image(data, colormap=colours, contrast_limits=(0, 1), rgb=False, **options)
+        return self._insert(role, layer)
+
+    def _options(self, role: str) -> dict[str, Any]:
+        return {"name": f"{self._target.layer.name} {role}", **self._target.placement()}
+
+    def _insert(self, role: str, layer: Any) -> Any:
+        selection = self._viewer.layers.selection
+        active = selection.active
+        layer.metadata[_TAG] = (str(self._target.layer.unique_id), role, str(layer.unique_id))
         self._viewer.layers.insert(self._place_for(role), layer)
         selection.active = active  # the user may be painting
+        self._added_at = time.monotonic()
         return layer
 
     def _place_for(self, role: str) -> int:
-        """Maps go under the regions, and all under the strokes."""
-        above = _ORDER[_ORDER.index(role) + 1 :]
-        layers, owner = self._viewer.layers, str(self._target.layer.unique_id)
-        covering = [*map(self._find, above), *(k for k in layers if k.metadata.get(OWNER) == owner)]
-        places = [layers.index(layer) for layer in covering if layer is not None]
-        return int(max(min(places, default=len(layers)), layers.index(self._target.layer) + 1))
+        """Maps go under the image, and the rest between it and the strokes."""
+        layers, source = self._viewer.layers, self._target.layer
+        if role in _COVERED:
+            return int(layers.index(source))
+        strokes = (k for k in layers if k.name == strokes_name(source.name) or OWNER in k.metadata)
+        covering = [*map(self._find, _ORDER[_ORDER.index(role) + 1 :]), *strokes]
+        places = [
+            at for k in covering if k is not None and (at := layers.index(k)) > layers.index(source)
+        ]
+        return int(min(places, default=len(layers)))
+
+
+def as_lazy(array: Any) -> Any:
+    """A result's array in a form that napari can slice."""
+    return array if isinstance(array, np.ndarray | da.Array) else da.from_zarr(array)
+
+
+def grey_planes(source: Source) -> Any:
+    def plane(block_id: tuple[int, ...]) -> Any:
+        frame = block_id[:-2]
+        return source.read(frame).astype(np.float32)[(None,) * len(frame)]
+
+    chunks = (*((1,) * count for count in source.frame_shape), *zip(source.plane_shape))
+    meta = np.empty((0,) * len(chunks), np.float32)
+    return da.map_blocks(plane, chunks=chunks, meta=meta, name=f"corrected-{uuid.uuid4().hex}")
 
 
 def doubt_of(result: Result) -> Any:
-    confidence, labels = result.confidence, result.labels
-    if not isinstance(confidence, np.ndarray):
-        confidence, labels = (
-            part if isinstance(part, da.Array) else da.from_zarr(part)
-            for part in (confidence, labels)
-        )
-    return (1 - confidence) * (labels > 0)
+    return (1 - as_lazy(result.confidence)) * (as_lazy(result.labels) > 0)
 
 
-def region_colours() -> Any:
-    return CyclicLabelColormap(colors=["transparent", *PALETTE])
+def region_colours(cleared: int | None = None) -> Any:
+    if cleared is None:
+        return CyclicLabelColormap(colors=["transparent", *PALETTE])
+    colours: dict[int | None, str] = {k: label_colour(k) for k in range(1, 256) if k != cleared}
+    return DirectLabelColormap(color_dict={None: "transparent", **colours})
 
 
 def is_edited(layer: Any) -> bool:
@@ -173,10 +258,10 @@ def is_edited(layer: Any) -> bool:
     return bool(checksum(layer) != layer.metadata.get(_CHECKSUM))
 
 
-def describe_labels(layer: Any, table: pd.DataFrame) -> None:
+def features_of(table: pd.DataFrame) -> pd.DataFrame:
     """Ĥ on hover. A stack has a row for each frame, so it shows the mean over frames."""
     if "frame" in table:
-        means = table.groupby("label", as_index=False)["hurst"].mean()
+        means = trusted_hurst(table).groupby(table["label"])["hurst"].mean().reset_index()
         features = pd.DataFrame({"index": means["label"], "mean Ĥ": means["hurst"].round(3)})
         if "name" in table and table["name"].astype(bool).any():
             features.insert(1, "Name", table.groupby("label")["name"].first().to_numpy())
@@ -184,7 +269,7 @@ def describe_labels(layer: Any, table: pd.DataFrame) -> None:
         shown = readable(table).filter(regex="Name|Ĥ|Share")
         features = pd.concat([table["label"].rename("index"), shown], axis=1)
     background = pd.DataFrame({"index": [0]})
-    layer.features = pd.concat([background, features], ignore_index=True)
+    return pd.concat([background, features], ignore_index=True)
 
 
 def checksum(layer: Any) -> int | None:

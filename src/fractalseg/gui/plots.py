@@ -9,7 +9,7 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 
-from fractalseg.io.overview import label_colour
+from fractalseg.io.overview import PALETTE, label_colour
 
 _SOLID = Qt.PenStyle.SolidLine
 _CAMERA_CURVES = {
@@ -27,8 +27,10 @@ class Plot(pg.PlotWidget):
         self.setToolTip(f"<p>{tooltip}</p>")
         self.setMouseEnabled(False, False)
         self.hideButtons()
+        for side in self._titles:  # before any label, or it would scale the ticks by 1000
+            self.getAxis(side).enableAutoSIPrefix(False)
         self.getPlotItem().setContentsMargins(0, 4, 4, 4)  # room for the outermost labels
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(90)
         viewer.events.theme.connect(self._on_theme)
         self._on_theme()
 
@@ -45,10 +47,9 @@ class Plot(pg.PlotWidget):
         ink = theme.text.as_hex(format="long")
         for side, title in self._titles.items():
             axis = self.getAxis(side)
-            axis.enableAutoSIPrefix(False)
             axis.setPen(ink)
             axis.setTextPen(ink)
-            axis.setLabel(title, color=ink)
+            axis.setLabel(title or None, color=ink)
 
 
 class ConvergencePlot(Plot):
@@ -97,11 +98,37 @@ class ScalingPlot(Plot):
 
 
 class TimePlot(Plot):
-    def show_column(self, regions: pd.DataFrame, column: str) -> None:
+    def show_curves(self, positions: pd.Series, values: pd.Series, labels: pd.Series) -> None:
+        """Rows at one position, such as the slices of a volume at one time, give their mean."""
         self.clear()
-        self.getAxis("bottom").setTickSpacing(step := 1 + int(regions["frame"].max()) // 8, step)
-        for label, rows in regions.groupby("label"):
-            known, colour = rows.dropna(subset=column), label_colour(int(label))
-            frames, values = known["frame"].to_numpy(float), known[column].to_numpy(float)
+        for label, own in values.groupby(labels):
+            curve, colour = own.groupby(positions).mean().dropna(), label_colour(int(label))
             style = {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
-            self.plot(frames, values, pen=pg.mkPen(colour, width=2), **style)
+            points = curve.index.to_numpy(float), curve.to_numpy(float)
+            self.plot(*points, pen=pg.mkPen(colour, width=2), **style if len(curve) < 200 else {})
+
+
+class SizeHistogram(Plot):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer, "", "Diameter", "How many objects have each equivalent diameter.")
+
+    def sizeHint(self) -> QSize:
+        return QSize(120, 110)
+
+    def show_objects(self, objects: pd.DataFrame | None) -> None:
+        self.clear()
+        if objects is None or objects.empty:
+            return
+        is_calibrated = "calibrated_equivalent_diameter" in objects
+        sizes = objects[f"{'calibrated_' * is_calibrated}equivalent_diameter"]
+        self.retitle(
+            "bottom", f"Diameter ({objects['length_unit'].iloc[0] if is_calibrated else 'px'})"
+        )
+        # The matrix around the objects would squeeze all of them into one bar.
+        top = sizes.quantile(0.9, interpolation="lower") * 1.6
+        edges = np.linspace(0, min(sizes.max(), top), 17)
+        for label, own in list(sizes.groupby(objects["label"]))[: len(PALETTE)]:
+            colour, counts = label_colour(int(label)), np.histogram(own, edges)[0]
+            self.plot(
+                edges, counts, stepMode="center", fillLevel=0, pen=colour, brush=colour + "70"
+            )

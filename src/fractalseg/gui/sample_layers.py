@@ -9,6 +9,7 @@ LayerData = tuple[Array, dict[str, Any], str]
 
 REGIONS_KEY = "fractalseg_regions"  # in an image layer's metadata: how many textures it holds
 NAMES_KEY = "fractalseg_names"  # there too: the names of its regions
+MEDIAN_KEY = "fractalseg_median"  # there too: its median background is to be divided out
 
 
 def truth_name(image_name: str) -> str:
@@ -20,15 +21,21 @@ def strokes_name(image_name: str) -> str:
 
 
 def with_truth(name: str, image: Array, truth: Labels | None, n_regions: int) -> list[LayerData]:
-    """The truth is hidden, and under the image so that the image is the selected layer."""
+    """The truth lies under the image, which hides it and is the selected layer."""
     layers = [(image, {"name": name, "metadata": {REGIONS_KEY: n_regions}}, "image")]
     if truth is None:
         return layers
-    return [(truth, {"name": truth_name(name), "visible": False}, "labels"), *layers]
+    return [(truth, {"name": truth_name(name)}, "labels"), *layers]
 
 
 def _sample(key: str) -> list[LayerData]:
-    return with_truth(key, *SAMPLES[key].load(), SAMPLES[key].n_regions)
+    sample = SAMPLES[key]
+    layers = with_truth(key, *sample.load(), sample.n_regions)
+    names = dict(enumerate(sample.names, start=1))
+    layers[-1][1]["metadata"] |= {NAMES_KEY: names, MEDIAN_KEY: sample.has_background}
+    if (strokes := sample.strokes()) is not None:
+        layers.append((strokes, {"name": strokes_name(key), "opacity": 1}, "labels"))
+    return layers
 
 
 def ellipse() -> list[LayerData]:
@@ -57,3 +64,11 @@ def flow() -> list[LayerData]:
 
 def wound() -> list[LayerData]:
     return _sample("wound")
+
+
+def tissue() -> list[LayerData]:
+    return _sample("tissue")
+
+
+def bubbles() -> list[LayerData]:
+    return _sample("bubbles")

@@ -2,15 +2,16 @@
 
 import math
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from functools import partial
 from typing import Any
 
 from magicgui import widgets
 
 from fractalseg.gui import brush
-from fractalseg.gui.controls import described, form, set_obstacle
+from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
+from fractalseg.gui.image_extras import ImageExtras
 from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
@@ -21,7 +22,7 @@ from fractalseg.gui.sample_layers import NAMES_KEY, REGIONS_KEY
 from fractalseg.gui.segment_jobs import score_line
 from fractalseg.gui.session import LIVE, ONE_LABEL, Session, Update
 from fractalseg.gui.settings_form import SettingsForm
-from fractalseg.gui.show_panel import ShowPanel
+from fractalseg.gui.show_panel import CORRECTED, ShowPanel
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
@@ -31,6 +32,7 @@ from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings
 
 _STAGES = {
+    "compiling": "Compiling, which happens only once…",
     "leaders": "Looking for the regions…",
     "textures": "Looking for the regions…",
     "model": "Learning the regions from a sample…",
@@ -47,7 +49,9 @@ class SegmentDock(Dock):
         self.inputs, self.form = ImageForm(self.viewer), SettingsForm()
         self.regions, self.showing = RegionsPanel(), ShowPanel(self.form)
         self.files = ResultActions(self)
-        self.tabs = ResultTabs(self.viewer, self.files.measuring)
+        self.tabs = ResultTabs(
+            self.viewer, self.files.measuring, self.form.tidying, self.files.movie
+        )
         self.another = described(
             widgets.PushButton(text="Another guess"),
             "Step through the other ways to part this image, coarse and fine among them.",
@@ -56,7 +60,14 @@ class SegmentDock(Dock):
         self._latest: Study | None = None  # the one that had a result last
         self._running_on: Any = None
 
-        self._top = form(self.inputs.image, self.form.controls["n_regions"], self.inputs.slices)
+        self._top = form(
+            self.inputs.image,
+            self.inputs.scales.pixel,
+            self.inputs.scales.step,
+            self.inputs.background,
+            row(self.form.controls["n_regions"], self.inputs.slices, label="Regions"),
+        )
+        self._extras = ImageExtras(self)
         self.inputs.where.append(self.files.reusing)
         self.column.addWidget(self._top.native)
         self.add_run_controls(self.another, pausable=True)
@@ -94,6 +105,8 @@ class SegmentDock(Dock):
             control.changed.connect(self._on_view)
         self.viewer.layers.events.removed.connect(self._on_removed)
         self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
+        self.viewer.dims.events.ndisplay.connect(self._on_dimensions)
+        self.tabs.objects.picked.connect(self._on_object)
         self.viewer.dims.events.order.connect(self._on_viewer_changed)
 
     @property
@@ -125,13 +138,15 @@ class SegmentDock(Dock):
         strokes, truth = self.inputs.late_strokes(target), self.inputs.late_truth(target)
         self._running_on = target.layer
 
-        def steps(stop: threading.Event) -> Generator[Update, None, tuple[Result, list[str]]]:
+        def steps(
+            stop: threading.Event,
+        ) -> Generator[Update | None, None, tuple[Result, list[str]]]:
             result = yield from session.run(settings, strokes(), stop, may_guess)
             return result, score_line(result, truth)
 
-        def end(value: tuple[Result, list[str]]) -> None:
+        def end(value: tuple[Result, list[str]]) -> Iterator[None]:
             study.target = target
-            self.show_result(study, value[0])
+            yield from self.showing_result(study, value[0])
             self.report(*value)
 
         if not live:
@@ -157,7 +172,11 @@ class SegmentDock(Dock):
     def follow(self) -> None:
         """Run again with the controls as they are, if Live applies."""
         self.refresh()
-        if self.study.session and self.form.live.value and self.form.live.enabled:
+        result, smallest = self.study.result, self.form.controls["min_area"].value
+        is_quick = self.form.live.enabled or (
+            result is not None and result.settings.min_area != smallest
+        )
+        if self.study.session and self.form.live.value and is_quick:
             self.run(partial(self.job, live=True))
 
     def refresh(self) -> None:
@@ -166,11 +185,17 @@ class SegmentDock(Dock):
         shape = () if self.obstacle() else self.inputs.target().shape
         slow = None
         if len(shape) > 2:
-            slow = "Live works on one slice: set Slices to current."
+            slow = "Live works on one slice: choose this slice."
         elif math.prod(shape) > WHOLE_PIXELS:
             slow = "This image is processed in tiles, too slowly for Live. Tune on a crop."
         set_obstacle(self.form.live, slow)
-        self.inputs.slices.visible = self.inputs.slices.enabled
+        is_stack = self.inputs.slices.enabled
+        self.inputs.slices.visible = self.inputs.scales.step.visible = is_stack
+        # A lone picture seldom has a background, and then needs a second layer for it.
+        self.inputs.background.visible = is_stack or len(self.inputs.image.choices) > 1
+        self.showing.offer_corrected(
+            study.result is not None and study.result.background is not None
+        )
         self.files.refresh(study, self.model is not None)
         decided = None
         if self.files.reuse.value and self.model is not None:
@@ -192,19 +217,30 @@ class SegmentDock(Dock):
         for control in (self.regions.doubt, self.showing.view):
             set_obstacle(control, NO_RESULT if study.outputs is None else None)
 
+    def showing_result(self, study: Study, result: Result) -> Iterator[None]:
+        """Show it, and give the window a turn until each map has its layer."""
+        self.show_result(study, result)
+        while (
+            study.outputs
+            and result.v is not None
+            and not study.outputs.show_maps(result.v, result.h)
+        ):
+            yield
+        self._on_view()
+
     def show_result(self, study: Study, result: Result) -> None:
-        study.result, study.measured = study.named(result), None
+        study.result, study.measured, study.axes = study.named(result), None, result.axes
         self._latest, self.files.loaded = study, None
         if (outputs := study.outputs) is not None:
+            outputs.show_regions(result.labels, study.result.regions)
             if result.v is not None:
                 outputs.show_maps(result.v, result.h)
-            outputs.show_regions(result.labels, study.result.regions)
             if (layer := outputs.regions) is not None:
                 self.files.measured.value = layer
                 layer.events.paint.connect(self._on_regions_painted)
         if study is self.study:
             self.form.show_chosen(result.settings)
-            self.tabs.show_tables(Tables.of(study.result))
+            self.tabs.show_tables(Tables.of(study.result), study.axes)
             self._on_view()
             self.refresh()
 
@@ -243,7 +279,7 @@ class SegmentDock(Dock):
             study.names = layer.metadata.get(NAMES_KEY, {}) | study.names
             if 1 <= layer.metadata.get(REGIONS_KEY, 0) <= MAX_REGIONS:
                 self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
-        self.tabs.show_tables(None if study.shown is None else Tables.of(study.shown))
+        self.tabs.show_tables(None if study.shown is None else Tables.of(study.shown), study.axes)
         if study.result is not None and not self.runner.busy:
             self.report(study.result)
         elif not self.runner.busy:
@@ -256,6 +292,7 @@ class SegmentDock(Dock):
     def _on_redrawn(self) -> None:
         """A stroke counts even before a first run, and on a stack."""
         self.refresh()
+        self._extras.take_over_saved()
         is_started = self.study.session is not None or self.inputs.has_strokes
         if is_started and self.form.live.value and not self.obstacle():
             self.run(partial(self.job, live=True))
@@ -286,8 +323,20 @@ class SegmentDock(Dock):
 
     def _on_view(self) -> None:
         if (outputs := self.study.outputs) is not None:
+            session = self.study.session
+            if self.showing.view.value == CORRECTED and session is not None:
+                outputs.show_corrected((session.job or session.read_job()).source)
             outputs.bring_into_view(self.showing.view.value)
             outputs.show_doubt(self.study.result if self.regions.doubt.value else None)
+
+    def _on_dimensions(self, event: Any) -> None:
+        self._on_view()
+
+    def _on_object(self, row: Any) -> None:
+        if (outputs := self.study.outputs) is not None:
+            axes = self.study.axes.lower()
+            place = tuple(float(row[letter if letter in row else "frame"]) for letter in axes)
+            outputs.mark(place, row["equivalent_diameter"])
 
     def _on_truth(self) -> None:
         result, target = self.study.result, self.study.target
@@ -328,7 +377,7 @@ class SegmentDock(Dock):
         self, study: Study, target: Target, outputs: Outputs, live: bool, update: Update
     ) -> None:
         step = update.step
-        self.progress.value = round(100 * step.fraction)
+        self.show_progress(step.fraction)
         if step.settings is not None:
             self.form.show_chosen(step.settings)
             self.tabs.convergence.show_gaps(update.gaps, step.settings.tolerance)
@@ -346,6 +395,8 @@ class SegmentDock(Dock):
         # While the regions wait for the maps, h is what there is to see.
         is_waiting = step.labels is None and step.stage == "maps" and self.showing.view.value != "v"
         outputs.bring_into_view("h" if is_waiting else self.showing.view.value)
-        if not live:  # a line that changes height would move the slider under the mouse
+        if (
+            not live or step.stage == "compiling"
+        ):  # a line that changes height would move the slider under the mouse
             solving = f" iteration {step.iteration:,}, gap {step.gap:.1e}" if step.iteration else ""
             self.say(_STAGES.get(step.stage, f"Smoothing the maps…{solving}"))

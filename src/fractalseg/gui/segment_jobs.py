@@ -34,9 +34,16 @@ def score_line(result: Result, truth: LateLabels | None) -> list[str]:
 
 def with_labels(result: Result, job: Job, labels: Labels) -> Generator[float, None, Result]:
     """`result` with regions that the user has painted, measured again."""
-    tables = yield from measure_regions(replace(job, names=result.names), labels)
+    tables = yield from measure_regions(
+        replace(job, names=result.names), labels, result.model.labels
+    )
     notes = tuple(dict.fromkeys([*result.notes, _EDITED]))
-    return replace(result, labels=labels, notes=notes, **tables._asdict())
+    return replace(result, labels=labels, raw_labels=None, notes=notes, **tables._asdict())
+
+
+def tables_of(job: Job, labels: Labels) -> Generator[float, None, tuple[Tables, str]]:
+    """Of any labels, with the axes that they lie along."""
+    return (yield from measure_regions(job, labels)), job.source.frame_axes + "YX"
 
 
 def export(shown: Result | Tables, parent: Path, name: str) -> Generator[None, None, Path]:

@@ -16,6 +16,8 @@ import numpy as np
 from fractalseg.arrays import Array, Labels
 from fractalseg.batch.pieces import segment_pieces
 from fractalseg.batch.workers import Workers
+from fractalseg.compute.compiling import while_compiling
+from fractalseg.compute.generators import reporting
 from fractalseg.errors import InputError
 from fractalseg.images.labels import labels_in
 from fractalseg.models.model import Model
@@ -25,12 +27,13 @@ from fractalseg.pipeline.previous import Previous
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.saving import run_into
 from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.tidying import tidied
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
 
 ONE_LABEL = "Now click another row, and draw a stroke on a second region."
 HISTORY_BYTES = 1 << 30  # beyond this, the oldest corrections are computed again when undone
-LIVE = ("lam", "alpha")  # the settings that a session follows
+LIVE = ("lam", "alpha", "min_area")  # the settings that a session follows
 
 
 class Update(NamedTuple):
@@ -69,7 +72,7 @@ class Version:
 
 @dataclass
 class Session:
-    """One image with one set of inputs, over runs that differ only in λ, α and strokes."""
+    """One image with one set of inputs, over runs that differ only in LIVE and strokes."""
 
     key: tuple[object, ...]
     read_job: Callable[[], Job]
@@ -96,11 +99,13 @@ class Session:
 
     def run(
         self, settings: Settings, strokes: Labels | None, stop: threading.Event, may_guess: bool
-    ) -> Generator[Update, None, Result]:
+    ) -> Generator[Update | None, None, Result]:
         """Start from the latest result whose strokes are all still there.
 
         With `may_guess`, strokes of one label correct the regions of one click.
         """
+        for share in while_compiling():
+            yield Update(Step("compiling", share), ())
         if self.job is None:
             self.job = job = self.read_job()
             digests = {version.result.image_digest for version in self._history} - {None}
@@ -119,9 +124,18 @@ class Session:
         job = self._job_for(settings, strokes)
         previous = None if base is None else base.result
         if base is not None and base.marks.positions.size == marks.positions.size:
-            if base.settings == settings and (base.result.v is not None or not settings.maps):
+            is_whole = base.result.v is not None or not settings.maps
+            if is_whole and base.settings == settings:
                 self._current = base
                 return base.result
+            if (
+                is_whole
+                and job.fits_in_memory
+                and base.settings == settings.replace(min_area=base.result.settings.min_area)
+            ):
+                result = yield from reporting(tidied(base.result, job), None)
+                self._keep(Version(marks, result, settings, base.anchor))
+                return result
             previous = base.anchor
         if previous is not None:
             earlier = Previous.of(previous)

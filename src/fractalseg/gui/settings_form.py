@@ -14,7 +14,8 @@ _TICKS = 50  # of a slider, for a factor of ten
 _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
-_METHOD = [name for name in _FIELDS if name not in ("n_regions", "guess", "channel", *_WEIGHTS)]
+_ELSEWHERE = ("n_regions", "min_area")
+_METHOD = [name for name in _FIELDS if name not in (*_ELSEWHERE, "guess", "channel", *_WEIGHTS)]
 
 
 def field_control(name: str) -> Any:
@@ -24,6 +25,11 @@ def field_control(name: str) -> Any:
     if name == "n_regions":
         counts = [(str(count), count) for count in range(1, MAX_REGIONS + 1)]
         control = widgets.ComboBox(choices=[("auto", "auto"), *counts], value=field.default)
+    elif name == "min_area":
+        control = widgets.FloatSpinBox(max=10**8, step=25)
+        control.native.setDecimals(0)
+        control.native.setSuffix(" px")
+        control.native.setKeyboardTracking(False)
     elif name == "wavelet":
         control = narrow(widgets.ComboBox(choices=orthogonal_wavelets(), value=field.default))
     elif get_origin(field.annotation) is Literal:
@@ -68,7 +74,7 @@ class SettingsForm:
     changed = Signal()
 
     def __init__(self) -> None:
-        self.controls = {name: field_control(name) for name in ("n_regions", *_METHOD)}
+        self.controls = {name: field_control(name) for name in (*_ELSEWHERE, *_METHOD)}
         self.sliders = {name: WeightSlider(name) for name in _WEIGHTS}
         self.auto = described(
             widgets.CheckBox(text="Auto", value=True),
@@ -83,6 +89,7 @@ class SettingsForm:
             "Default is the most accurate. Paper is the published method and nothing else.",
         )
         self.weights = form(self.sliders["lam"], row(self.auto, self.live, label=" "))
+        self.tidying = form(self.controls["min_area"])
         self.method = form(
             self.preset, *(self.controls[name] for name in _METHOD if name != "refine")
         )
@@ -127,7 +134,9 @@ class SettingsForm:
     def departures(self) -> list[str]:
         """What the user would not expect of a first click, in words."""
         unrefined = [] if self.controls["refine"].value else ["Refine regions is off"]
-        return unrefined + ([] if self.auto.value else ["Auto is off"])
+        smallest = self.controls["min_area"].value
+        tidied = [f"objects under {smallest:.0f} px are removed"] if smallest > 1 else []
+        return unrefined + ([] if self.auto.value else ["Auto is off"]) + tidied
 
     def _name_preset(self) -> None:
         shown = {name: str(self.controls[name].value) for name in _METHOD}
@@ -156,5 +165,5 @@ class SettingsForm:
 
     def _on_preset(self, name: str) -> None:
         if name in _PRESETS:
-            self.fill(**_PRESETS[name].model_dump(exclude={"n_regions"}))
+            self.fill(**_PRESETS[name].model_dump(exclude=set(_ELSEWHERE)))
             self.changed.emit()

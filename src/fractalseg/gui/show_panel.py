@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 from fractalseg.gui.controls import described, form
 from fractalseg.gui.settings_form import SettingsForm
 
-VIEWS = ("regions", "outlines", "h", "v")
+VIEWS, CORRECTED = ("regions", "outlines", "h", "v"), "corrected"
 TITLES = {
     "h": "h, local regularity: low where fine grain or noise rules, high where broad shapes do.",
     "v": "v, local variance (log₂ of amplitude): low where faint, high where contrasted.",
@@ -20,7 +20,7 @@ class ShowPanel(QWidget):
         super().__init__()
         self.view: Any = described(
             widgets.RadioButtons(choices=VIEWS, orientation="horizontal", label="Show"),
-            "The regions, their outlines, or one of the two maps behind them.",
+            "The regions, their outlines, a map behind them, or the frames less their background.",
         )
         self.view.value = VIEWS[0]
         self.title = QLabel()
@@ -35,6 +35,12 @@ class ShowPanel(QWidget):
         for control in (self.view, self._refine):
             control.changed.connect(self._on_changed)
         self._on_changed()
+
+    def offer_corrected(self, has_background: bool) -> None:
+        if has_background != (CORRECTED in self.view.choices):
+            shown = self.view.value
+            self.view.choices = (*VIEWS, CORRECTED) if has_background else VIEWS
+            self.view.value = shown if shown in self.view.choices else VIEWS[0]
 
     def _on_changed(self) -> None:
         """α shows only while it changes something on view."""

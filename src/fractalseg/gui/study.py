@@ -16,6 +16,7 @@ class Study:
     outputs: Outputs | None = None
     result: Result | None = None  # as it is on view, with any names and edits
     measured: Tables | None = None  # of another layer, while the tabs show these instead
+    axes: str = ""  # of what the tabs show
     names: dict[int, str] = field(default_factory=dict)
     added: set[int] = field(default_factory=set)  # labels that have a row before any stroke
 

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,18 +16,20 @@ from fractalseg.batch.workers import StoppedError
 from fractalseg.errors import InputError
 
 FRAME_SECONDS = 0.08
+_TURN_MILLISECONDS = 30
 
 
 @dataclass
 class Work:
     """`steps` runs on the worker and is given the stop signal; `show` and `end` run in the window.
 
-    `end` is called only if the job ran to its end, with what `steps` returned.
+    `end` is called only if the job ran to its end, with what `steps` returned. If it gives an
+    iterator, the window takes a turn after each of its items, and the job lasts until the last.
     """
 
     steps: Callable[[threading.Event], Generator[Any, None, Any]]
     show: Callable[[Any], None] = lambda item: None
-    end: Callable[[Any], None] = lambda value: None
+    end: Callable[[Any], Iterator[None] | None] = lambda value: None
 
 
 @dataclass(eq=False)
@@ -79,6 +81,11 @@ class Runner(QObject):
         self._timer = QTimer(self)
         self._timer.setInterval(15)
         self._timer.timeout.connect(self._on_tick)
+        self._ending: Iterator[None] = iter(())
+        self._turns = QTimer(self)
+        self._turns.setSingleShot(True)
+        self._turns.setInterval(_TURN_MILLISECONDS)
+        self._turns.timeout.connect(self._on_turn)
         if application := QCoreApplication.instance():
             application.aboutToQuit.connect(self.cancel)
 
@@ -132,8 +139,17 @@ class Runner(QObject):
         run = self._runs[0]
         self.destroyed.disconnect(run.cancel)
         self._show_newest(run)
-        if run.completed and not run.failure:
-            self._call(run, run.job.end, run.value)
+        ending = (
+            self._call(run, run.job.end, run.value) if run.completed and not run.failure else None
+        )
+        self._ending = iter(ending or ())
+        self._on_turn()
+
+    def _on_turn(self) -> None:
+        run = self._runs[0]
+        if self._call(run, lambda rest: any(True for _ in rest), self._ending):
+            self._turns.start()
+            return
         self._runs.clear()
         waiting, self._waiting, self.paused = self._waiting, None, False
         if waiting is not None:
@@ -146,12 +162,13 @@ class Runner(QObject):
         self.changed.emit()
 
     @staticmethod
-    def _call(run: _Run, slot: Callable[[Any], None], value: Any) -> None:
+    def _call(run: _Run, slot: Callable[[Any], Any], value: Any) -> Any:
         try:
-            slot(value)
+            return slot(value)
         except Exception as error:
             run.failure = explain(error)
             run.cancel()
+            return None
 
 
 def explain(error: Exception) -> str:

@@ -35,6 +35,8 @@ class Source:
     picked: tuple[str, range] | None = None  # a frame axis of which only these positions are shown
     bar_top: int | None = None  # the first row of `data` that is a data bar, and reads as NaN
     background: Background | None = None  # which is taken out of each plane as it is read
+    files: tuple[str, ...] = ()  # that it was opened from: one, or the frames of a time-lapse
+    series: int | None = None
 
     @property
     def frame_axes(self) -> str:

@@ -1,6 +1,7 @@
 """Units of length and time, as files spell them. pint takes half a second to load."""
 
 import math
+import re
 from typing import NamedTuple
 
 
@@ -60,6 +61,12 @@ def in_seconds(duration: float, unit: str) -> float | None:
     name = unit.strip().lower()
     seconds = duration * _SECONDS.get(name, _SECONDS.get(name.removesuffix("s"), math.nan))
     return seconds if 0 < seconds < math.inf else None
+
+
+def parsed_amount(text: str) -> tuple[float, str] | None:
+    """The number and the unit of what someone has typed, such as 0,5 µm."""
+    found = re.fullmatch(r"\s*(\d*[.,]?\d+(?:e-?\d+)?)\s*([^\d\s]*)\s*", text)
+    return None if found is None else (float(found[1].replace(",", ".")), found[2])
 
 
 def handy_unit(metres: float) -> str:

@@ -11,6 +11,7 @@ from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
 
 _NO_UNITS = ("pixel", "dimensionless")
+_ORIGIN = "the layer's scale"
 _DIGITS = 12  # what is left of a size once a rotation has rounded it
 
 
@@ -53,8 +54,15 @@ def calibration_of(
     x, y, *z = (float(f"{size:.{_DIGITS}g}") for size in sizes)
     if str(unit) in _NO_UNITS:
         # A scale with no unit is most often µm, but that is the user's to say.
-        return None if x == y == 1 else Calibration(y, x, "units")
-    return Calibration(y, x, f"{unit:~}".replace("μ", "µ"), z=z[0] if z else None)
+        return None if x == y == 1 else Calibration(y, x, "units", origin=_ORIGIN)
+    return Calibration(y, x, f"{unit:~}".replace("μ", "µ"), z[0] if z else None, _ORIGIN)
+
+
+def seconds_of(step: float, unit: Any) -> float | None:
+    """A step along an axis, if its pint unit is one of time."""
+    return (
+        float((step * unit).to("second").magnitude) if unit.is_compatible_with("second") else None
+    )
 
 
 def _factor(unit: Any, wanted: Any) -> float | None:

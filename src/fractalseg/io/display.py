@@ -4,7 +4,31 @@ import math
 
 import pandas as pd
 
-NO_LAW_MARK = "~"  # before a plain slope that no power law backs
+NO_LAW_MARK = "≈"  # before a plain slope that no power law backs
+_OF_OBJECTS = {
+    "area": "Area ({}²)",
+    "volume": "Volume ({}³)",
+    "equivalent_diameter": "Diameter ({})",
+    "width": "Width ({})",
+    "perimeter": "Perimeter ({})",
+    "hurst": "Plain slope",
+}
+_OF_REGIONS = {
+    "area_fraction": "Share of the area",
+    "area": "Area ({}²)",
+    "width": "Width of the band ({})",
+    "perimeter": "Length of all interfaces ({})",
+    "objects": "Number of objects",
+    "volume_fraction": "Share of the volume",
+    "volume": "Volume ({}³)",
+    "hurst_corrected": "Ĥ, corrected",
+    "hurst": "Ĥ, plain slope",
+    "hurst_leaders": "Ĥ of the leaders",
+    "variance": "Variance",
+    "blur": "Blur (px)",
+    "noise": "Noise",
+    "r_squared": "R²",
+}
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
 
 
@@ -100,3 +124,45 @@ def rate_lines(rates: pd.DataFrame) -> list[str]:
         text = f"{row.measure} {rate:{sign},.{digits}f} ± {margin:,.{digits}f} {length}/{per}"
         lines.setdefault(row.name or f"Label {row.label}", []).append(text)
     return [f"{title}: {', '.join(parts[:3])}" for title, parts in lines.items()]
+
+
+def readable_objects(objects: pd.DataFrame) -> pd.DataFrame:
+    """Rounded text under plain headings, in real units where they are known."""
+    columns = {"Frame": objects["frame"].astype(str)} if "frame" in objects else {}
+    for name, title in column_titles(objects, _OF_OBJECTS).items():
+        columns[title] = objects[name].map(
+            lambda v: "–" if pd.isna(v) else f"{float(f'{v:.4g}'):g}"
+        )
+    columns["At border"] = objects["touches_border"].map({True: "yes", False: ""})
+    return pd.DataFrame(columns)
+
+
+def column_titles(table: pd.DataFrame, titles: dict[str, str] | None = None) -> dict[str, str]:
+    """Of the columns that hold a measure. A calibrated one stands in for that in pixels."""
+    if titles is None:
+        names = dict(zip(table["label"], table.get("name", table["label"]), strict=True))
+        pairs = {
+            f"interface_{k}": f"Interface with {name or k} ({{}})" for k, name in names.items()
+        }
+        titles = {**_OF_REGIONS, **pairs}
+    unit = table["length_unit"].iloc[0] if "length_unit" in table else "px"
+    found = {}
+    for name, title in titles.items():
+        column, own = (
+            (f"calibrated_{name}", unit) if f"calibrated_{name}" in table else (name, "px")
+        )
+        if column in table and table[column].notna().any():
+            found[column] = title.format(own)
+    return found
+
+
+def frame_positions(regions: pd.DataFrame, axes: str) -> tuple[pd.Series, str]:
+    """What the rows of a stack are plotted against, and its title."""
+    if "time" in regions:
+        unit, seconds = time_unit(regions["time"].max() - regions["time"].min())
+        return regions["time"] / seconds, f"Time ({unit})"
+    if "Z" not in axes or "T" in axes:
+        return regions.get("t", regions["frame"]), "Frame"
+    if "depth" in regions:
+        return regions["depth"], f"Depth ({regions['length_unit'].iloc[0]})"
+    return regions.get("z", regions["frame"]), "Depth (slice)"

@@ -75,7 +75,7 @@ def read_image(
             raise InputError(f"It has no series {series!r}: it has {len(found)}, counted from 0.")
         if source.calibration is None and location.is_file():
             source = with_stated(source, stated_beside(location, source.plane_shape[0]))
-        return source.without_single_frames()
+        return replace(source, files=(str(location),), series=series).without_single_frames()
 
 
 def list_series(path: Path) -> list[Series]:

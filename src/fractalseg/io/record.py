@@ -8,9 +8,10 @@ from pydantic import ValidationError
 from fractalseg import __version__
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source
 from fractalseg.io.json_files import parse_object
 from fractalseg.io.schema import format_1
-from fractalseg.io.schema.format_2 import FORMAT_VERSION, StoredChoice, StoredResult
+from fractalseg.io.schema.format_2 import FORMAT_VERSION, StoredChoice, StoredImage, StoredResult
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
 
@@ -41,6 +42,16 @@ def restored_notes(record: StoredResult) -> tuple[Note, ...]:
 
 def restored_calibration(record: StoredResult) -> Calibration | None:
     return None if record.calibration is None else Calibration(**record.calibration.model_dump())
+
+
+def stored_image(source: Source) -> StoredImage | None:
+    if not source.files:
+        return None
+    picked = source.picked and source.picked[1]
+    # A name in a legacy code page is no text that JSON could hold.
+    files = tuple(file.encode(errors="replace").decode() for file in source.files)
+    frames = (picked.start, picked.stop, picked.step) if picked else None
+    return StoredImage(files=files, series=source.series, axes=source.axes, frames=frames)
 
 
 def write_record(record: StoredResult, folder: Path) -> None:

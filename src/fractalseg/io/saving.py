@@ -91,6 +91,16 @@ def read_array(folder: Path, name: str, described: StoredResult) -> Any:
         return tifffile.imread(file).reshape(described.shape)
 
 
+def read_first_plane(folder: Path, name: str, described: StoredResult, stride: int) -> Array:
+    sparse = (slice(None, None, stride),) * 2
+    if (file := folder / f"{name}.tif").exists():
+        with _blaming(file):
+            return np.asarray(tifffile.imread(file, key=0)[sparse])
+    return np.asarray(
+        read_array(folder, name, described)[*(0,) * (len(described.shape) - 2), *sparse]
+    )
+
+
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     with _blaming(file := folder / f"{name}.csv"):
         if "label" not in (table := read_csv(file)):

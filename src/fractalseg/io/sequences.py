@@ -38,7 +38,8 @@ def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
     shape = (len(files), *first.data.shape)
     data = FileArray(files[0].parent, shape, first.data.dtype, Stacking(frames, len(files)))
     source = with_first_axis(first, data, "T")
-    return replace(source, clock=None, notes=(*source.notes, *_notes_on_numbers(files)))
+    notes = (*source.notes, *_notes_on_numbers(files))
+    return replace(source, clock=None, notes=notes, files=tuple(map(str, files)))
 
 
 def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import BlankImageError
+from fractalseg.io.record import stored_image
 from fractalseg.measures.sums import Sums
 from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
 from fractalseg.models.model import Model
@@ -76,6 +77,7 @@ def assemble(
         frame_interval=source.frame_interval,
         axes=source.frame_axes + "YX",
         thumbnail=thumbnail,
+        image=stored_image(source),
     )
     return with_maps_of(result, arrays, worst)
 

@@ -23,7 +23,7 @@ from fractalseg.io.record import (
     restored_calibration,
     restored_notes,
 )
-from fractalseg.io.schema.format_2 import StoredCalibration, StoredNote, StoredResult
+from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote, StoredResult
 from fractalseg.measures.rates import rates
 from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
@@ -59,6 +59,7 @@ class Result:
     frame_interval: float | None = None  # in seconds
     axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
+    image: StoredImage | None = None  # if it came from files
     image_digest: str | None = None  # of a lone plane, by which a correction knows its image
     features: PlaneFeatures | None = None  # kept to make a correction quick; not for callers
 
@@ -124,6 +125,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         shape=result.labels.shape,
         arrays=tuple(arrays),
         tables=tuple(tables),
+        image=result.image,
         image_digest=result.image_digest,
         origin=origin,
         model=result.model.stored(),
@@ -155,6 +157,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         calibration=restored_calibration(record),
         frame_interval=record.frame_interval,
         axes=record.axes,
+        image=record.image,
         image_digest=record.image_digest,
         thumbnail=saving.read_thumbnail(path),
     )

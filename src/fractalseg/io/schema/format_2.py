@@ -127,6 +127,15 @@ class StoredCalibration(_Stored):
     origin: str = ""
 
 
+class StoredImage(_Stored):
+    """Where a result's image lay, so that the two can be opened together."""
+
+    files: tuple[str, ...] = Field(min_length=1)
+    series: int | None = None
+    axes: str
+    frames: tuple[int, int, int] | None = None
+
+
 class StoredResult(_Stored):
     """settings.json: all of a result that is neither an array nor a table."""
 
@@ -146,6 +155,7 @@ class StoredResult(_Stored):
     shape: tuple[int, ...]
     arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # those that the result has
     tables: tuple[Literal["regions", "scaling", "objects"], ...] = ("regions", "scaling")
+    image: StoredImage | None = None
     image_digest: str | None = None  # of a lone plane
     origin: dict[str, Any] | None = None  # what a batch compares, to know that it may resume
     model: StoredModel

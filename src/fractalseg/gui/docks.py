@@ -1,0 +1,35 @@
+"""The docks, as the manifest names them. The window keeps drawing while the engine loads."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from importlib import import_module
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QEventLoop
+
+_ENGINE = ("fractalseg.api", "dask.array", "fractalseg.batch.review")
+_HOMES = {
+    "SegmentDock": "segment_dock",
+    "SynthesizeDock": "synthesize_dock",
+    "MixDock": "mix_dock",
+    "TuneDock": "tune_dock",
+    "BatchDock": "batch_dock",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with ThreadPoolExecutor(1) as pool:
+        importing = [pool.submit(import_module, m) for m in _ENGINE if m not in sys.modules]
+        while wait(importing, timeout=0.02).not_done:
+            _draw()
+    for module in ("pyqtgraph", f"fractalseg.gui.{_HOMES[name]}"):  # Qt belongs to this thread
+        if module not in sys.modules:
+            import_module(module)
+            _draw()
+    return getattr(sys.modules[module], name)
+
+
+def _draw() -> None:
+    QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)

@@ -1,0 +1,133 @@
+"""Layers for files that napari cannot open well by itself, and for saved results."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fractalseg.gui.layer_output import as_lazy, features_of, region_colours
+from fractalseg.gui.sample_layers import LayerData, strokes_name
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source
+from fractalseg.images.world import is_length
+from fractalseg.io.reading import as_dask, list_series, read_image
+from fractalseg.io.record import FILE_NAME
+from fractalseg.pipeline.inputs import opened
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.reopening import as_in, image_of
+from fractalseg.pipeline.result import Result, load
+
+SOURCE_KEY = "fractalseg_source"  # in an image layer's metadata: all that its file says of it
+RESULT_KEY = "fractalseg_result"  # there too: a saved result, until a dock takes it over
+_IN_MEMORY_BYTES = 1 << 26
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    """napari's hook. Another program's settings.json is not ours."""
+    file = Path(path if isinstance(path, str) else path[0])
+    if file.suffix == ".json" and not (
+        file.name == FILE_NAME and file.with_name("regions.csv").exists()
+    ):
+        return None
+    return file_layers
+
+
+def file_layers(path: str | list[str]) -> list[LayerData]:
+    files = [path] if isinstance(path, str) else path
+    first = Path(files[0]).absolute()
+    if first.name == FILE_NAME:
+        return saved_layers(first.parent)
+    if len(files) > 1:
+        return source_layers(opened(files), first.stem)
+    return [
+        layer
+        for number, series in enumerate(list_series(first))
+        for layer in source_layers(
+            read_image(first, series=number), f"{first.stem} {series.name}".strip()
+        )
+    ]
+
+
+def source_layers(source: Source, name: str) -> list[LayerData]:
+    """A layer for each channel, with the file's axes, pixel size and z spacing."""
+    held: dict[str, Any] = dict(source.pinned)
+    axes = [letter for letter in source.axes if letter not in held]
+    if source.picked is not None:
+        letter, frames = source.picked
+        held[letter] = slice(frames.start, frames.stop, frames.step)
+    data = as_dask(source.data)[tuple(held.get(letter, slice(None)) for letter in source.axes)]
+    order = [letter for letter in f"C{source.frame_axes}YXS" if letter in axes]
+    data = data.transpose([axes.index(letter) for letter in order])
+    is_colour = "S" in order and data.shape[-1] > 1
+    if "S" in order and data.shape[-1] < 3:
+        data = data[..., [0, 0, 0, 1] if is_colour else 0]  # napari has alpha only with RGB
+    if data.nbytes <= _IN_MEMORY_BYTES:
+        data = data.compute(scheduler="synchronous")  # a movie is decoded fastest in order
+    planes = list(data) if "C" in order else [data]
+    options = {"rgb": is_colour, **_placement(source.frame_axes, source.calibration)}
+    return [
+        (
+            plane,
+            {
+                "name": f"{name} {channel}" if len(planes) > 1 else name,
+                "metadata": {SOURCE_KEY: source},
+                "blending": "additive" if channel else "translucent",
+                **options,
+            },
+            "image",
+        )
+        for channel, plane in enumerate(planes)
+    ]
+
+
+def saved_layers(folder: Path, otherwise: Callable[[], Source] | None = None) -> list[LayerData]:
+    """The result's image if it can be found, its regions, and its strokes."""
+    result = load(folder)
+    image, name = image_of(result), folder.name
+    if (
+        image is None
+        and otherwise is not None
+        and (other := otherwise()).shape == result.labels.shape
+    ):
+        image = as_in(result, other)
+        image = image if result.image_digest in (None, _digest(image, result)) else None
+    layers = [] if image is None else source_layers(image, name)
+    if layers:
+        name = layers[-1][1]["name"]
+        layers[-1][1]["metadata"][RESULT_KEY] = result
+    placed = {"colormap": region_colours(), **_placement(result.axes[:-2], result.calibration)}
+    regions = {"name": f"{name} regions", "metadata": {RESULT_KEY: result}, "opacity": 0.35}
+    layers.append(
+        (
+            as_lazy(result.labels),
+            {**regions, "features": features_of(result.regions), **placed},
+            "labels",
+        )
+    )
+    if isinstance(result.strokes, np.ndarray):
+        layers.append(
+            (result.strokes.copy(), {"name": strokes_name(name), "opacity": 1, **placed}, "labels")
+        )
+    return layers
+
+
+def _digest(image: Source, result: Result) -> str | None:
+    if image.frame_shape:
+        return None
+    return check_job(image, result.settings).source.digest()
+
+
+def add_layers(viewer: Any, layers: list[LayerData]) -> None:
+    for data, options, kind in layers:
+        getattr(viewer, f"add_{kind}")(data, **options)
+
+
+def _placement(frame_axes: str, size: Calibration | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"axis_labels": [*frame_axes.lower(), "y", "x"]}
+    if size is not None:
+        spacings = [*(size.z if letter == "Z" else None for letter in frame_axes), size.y, size.x]
+        options["scale"] = [spacing or 1 for spacing in spacings]
+        if is_length(size.unit):
+            options["units"] = [size.unit if spacing else "pixel" for spacing in spacings]
+    return options

@@ -1,0 +1,87 @@
+"""How large a pixel is and how far apart frames are: as the file says, or as the user types."""
+
+from typing import Any
+
+from magicgui import widgets
+from psygnal import Signal
+
+from fractalseg.errors import InputError
+from fractalseg.gui.controls import described
+from fractalseg.images.source import Source
+from fractalseg.images.units import LENGTHS, converted_length, in_seconds, parsed_amount, symbol_of
+from fractalseg.io.display import time_unit
+
+
+class ScaleForm:
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self.pixel = described(
+            widgets.LineEdit(label="Pixel size"),
+            "For sizes in real units. Type another, such as 0.65 µm, or leave it empty.",
+        )
+        self.step = described(
+            widgets.LineEdit(label="Frames apart"),
+            "A time such as 10 min makes the stack a time-lapse; a length such as 2 µm, a volume.",
+        )
+        self.frames = described(
+            widgets.LineEdit(label="Frames"),
+            "START:STOP:STEP counted from 0, such as ::10. They become a layer of their own.",
+        )
+        self.frames.native.setPlaceholderText("all")
+        self._fields = (self.pixel, self.step)
+        self._entered = self.texts
+        for field in self._fields:
+            field.native.editingFinished.connect(self._on_entered)
+        self.show_stated(None)
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        return tuple(field.value.strip() for field in self._fields)
+
+    @texts.setter
+    def texts(self, texts: tuple[str, ...]) -> None:
+        for field, text in zip(self._fields, texts, strict=True):
+            field.value = text
+        self._entered = self.texts
+
+    def show_stated(self, source: Source | None) -> None:
+        size = None if source is None else source.calibration
+        pixel, step = "unknown; type one, as 0.65 µm", "unknown; as 10 min or 2 µm"
+        if source is not None and source.frame_interval is not None:
+            unit, seconds = time_unit(source.frame_interval)
+            step = f"{source.frame_interval / seconds:.4g} {unit}"
+        elif size is not None and size.z is not None:
+            step = f"{size.z:.4g} {size.unit}"
+        self.pixel.native.setPlaceholderText(pixel if size is None else str(size))
+        self.step.native.setPlaceholderText(step)
+
+    def _on_entered(self) -> None:
+        for field in self._fields:
+            field.native.clearFocus()  # or napari's shortcuts would go on typing here
+        if self.texts != self._entered:
+            self._entered = self.texts
+            self.changed.emit()
+
+
+def typed_scales(pixel: str, step: str, source: Source) -> dict[str, Any]:
+    """The arguments of `check_job` for what was typed."""
+    options: dict[str, Any] = {}
+    unit = source.calibration and source.calibration.unit
+    if pixel:
+        size, unit = parsed_amount(pixel) or (0, "")
+        if not size or (unit := symbol_of(unit or "µm")) not in LENGTHS:
+            raise InputError(f"The pixel size cannot be “{pixel}”. Type a length, such as 0.65 µm.")
+        options = {"pixel_size": size, "pixel_unit": unit}
+    if step and source.frame_axes:
+        amount, own = parsed_amount(step) or (0, "")
+        if seconds := in_seconds(amount, own):
+            options["frame_interval"] = seconds
+        elif depth := converted_length(amount, own, unit or "px"):
+            options["z_spacing"] = depth
+        else:
+            raise InputError(
+                f"Frames cannot be “{step}” apart. Type a time, such as 10 min, or with a pixel "
+                "size a length, such as 2 µm."
+            )
+    return options

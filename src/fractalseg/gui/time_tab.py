@@ -1,0 +1,59 @@
+"""Any column of a stack's table against time or depth, and how fast the regions change."""
+
+from typing import Any
+
+import pandas as pd
+from magicgui import widgets
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+
+from fractalseg.gui.controls import described, narrow, row
+from fractalseg.gui.plots import TimePlot
+from fractalseg.io.display import column_titles, frame_positions, rate_lines
+from fractalseg.measures.rates import rates
+
+_MOST_LINES = 3
+
+
+class TimeTab(QWidget):
+    def __init__(self, viewer: Any, beside: widgets.Widget) -> None:
+        super().__init__()
+        self._regions: pd.DataFrame | None = None
+        self._axes, self._titles = "", dict[str, str]()
+        self.column = described(
+            narrow(widgets.ComboBox(choices=lambda _: [(v, k) for k, v in self._titles.items()])),
+            "The column that is plotted.",
+        )
+        self.plot = TimePlot(viewer, "", "", "Each region, frame by frame.")
+        self.rates = QLabel()
+        self.rates.setWordWrap(True)
+        self.rates.setTextFormat(Qt.TextFormat.PlainText)
+        self.rates.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._top = row(self.column, beside)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 2, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self._top.native)
+        layout.addWidget(self.plot, stretch=1)
+        layout.addWidget(self.rates)
+        self.column.changed.connect(self._on_column)
+
+    def show_regions(self, regions: pd.DataFrame, axes: str) -> None:
+        self._regions, self._axes, self._titles = regions, axes, column_titles(regions)
+        with self.column.changed.blocked():
+            self.column.reset_choices()
+        trends = rates(regions, axes)
+        # The two regions of a wound change by the same area, so a band tells it all.
+        bands = trends[trends["label"].isin(trends["label"][trends["measure"] == "width"])]
+        lines = rate_lines(bands if len(bands) else trends)[:_MOST_LINES]
+        self.rates.setText("\n".join(lines))
+        self.rates.setVisible(bool(lines))
+        self._on_column()
+
+    def _on_column(self) -> None:
+        if self._regions is not None and self.column.value is not None:
+            positions, title = frame_positions(self._regions, self._axes)
+            self.plot.retitle("bottom", title)
+            self.plot.show_curves(
+                positions, self._regions[self.column.value], self._regions["label"]
+            )
