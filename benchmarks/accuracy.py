@@ -3,15 +3,18 @@
 import sys
 
 import numpy as np
+from cases import discs, overlap
 from common import INNER_GRID, PAPER_SCORES, SEEDS, print_heading, print_row
 
 import fractalseg as fs
-from fractalseg.synthesis import CONFIGURATIONS, FIELDS, LAYOUTS
+from fractalseg.synthesis import CONFIGURATIONS, LAYOUTS
 
 
 def mean_score(seeds=SEEDS, **field):
     pairs = (fs.synthesize(seed=seed, **field) for seed in seeds)
-    return 100 * np.mean([fs.score(fs.segment(image).labels, truth) for image, truth in pairs])
+    return 100 * np.mean(
+        [fs.score(fs.segment(image, maps=False).labels, truth) for image, truth in pairs]
+    )
 
 
 def defaults():
@@ -41,26 +44,19 @@ def automatic():
         print_row(f"{title}: automatic / best cell", *cells)
 
 
-def hurst():
-    """Regions found by `segment`, 100 for each H."""
-    print_heading("Field", "H", "Bias", "Standard deviation", "Interval covers")
-    for field in FIELDS:
-        rows = {}
-        for pair in ((0.2, 0.5), (0.35, 0.65), (0.5, 0.8), (0.65, 0.35), (0.8, 0.2)):
-            for seed in range(50 if field == "band-limited" else 5):
-                image, _ = fs.synthesize(
-                    hurst=pair, variance=1, field=field, seed=int(1e4 * pair[0]) + seed
-                )
-                table = fs.segment(image).regions
-                for true, row in zip(sorted(pair), table.itertuples(), strict=True):
-                    rows.setdefault(true, []).append(
-                        (row.hurst - true, row.hurst_low <= true <= row.hurst_high)
-                    )
-        for true, results in sorted(rows.items()):
-            errors, covered = np.array(results).T
-            print_row(
-                field, true, f"{errors.mean():+.3f}", f"{errors.std():.3f}", f"{covered.mean():.0%}"
-            )
+def small():
+    """Three to five discs under a drifting gain."""
+    print_heading("Discs", "Intersection over union, 10 seeds")
+    kinds = {
+        "Smooth, gain ±20 %": {},
+        "Smooth, even gain": {"strength": 0},
+        "Smooth, gain ±40 %": {"strength": 0.4},
+        "Rough, gain ±20 %": {"hurst": (0.8, 0.35)},
+    }
+    for name, kind in kinds.items():
+        pairs = (discs(seed, **kind) for seed in range(200, 210))
+        overlaps = [overlap(fs.segment(i, maps=False).labels, t == 2) for i, t in pairs]
+        print_row(name, f"{np.mean(overlaps):.2f}")
 
 
 def counting():
@@ -76,13 +72,13 @@ def counting():
                 layout=list(LAYOUTS)[seed % len(LAYOUTS)],
                 seed=seed,
             )
-            right += fs.segment(image, n_regions="auto").settings.n_regions == count
-            weak += any("weak" in note for note in fs.segment(image).notes)
+            right += fs.segment(image, n_regions="auto", maps=False).settings.n_regions == count
+            weak += any("weak" in note for note in fs.segment(image, maps=False).notes)
         print_row(count, right, weak)
 
 
 if __name__ == "__main__":
-    for section in (defaults, automatic, hurst, counting):
+    for section in (defaults, automatic, small, counting):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()
             print()

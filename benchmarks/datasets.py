@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from common import print_heading, print_row
-from scipy import ndimage
 from skimage import filters, morphology
 
 import fractalseg as fs
@@ -23,42 +22,26 @@ def entropy_scores(image, truth):
         else 255 * (image - image.min()) / np.ptp(image)
     )
     maps = [filters.rank.entropy(grey.astype(np.uint8), morphology.disk(r)) for r in RADII]
-    return [fs.score(entropy > filters.threshold_otsu(entropy), truth) for entropy in maps]
+    return [
+        fs.score((entropy > filters.threshold_otsu(entropy))[truth > 0], truth[truth > 0])
+        for entropy in maps
+    ]
 
 
-def simulated_strokes(truth, seed):
-    """Six straight strokes a region, 80 by 5 pixels at most, that keep clear of its edges."""
-    random, strokes = np.random.default_rng(seed), np.zeros_like(truth)
-    for label in np.unique(truth):
-        core = ndimage.binary_erosion(truth == label, iterations=4)
-        lines = np.zeros(truth.shape, bool)
-        for centre in random.choice(np.argwhere(core), 6):
-            angle = random.uniform(0, np.pi)
-            points = centre + np.outer(np.arange(-40, 41), [np.sin(angle), np.cos(angle)])
-            lines[*points.astype(int).clip(0, np.array(truth.shape) - 1).T] = True
-        strokes[ndimage.binary_dilation(lines, iterations=2) & core] = label
-    return strokes
-
-
-def score_set(folder, with_strokes, overlays):
-    ours, peer, drawn, cover = [], [], [], []
+def score_set(folder, overlays):
+    ours, peer, warned = [], [], []
     masks = {path.stem: path for path in find_images(folder / "masks")}
     for number, path in enumerate(find_images(folder / "images")):
         image = read_image(path).read()
-        truth = (
-            np.unique(read_labels(masks[path.stem]), return_inverse=True)[1].reshape(image.shape)
-            + 1
-        )
-        result = fs.segment(image, n_regions=int(truth.max()))
-        ours.append(fs.score(result.labels, truth))
+        truth = np.asarray(read_labels(masks[path.stem]))
+        known = truth > 0
+        result = fs.segment(path, n_regions=len(np.unique(truth[known])), maps=bool(overlays))
+        ours.append(fs.score(result.labels[known], truth[known]))
+        warned.append(any(note.kind == "doubt" for note in result.notes))
         if overlays:
             result.save(overlays / folder.name / path.stem, overwrite=True)
         if truth.max() == 2:
             peer.append(entropy_scores(image, truth))
-        for seed in range(3 if with_strokes else 0):
-            strokes = simulated_strokes(truth, [number, seed])
-            drawn.append(np.mean(fs.segment(image, scribbles=strokes).labels == truth))
-            cover.append(np.mean(strokes > 0))
     print_row(
         folder.name,
         len(ours),
@@ -67,16 +50,26 @@ def score_set(folder, with_strokes, overlays):
         f"{100 * np.mean(peer, axis=0).max():.1f}"
         if len(peer) == len(ours)
         else "two regions only",
-        f"{100 * np.mean(drawn):.1f}, on at most {max(cover):.1%}" if drawn else "",
+        *(
+            f"{sum(w for w, s in zip(warned, ours, strict=True) if low < s <= high)} of {sum(low < s <= high for s in ours)}"
+            for low, high in ((0, 0.75), (0.95, 1))
+        ),
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+")
-    parser.add_argument("--strokes", action="store_true", help="also score with simulated strokes")
     parser.add_argument("--overlays", type=Path, help="a folder to save each result in")
     options = parser.parse_args()
-    print_heading("Set", "Images", "Mean score", "Worst image", "Entropy + Otsu", "With strokes")
+    print_heading(
+        "Set",
+        "Images",
+        "Mean score",
+        "Worst image",
+        "Entropy + Otsu",
+        "Warned, under 75 %",
+        "over 95 %",
+    )
     for folder in options.folders:
-        score_set(folder, options.strokes, options.overlays)
+        score_set(folder, options.overlays)

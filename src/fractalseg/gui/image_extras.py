@@ -32,6 +32,7 @@ class ImageExtras:
             return
         for layer in [k for k in dock.viewer.layers if k.metadata.get(RESULT_KEY) is result]:
             dock.viewer.layers.remove(layer)
+        dock.viewer.layers.selection.active = image
         dock.form.fill(**result.requested.model_dump())
         dock.files.reuse.value, dock.inputs.slices.value = False, True
         study, target = dock.study, dock.inputs.target()

@@ -63,6 +63,7 @@ class RegionsPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.rows: dict[int, RegionRow] = {}
+        self._table: pd.DataFrame | None = None
         self.add = described(widgets.PushButton(text="Add"), "Paint one more region.")
         self.undo = described(
             widgets.PushButton(text="Undo"), "Take back the last stroke, and all that it changed."
@@ -85,7 +86,7 @@ class RegionsPanel(QWidget):
             gone.hide()
             gone.deleteLater()
         for position, label in enumerate(sorted(labels)):
-            if label not in self.rows:
+            if is_new := label not in self.rows:
                 self.rows[label] = RegionRow(label)
                 self.rows[label].picked.connect(self.picked)
                 self.rows[label].renamed.connect(self.renamed)
@@ -93,10 +94,13 @@ class RegionsPanel(QWidget):
             line = self.rows[label]
             if not line.name.hasFocus():
                 line.name.setText(names.get(label, ""))
+            if table is self._table and not is_new:
+                continue
             share, hurst, remark = ("", "", "") if table is None else headline(table, label)
             line.share.setText(share)
             line.hurst.setText(hurst)
             line.hurst.setToolTip(f"<p>{remark}</p>" if remark else "")
+        self._table = table
 
     def show_held(self, held: int | None) -> None:
         for label, line in self.rows.items():

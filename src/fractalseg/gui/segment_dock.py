@@ -40,6 +40,8 @@ _STAGES = {
     "tiles": "Labelling the tiles…",
 }
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
+_TO_REUSE = "To label it as the last image, reuse that model under Where to look."
+_REUSING = "The last model will be reused."
 _TO_CORRECT = "To correct them, click a row and paint where it is wrong."
 
 
@@ -219,6 +221,9 @@ class SegmentDock(Dock):
 
     def showing_result(self, study: Study, result: Result) -> Iterator[None]:
         """Show it, and give the window a turn until each map has its layer."""
+        if study.outputs is not None and study.outputs.regions is None:
+            study.outputs.show_regions(result.labels, None)
+            yield
         self.show_result(study, result)
         while (
             study.outputs
@@ -284,9 +289,10 @@ class SegmentDock(Dock):
             self.report(study.result)
         elif not self.runner.busy:
             kept = " and ".join(self.form.departures)
-            self.say(
-                self.obstacle() or _INVITATION, *[f"As for the last image, {kept}."] * bool(kept)
-            )
+            lines = [f"As for the last image, {kept}."] * bool(kept)
+            if self.model is not None and not self.obstacle():
+                lines.append(_REUSING if self.files.reuse.value else _TO_REUSE)
+            self.say(self.obstacle() or _INVITATION, *lines)
         self.refresh()
 
     def _on_redrawn(self) -> None:
@@ -385,8 +391,10 @@ class SegmentDock(Dock):
             return
         if step.v is not None and step.stage in ("preview", "maps"):
             outputs.show_maps(step.v, step.h)
-        if step.interim is not None and (
-            study.result is None or study.result.labels is not step.interim.labels
+        if (
+            step.interim is not None
+            and outputs.regions is not None
+            and (study.result is None or study.result.labels is not step.interim.labels)
         ):
             study.target = target
             self.show_result(study, step.interim)

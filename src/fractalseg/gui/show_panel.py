@@ -23,6 +23,9 @@ class ShowPanel(QWidget):
             "The regions, their outlines, a map behind them, or the frames less their background.",
         )
         self.view.value = VIEWS[0]
+        self.view.native.layout().setSpacing(0)
+        self.view.native.layout().setContentsMargins(0, 0, 0, 0)
+        self.view.native.setStyleSheet("QRadioButton { spacing: 2px }")
         self.title = QLabel()
         self.title.setWordWrap(True)
         self._refine = settings.controls["refine"]

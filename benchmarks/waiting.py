@@ -1,0 +1,77 @@
+"""How long a user waits, beside an earlier checkout. The two take turns, each in its own process.
+
+Usage: python benchmarks/waiting.py EARLIER/src FOLDER_OF_IMAGES LARGE_IMAGE...
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import print_heading, print_machine, print_row
+
+import fractalseg as fs
+
+NOW = Path(__file__).parents[1] / "src"
+ROUNDS = 3
+TIMER = """
+import json, sys, time
+import fractalseg as fs
+options = {"maps": False} if sys.argv[1] == "bare" and "maps" in fs.Settings.model_fields else {}
+fs.segment(fs.synthesize()[0])
+times = [0, 0]
+for path in sys.argv[2:]:
+    start, regions = time.perf_counter(), None
+    for step in fs.segment_iter(path, **options):
+        if regions is None and step.labels is not None and step.stage != "preview":
+            regions = time.perf_counter() - start
+    times = [times[0] + regions, times[1] + time.perf_counter() - start]
+print(json.dumps([total / len(sys.argv[2:]) for total in times]))
+"""
+
+
+def python(source, *arguments, **environment):
+    environment = os.environ | {"PYTHONPATH": str(source)} | environment
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=environment, check=True, capture_output=True).stdout
+
+
+def in_process(source, mode, files):
+    return json.loads(python(source, "-c", TIMER, mode, *files))
+
+
+def whole_process(source, image, is_cold):
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if is_cold else {}
+        start = time.perf_counter()
+        python(source, "-m", "fractalseg", "segment", image, "-o", f"{folder}/out", **cache)
+        return [time.perf_counter() - start]
+
+
+def compare(earlier, titles, measure, *arguments):
+    rounds = [[measure(source, *arguments) for source in (earlier, NOW)] for _ in range(ROUNDS)]
+    for title, then, now in zip(titles, *np.median(rounds, axis=0), strict=True):
+        if title:
+            print_row(title, f"{then:.2f}", f"{now:.2f}", f"{then / now:.1f}")
+
+
+if __name__ == "__main__":
+    earlier, folder, *large = map(Path, sys.argv[1:])
+    print_machine()
+    print_heading("Waiting for", "Earlier, s", "Now, s", "Times sooner")
+    for name, files in [
+        (folder.parent.name, sorted(folder.iterdir())),
+        *((f.name, [f]) for f in large),
+    ]:
+        compare(earlier, [f"Regions, {name}", "The whole job"], in_process, "full", files)
+    with tempfile.TemporaryDirectory() as scratch:
+        frames = np.array([fs.synthesize(512, (0.3, 0.7), 1, seed=seed)[0] for seed in range(50)])
+        np.save(movie := Path(scratch, "movie.npy"), frames)
+        np.save(image := Path(scratch, "image.npy"), fs.synthesize()[0])
+        compare(earlier, ["", "50 frames of 512², without maps"], in_process, "bare", [movie])
+        compare(earlier, ["The command, on 512²"], whole_process, image, False)
+        compare(earlier, ["The same with no kernels compiled"], whole_process, image, True)
