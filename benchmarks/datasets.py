@@ -31,7 +31,7 @@ def entropy_scores(image, truth):
 def score_set(folder, overlays):
     ours, peer, warned = [], [], []
     masks = {path.stem: path for path in find_images(folder / "masks")}
-    for number, path in enumerate(find_images(folder / "images")):
+    for path in find_images(folder / "images"):
         image = read_image(path).read()
         truth = np.asarray(read_labels(masks[path.stem]))
         known = truth > 0
@@ -42,6 +42,7 @@ def score_set(folder, overlays):
             result.save(overlays / folder.name / path.stem, overwrite=True)
         if truth.max() == 2:
             peer.append(entropy_scores(image, truth))
+    scores = np.array(ours)
     print_row(
         folder.name,
         len(ours),
@@ -51,8 +52,8 @@ def score_set(folder, overlays):
         if len(peer) == len(ours)
         else "two regions only",
         *(
-            f"{sum(w for w, s in zip(warned, ours, strict=True) if low < s <= high)} of {sum(low < s <= high for s in ours)}"
-            for low, high in ((0, 0.75), (0.95, 1))
+            f"{np.sum(warned, where=some)} of {some.sum()}"
+            for some in (scores < 0.75, scores > 0.95)
         ),
     )
 

@@ -50,9 +50,7 @@ def many_objects():
     segmenting, start = seconds(lambda: fs.segment(image, maps=False)), time.perf_counter()
     count = len(fs.measure_objects(image, labels))
     ratio = (time.perf_counter() - start) / segmenting
-    print(
-        f"\nAll tables for {count:,} objects in 4096²: {ratio:.2f} times a segmentation without maps"
-    )
+    print(f"\nTables of {count:,} objects in 4096²: {ratio:.2f} times a run without maps")
 
 
 if __name__ == "__main__":

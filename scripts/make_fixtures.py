@@ -1,82 +1,75 @@
-"""Write the fixtures of the stored format of whichever release is imported.
+"""Write the fixtures of the present stored format, once: released ones are never written again.
 
-Usage: python scripts/make_fixtures.py tests/fixtures/format-N
-
-Each result has a picture beside it that its model has not seen, and the labels that the release
-gave that picture. The pictures are stored, so that a change to synthesis cannot move them.
+Each result has an unseen image, and the labels that its model gave that image.
 """
 
-import contextlib
-import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 import fractalseg as fs
-from fractalseg.cli import main
+from fractalseg.features.appearance import sets_for
+from fractalseg.features.sets import BRIGHTNESS, COARSE_ENERGIES, RELATIVE_ENERGIES, tints_of
+from fractalseg.io.schema.format_2 import FORMAT_VERSION
+from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.workspace import read_features
+
+FOLDER = Path(__file__).parents[1] / "tests" / "fixtures" / f"format-{FORMAT_VERSION}"
+ROWS, COLUMNS = np.mgrid[:112, :112]
 
 
-def to_bytes(field):
-    return np.clip(np.round(128 + 24 * field / field.std()), 0, 255).astype(np.uint8)
+def to_bytes(image):
+    return np.uint8((128 + 30 * image).clip(1, 255))
 
 
-def fractal(seed, shape, hurst=(0.2, 0.8), variance=1, **options):
-    return to_bytes(fs.synthesize(shape, hurst, variance, seed=seed, **options)[0])
+def coloured(seed):
+    image, truth = fs.synthesize(112, (0.4, 0.6), 1, "blobs", seed=seed)
+    return to_bytes(image[..., None] * [1, 0.8, 0.9] + truth[..., None] * [0.4, 0, -0.3]), truth
 
 
-def faint(seed):
-    return to_bytes(fs.synthesize((352, 352), configuration="III", seed=seed)[0])
+def behind_a_pattern(seed):
+    disc = np.hypot(ROWS - 56 - 32 * np.sin(seed), COLUMNS - 56 - 32 * np.cos(seed)) < 22
+    scene = fs.synthesize(hurst=(0.2, 0.8), variance=(0.05, 0.3), layout=disc, seed=seed)[0]
+    return to_bytes(scene + fs.synthesize(112, 0.3, 1, seed=99)[0])
 
 
-def speckled(seed):
-    random = np.random.default_rng(seed)
-    disc = np.hypot(*np.mgrid[-8:9, -8:9]) < 8
-    cells = ndimage.binary_dilation(random.random((128, 128)) < 1e-3, disc)
-    return to_bytes(random.standard_normal(cells.shape) * np.where(cells, 6, 1))
+def results():
+    image, truth = coloured(0)
+    strokes = truth * (ROWS % 28 < 2)
+    taught = fs.segment(image, scribbles=strokes, names={1: "=é", 2: "b"}, pixel_size=0.5)
+    strokes = strokes.copy()
+    strokes[10:14, 10:30] = 2
+    yield (
+        "taught",
+        fs.segment(image, scribbles=strokes, previous=taught, pixel_size=0.5),
+        coloured(1)[0],
+    )
+    yield "colour", fs.segment(image, appearance="on"), coloured(1)[0]
+    movie = np.array([behind_a_pattern(seed) for seed in (0, 2, 4)])
+    options = {"background": "median", "frame_interval": 0.5, "min_area": 30}
+    yield "movie", fs.segment(movie, **options), behind_a_pattern(5)
 
 
-def unevenly_lit(seed):
-    field = fs.synthesize((192, 300), (0.2, 0.8), 1, seed=seed)[0]
-    return to_bytes(field * np.geomspace(0.4, 2, 300))
-
-
-def run_batch(folder, name, image):
-    """Through the command line, so that the result holds what a rerun compares."""
-    Image.fromarray(image).save(folder / f"{name}.png")
-    with contextlib.suppress(SystemExit):
-        main(["segment", str(folder / f"{name}.png"), "-o", str(folder), "--pixel-size", "2"])
-    (folder / "regions.csv").unlink()
-
-
-def write_fixtures(folder):
-    run_batch(folder, "fine", speckled(0))
-    fs.segment(faint(1), out=folder / "faint")
-    fs.segment(fractal(0, (96, 96)), fs.Settings.paper(lam=10), out=folder / "paper")
-    fs.segment(fractal(0, (96, 96), variance=(1, 2)), refine=False, out=folder / "maps")
-    fs.segment(unevenly_lit(0), tile=256, pixel_size=0.5, out=folder / "tiled")
-    if not (folder / "stack").exists():
-        frames = np.stack([fractal(seed, (96, 96)) for seed in (0, 1)])
-        fs.segment(frames, pixel_size=0.5, out=folder / "stack")
-    unseen = {
-        "fine": speckled(5),
-        "faint": faint(5),
-        "paper": fractal(5, (96, 96)),
-        "maps": fractal(5, (96, 96), variance=(1, 2)),
-        "tiled": unevenly_lit(5)[:, ::-1],
-        "stack": fractal(5, (128, 128), layout="blobs") // 2,
+def pinned_features():
+    image = coloured(2)[0][:40, :48]
+    features = read_features(check_job(image))
+    appearance = features.appearance(sets_for(features.channels, "auto"))
+    return {
+        "image": image,
+        "fine": appearance.fine,
+        "wide": appearance.wide,
+        "tints": features.cells([COARSE_ENERGIES, tints_of(3), BRIGHTNESS]).features,
+        "relative": features.cells([RELATIVE_ENERGIES]).features,
     }
-    (folder / "unseen").mkdir()
-    for name, image in unseen.items():
-        labels = fs.segment(image, model=fs.load(folder / name).model).labels
-        Image.fromarray(image).save(folder / "unseen" / f"{name}.png", optimize=True)
-        Image.fromarray(labels).save(folder / "unseen" / f"{name}_labels.png", optimize=True)
 
 
 if __name__ == "__main__":
-    target = Path(sys.argv[1])
-    shutil.rmtree(target / "unseen", ignore_errors=True)
-    target.mkdir(parents=True, exist_ok=True)
-    write_fixtures(target)
+    (FOLDER / "unseen").mkdir(parents=True)
+    for name, result, unseen in results():
+        result.save(FOLDER / name)
+        labels = fs.segment(unseen, model=result.model).labels
+        Image.fromarray(unseen).save(FOLDER / "unseen" / f"{name}.png")
+        Image.fromarray(labels).save(FOLDER / "unseen" / f"{name}_labels.png")
+    fs.load(FOLDER / "taught").model.save(FOLDER / "taught.model")
+    np.savez_compressed(FOLDER / "features.npz", **pinned_features())

@@ -14,8 +14,8 @@ from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
 
-from fractalseg.gui.controls import Fold
 from fractalseg.gui.dock import PLUGIN
+from fractalseg.gui.launch import fill_screen
 
 
 def wait(milliseconds):
@@ -31,11 +31,11 @@ class Window:
         self.folder = folder
         self.viewer = napari.Viewer()
         self.viewer.theme = theme
-        self.viewer.window.set_geometry(0, 0, 1366, 768)
 
     def dock(self, name):
         frame, dock = self.viewer.window.add_plugin_dock_widget(PLUGIN, name)
         wait(100)
+        fill_screen(self.viewer, frame)
         frame.raise_()
         return dock
 
@@ -46,60 +46,71 @@ class Window:
         while dock.runner.busy:
             wait(20)
 
-    def save(self, name):
+    def picture(self):
         self.viewer.reset_view()
         wait(400)
-        picture = Image.fromarray(self.viewer.window.screenshot(flash=False)).convert("RGB")
-        picture.save(self.folder / f"{name}.jpg", quality=85, optimize=True, subsampling=0)
+        return Image.fromarray(self.viewer.window.screenshot(flash=False)).convert("RGB")
+
+    def save(self, name, picture=None):
+        (picture or self.picture()).save(self.folder / f"{name}.jpg", quality=80, optimize=True)
+
+    def stroke(self, dock, label, start, end):
+        dock.regions.rows[label].brush.click()
+        layer = dock.inputs.scribbles.value
+        with layer.block_history():
+            for point in np.linspace(start, end, 60):
+                layer.paint(point, label)
+        self.finish(dock)
 
 
-def segment(window):
+def correcting(window):
+    """The canvas after one click, beside the window after a stroke."""
     dock = window.dock("Segment textures")
-    window.viewer.open_sample(PLUGIN, "mixture3")
+    window.viewer.add_image(data.immunohistochemistry(), name="tissue")
     window.finish(dock, dock.button)
-    window.save("segment")
+    glands = int(dock.result.labels[100, 100])
+    dock.regions.renamed.emit(glands, "glands")
+    dock.regions.renamed.emit(3 - glands, "stroma")
+    before = window.picture()
+    window.stroke(dock, glands, (345, 290), (470, 330))
+    after, canvas = window.picture(), (330, 0, 970, 768)
+    sheet = Image.new("RGB", (640 + 1366 - 330, 768))
+    sheet.paste(before.crop(canvas))
+    sheet.paste(after.crop((330, 0, 1366, 768)), (640, 0))
+    window.save("correcting", sheet)
 
 
-def scribbles(window):
+def objects(window):
     dock = window.dock("Segment textures")
-    window.viewer.open_sample(PLUGIN, "mixture3")
+    window.viewer.open_sample(PLUGIN, "flow")
+    dock.inputs.scales.pixel.value = "40 µm"
     window.finish(dock, dock.button)
-    window.viewer.layers.remove("mixture3 truth")  # of three regions, where two are wanted here
-    dock.findChild(Fold).button.click()
-    dock.inputs.draw.native.click()
-    strokes = np.zeros((512, 512), np.uint8)
-    strokes[80:180, 130:136] = 1
-    strokes[250:256, 100:400] = strokes[380:386, 330:440] = 2
-    dock.inputs.scribbles.value.data = strokes
-    window.finish(dock)
+    dock.tabs.setCurrentIndex(1)
+    dock.tabs.objects.picked.emit(dock.result.objects.iloc[-1])
+    window.save("objects")
+
+
+def flow(window):
+    dock = window.dock("Segment textures")
+    window.viewer.open_sample(PLUGIN, "bubbles")
+    dock.inputs.scales.step.value = "2 ms"
+    window.finish(dock, dock.button)
+    dock.regions.renamed.emit(1, "gas")
+    dock.regions.renamed.emit(2, "liquid")
+    window.save("flow")
+
+
+def synthesize_and_tune(window):
+    maker, dock = window.dock("Synthesize texture"), window.dock("Segment textures")
+    maker.field.value, maker.blur.value, maker.noise.value = "surface", 1, 1
+    maker.regions[0].hurst.value, maker.regions[1].hurst.value = 0.2, 0.7
+    window.finish(maker, maker.button)
+    window.finish(dock, dock.button)
+    dock.showing.view.value = "h"
     dock.tabs.setCurrentWidget(dock.tabs.scaling)
-    window.save("scribbles")
-
-
-def synthesize(window):
-    segmenter, dock = window.dock("Segment textures"), window.dock("Synthesize texture")
-    dock.draw.native.click()
-    layout = dock.drawn_layout
-    for step in np.linspace(0, 1, 40):
-        layout.paint((120 + 270 * step, 150 + 60 * np.sin(6 * step)), 1)
-        layout.paint((260 + 130 * np.cos(5 * step), 370 + 60 * np.sin(5 * step)), 2)
-    dock.regions[1].hurst.value, dock.regions[2].hurst.value = 0.8, 0.2
-    window.finish(dock, dock.button)
-    window.finish(segmenter, segmenter.button)
-    window.save("synthesize")
-
-
-def mix_and_tune(window):
-    dock = window.dock("Mix textures")
-    with tempfile.TemporaryDirectory() as folder:
-        for number, texture in enumerate((data.gravel(), data.grass()), start=1):
-            path = Path(folder, "textures", str(number), "1.png")
-            path.parent.mkdir(parents=True)
-            Image.fromarray(texture).save(path)
-        dock.open_library(str(Path(folder, "textures")))
-        window.finish(dock)
-        window.finish(dock, dock.button)
-    window.save("mix")
+    window.save("scaling")
+    window.viewer.layers.clear()
+    window.viewer.open_sample(PLUGIN, "ellipse")
     tune = window.dock("Tune parameters")
     window.finish(tune, tune.button)
     window.save("tune")
@@ -108,7 +119,10 @@ def mix_and_tune(window):
 def time_lapse(window):
     dock = window.dock("Segment textures")
     window.viewer.open_sample(PLUGIN, "wound")
+    dock.inputs.scales.texts = ("1.3 µm", "2 h")
     window.finish(dock, dock.button)
+    dock.regions.renamed.emit(int(dock.result.labels[0, 190, 190]), "wound")
+    dock.tabs.time.column.value = "calibrated_width"
     window.save("time-lapse")
     batch = window.dock("Batch segment")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -127,7 +141,7 @@ if __name__ == "__main__":
     parser.add_argument("--theme", choices=["dark", "light"], default="dark")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for walk in (segment, scribbles, synthesize, mix_and_tune, time_lapse):
+    for walk in (correcting, objects, flow, time_lapse, synthesize_and_tune):
         window = Window(options.out, options.theme)
         walk(window)
         window.viewer.close()

@@ -42,6 +42,8 @@ def test_a_noisy_dark_surround(picture, truth, radius):
     assert np.mean(result.labels[~inside] == 0) > 0.98
     assert np.mean((result.labels == truth)[inside]) > 0.95
     assert "dark surround" in result.notes[0]
+    whole = fs.measure(np.where(inside, picture, dark), 1 + inside)
+    assert whole["area"].tolist() == [np.sum(~inside), np.sum(inside)]
 
 
 @pytest.mark.parametrize(("panel", "ink"), [(0, 255), (255, 0), (70, 230)])

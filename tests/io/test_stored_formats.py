@@ -14,7 +14,14 @@ from fractalseg.batch.folders import Outcome, segment_files
 from fractalseg.batch.naming import plan
 from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.workers import Workers
-from fractalseg.features.sets import COARSE_ENERGIES, FINE_ENERGIES
+from fractalseg.features.appearance import sets_for
+from fractalseg.features.sets import (
+    BRIGHTNESS,
+    COARSE_ENERGIES,
+    FINE_ENERGIES,
+    RELATIVE_ENERGIES,
+    tints_of,
+)
 from fractalseg.images.calibration import Calibration
 from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.workspace import Workspace
@@ -69,6 +76,28 @@ def test_the_features_of_format_1_keep_their_values(octaves):
         assert features.count(octaves) == len(then)
     if octaves == (1, 3):
         assert_allclose(workspace.cascade.fit.regression, pinned["regression"], atol=1e-4)
+
+
+def test_format_2_keeps_its_details():
+    taught, movie = (fs.load(FIXTURES / "format-2" / name) for name in ("taught", "movie"))
+    assert fs.Model.load(FIXTURES / "format-2/taught.model") == taught.model
+    assert (taught.names, taught.strokes[12, 20]) == ({1: "=é", 2: "b"}, 2)
+    assert (movie.frame_interval, movie.background.shape) == (0.5, (112, 112))
+    assert movie.objects["area"].min() >= movie.settings.min_area == 30
+
+
+def test_the_features_of_format_2_keep_their_values():
+    pinned = np.load(FIXTURES / "format-2/features.npz")
+    features = Workspace(check_job(pinned["image"])).features
+    appearance = features.appearance(sets_for(features.channels, "auto"))
+    now = {
+        "fine": appearance.fine,
+        "wide": appearance.wide,
+        "tints": features.cells([COARSE_ENERGIES, tints_of(3), BRIGHTNESS]).features,
+        "relative": features.cells([RELATIVE_ENERGIES]).features,
+    }
+    for name, values in now.items():
+        assert_allclose(values, pinned[name], atol=2e-3, err_msg=name)
 
 
 def rerun(out, settings, pixel_size=2.0):

@@ -38,10 +38,12 @@ class ImageExtras:
         study, target = dock.study, dock.inputs.target()
         study.target, study.outputs = target, Outputs(dock.viewer, target)
         dock.session_for(target, live=False).adopt(result, dock.settings())
-        dock.show_result(study, result)
-        dock.report(result)
+        dock.view.show_result(study, result)
+        dock.view.report(result)
         dock.runner.start(
-            Work(lambda _: (None for _ in ()), end=lambda _: dock.showing_result(study, result))
+            Work(
+                lambda _: (None for _ in ()), end=lambda _: dock.view.showing_result(study, result)
+            )
         )
 
     def _look(self) -> None:

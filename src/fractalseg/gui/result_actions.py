@@ -94,8 +94,8 @@ class ResultActions:
         def end(edited: Result) -> None:
             session.adopt(edited, dock.settings())
             outputs.accept_edit(edited.labels)
-            dock.show_result(study, edited)
-            dock.report(edited)
+            dock.view.show_result(study, edited)
+            dock.view.report(edited)
             then()
 
         return dock.runner.start(
@@ -105,7 +105,7 @@ class ResultActions:
     def _on_measure(self) -> None:
         dock, study, layer = self._dock, self._dock.study, self.measured.value
         if study.result is not None and study.outputs and layer is study.outputs.regions:
-            dock.show_result(study, study.result)
+            dock.view.show_result(study, study.result)
             self.take_in_edits()
             return
 

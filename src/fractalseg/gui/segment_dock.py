@@ -18,11 +18,12 @@ from fractalseg.gui.layer_output import Outputs
 from fractalseg.gui.regions_panel import RegionsPanel
 from fractalseg.gui.result_actions import NO_RESULT, ResultActions
 from fractalseg.gui.result_tabs import ResultTabs
+from fractalseg.gui.result_view import ResultView
 from fractalseg.gui.sample_layers import NAMES_KEY, REGIONS_KEY
 from fractalseg.gui.segment_jobs import score_line
 from fractalseg.gui.session import LIVE, ONE_LABEL, Session, Update
 from fractalseg.gui.settings_form import SettingsForm
-from fractalseg.gui.show_panel import CORRECTED, ShowPanel
+from fractalseg.gui.show_panel import ShowPanel
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
@@ -31,18 +32,9 @@ from fractalseg.models.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings
 
-_STAGES = {
-    "compiling": "Compiling, which happens only once…",
-    "leaders": "Looking for the regions…",
-    "textures": "Looking for the regions…",
-    "model": "Learning the regions from a sample…",
-    "frames": "Labelling the frames…",
-    "tiles": "Labelling the tiles…",
-}
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
-_TO_CORRECT = "To correct them, click a row and paint where it is wrong."
 
 
 class SegmentDock(Dock):
@@ -59,7 +51,7 @@ class SegmentDock(Dock):
             "Step through the other ways to part this image, coarse and fine among them.",
         )
         self._studies: dict[str, Study] = {}
-        self._latest: Study | None = None  # the one that had a result last
+        self.view = ResultView(self)
         self._running_on: Any = None
 
         self._top = form(
@@ -87,7 +79,6 @@ class SegmentDock(Dock):
         self.inputs.truth.changed.connect(self._on_truth)
         # napari announces a brush stroke before it has changed the pixels.
         self.inputs.redrawn.connect(self.deferred(self._on_redrawn))
-        self._on_painted_over = self.deferred(self.files.take_in_edits)
         self.form.changed.connect(self.follow)
         for control in (
             self.inputs.slices,
@@ -103,12 +94,8 @@ class SegmentDock(Dock):
         self.regions.add.clicked.connect(self._on_add)
         self.regions.undo.clicked.connect(lambda: self.inputs.scribbles.value.undo())
         self.regions.clear.clicked.connect(lambda: brush.clear(self.inputs.scribbles.value))
-        for control in (self.regions.doubt, self.showing.view):
-            control.changed.connect(self._on_view)
         self.viewer.layers.events.removed.connect(self._on_removed)
         self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
-        self.viewer.dims.events.ndisplay.connect(self._on_dimensions)
-        self.tabs.objects.picked.connect(self._on_object)
         self.viewer.dims.events.order.connect(self._on_viewer_changed)
 
     @property
@@ -119,7 +106,7 @@ class SegmentDock(Dock):
     @property
     def result(self) -> Result | None:
         """The latest, on any image."""
-        return None if self._latest is None else self._latest.result
+        return None if self.view.latest is None else self.view.latest.result
 
     @property
     def model(self) -> Model | None:
@@ -148,12 +135,12 @@ class SegmentDock(Dock):
 
         def end(value: tuple[Result, list[str]]) -> Iterator[None]:
             study.target = target
-            yield from self.showing_result(study, value[0])
-            self.report(*value)
+            yield from self.view.showing_result(study, value[0])
+            self.view.report(*value)
 
         if not live:
             self.say("Starting…")
-        return Work(steps, partial(self._on_update, study, target, outputs, live), end)
+        return Work(steps, partial(self.view.show_update, study, target, outputs, live), end)
 
     def session_for(self, target: Target, *, live: bool) -> Session:
         study, old = self.study, self.study.session
@@ -219,48 +206,6 @@ class SegmentDock(Dock):
         for control in (self.regions.doubt, self.showing.view):
             set_obstacle(control, NO_RESULT if study.outputs is None else None)
 
-    def showing_result(self, study: Study, result: Result) -> Iterator[None]:
-        """Show it, and give the window a turn until each map has its layer."""
-        if study.outputs is not None and study.outputs.regions is None:
-            study.outputs.show_regions(result.labels, None)
-            yield
-        self.show_result(study, result)
-        while (
-            study.outputs
-            and result.v is not None
-            and not study.outputs.show_maps(result.v, result.h)
-        ):
-            yield
-        self._on_view()
-
-    def show_result(self, study: Study, result: Result) -> None:
-        study.result, study.measured, study.axes = study.named(result), None, result.axes
-        self._latest, self.files.loaded = study, None
-        if (outputs := study.outputs) is not None:
-            outputs.show_regions(result.labels, study.result.regions)
-            if result.v is not None:
-                outputs.show_maps(result.v, result.h)
-            if (layer := outputs.regions) is not None:
-                self.files.measured.value = layer
-                layer.events.paint.connect(self._on_regions_painted)
-        if study is self.study:
-            self.form.show_chosen(result.settings)
-            self.tabs.show_tables(Tables.of(study.result), study.axes)
-            self._on_view()
-            self.refresh()
-
-    def report(self, result: Result, score: list[str] | None = None) -> None:
-        count = result.regions["label"].nunique()
-        found = " ".join([f"Found {count} region{'s' * (count != 1)}.", *(score or ())])
-        if result.requested.guess > 1:
-            number = result.settings.guess
-            found += (
-                f" This is guess {number}."
-                if number > 1
-                else " That was all: back to the first guess."
-            )
-        self.say(found, *(result.notes or [_TO_CORRECT] * (result.strokes is None)))
-
     def _show_rows(self) -> None:
         study, count = self.study, self.form.controls["n_regions"].value
         if study.result is not None:
@@ -286,7 +231,7 @@ class SegmentDock(Dock):
                 self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
         self.tabs.show_tables(None if study.shown is None else Tables.of(study.shown), study.axes)
         if study.result is not None and not self.runner.busy:
-            self.report(study.result)
+            self.view.report(study.result)
         elif not self.runner.busy:
             kept = " and ".join(self.form.departures)
             lines = [f"As for the last image, {kept}."] * bool(kept)
@@ -325,24 +270,7 @@ class SegmentDock(Dock):
         if name != study.names.get(label, ""):
             study.names[label] = name
             if study.result is not None:
-                self.show_result(study, study.result)
-
-    def _on_view(self) -> None:
-        if (outputs := self.study.outputs) is not None:
-            session = self.study.session
-            if self.showing.view.value == CORRECTED and session is not None:
-                outputs.show_corrected((session.job or session.read_job()).source)
-            outputs.bring_into_view(self.showing.view.value)
-            outputs.show_doubt(self.study.result if self.regions.doubt.value else None)
-
-    def _on_dimensions(self, event: Any) -> None:
-        self._on_view()
-
-    def _on_object(self, row: Any) -> None:
-        if (outputs := self.study.outputs) is not None:
-            axes = self.study.axes.lower()
-            place = tuple(float(row[letter if letter in row else "frame"]) for letter in axes)
-            outputs.mark(place, row["equivalent_diameter"])
+                self.view.show_result(study, study.result)
 
     def _on_truth(self) -> None:
         result, target = self.study.result, self.study.target
@@ -353,13 +281,10 @@ class SegmentDock(Dock):
                 yield
                 return score_line(result, truth)
 
-            self.runner.start(Work(steps, end=partial(self.report, result)))
+            self.runner.start(Work(steps, end=partial(self.view.report, result)))
 
     def _on_viewer_changed(self, event: Any) -> None:
         self.refresh()
-
-    def _on_regions_painted(self, event: Any) -> None:
-        self._on_painted_over()
 
     def _on_failed(self, message: str) -> None:
         self.progress.value = 0
@@ -370,7 +295,7 @@ class SegmentDock(Dock):
         super()._on_closed()
         self.form.live.value = False
         self._studies.clear()
-        self._latest = self._running_on = None
+        self.view.latest = self._running_on = None
 
     def _on_removed(self, event: Any) -> None:
         if event.value is self._running_on:
@@ -378,33 +303,3 @@ class SegmentDock(Dock):
             self._running_on = None
         if (study := self._studies.pop(str(event.value.unique_id), None)) is not None:
             study.session = study.outputs = study.target = None  # its model may yet be reused
-
-    def _on_update(
-        self, study: Study, target: Target, outputs: Outputs, live: bool, update: Update
-    ) -> None:
-        step = update.step
-        self.show_progress(step.fraction)
-        if step.settings is not None:
-            self.form.show_chosen(step.settings)
-            self.tabs.convergence.show_gaps(update.gaps, step.settings.tolerance)
-        if step.result is not None:
-            return
-        if step.v is not None and step.stage in ("preview", "maps"):
-            outputs.show_maps(step.v, step.h)
-        if (
-            step.interim is not None
-            and outputs.regions is not None
-            and (study.result is None or study.result.labels is not step.interim.labels)
-        ):
-            study.target = target
-            self.show_result(study, step.interim)
-        elif step.labels is not None:
-            outputs.show_regions(step.labels, None)
-        # While the regions wait for the maps, h is what there is to see.
-        is_waiting = step.labels is None and step.stage == "maps" and self.showing.view.value != "v"
-        outputs.bring_into_view("h" if is_waiting else self.showing.view.value)
-        if (
-            not live or step.stage == "compiling"
-        ):  # a line that changes height would move the slider under the mouse
-            solving = f" iteration {step.iteration:,}, gap {step.gap:.1e}" if step.iteration else ""
-            self.say(_STAGES.get(step.stage, f"Smoothing the maps…{solving}"))

@@ -12,7 +12,9 @@ from fractalseg.io.paths import is_litter, natural_key
 from fractalseg.io.reading import SUFFIXES
 
 # What lies beside images, although some plugin may offer to read it.
-_NOT_IMAGES = ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .py .model"
+_NOT_IMAGES = (
+    ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
+)
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:

@@ -37,7 +37,8 @@ def measure_regions(
             yield number / len(frames)
             within = Within(contrast, tile.extent) if job.tiles else None
             try:
-                features = read_features(replace(job.frame(frame).crop(tile.window), within=within))
+                part = replace(job.frame(frame).crop(tile.window), within=within)
+                features = read_features(part, specimen=own[tile.window])
             except BlankImageError as error:
                 blanks.append(error)
                 continue

@@ -99,8 +99,11 @@ def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
     )
 
 
-def read_features(job: Job) -> PlaneFeatures:
-    """Read and normalise the plane of a job. Its features are computed when they are asked for."""
+def read_features(job: Job, specimen: Labels | None = None) -> PlaneFeatures:
+    """Read and normalise the plane of a job. Its features are computed when they are asked for.
+
+    What the user has labelled as `specimen` is never taken for a stamp or a surround.
+    """
     source = job.source
     if source.frame_shape:
         raise InputError(
@@ -117,6 +120,8 @@ def read_features(job: Job) -> PlaneFeatures:
     image = source.read()
     # A tile cannot tell what lies at the rim of its picture.
     margins = not_specimen(image) if settings.specimen_only and job.within is None else None
+    if margins is not None and specimen is not None and specimen[margins.outside].any():
+        margins = None
     if margins is None or (inside is not None and not (inside & margins.outside).any()):
         plane = prepare(image, inside, settings.clean, contrast)
     else:
