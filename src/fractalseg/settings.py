@@ -134,8 +134,8 @@ class Settings(BaseModel):
     channel: Annotated[int, Field(ge=0)] | None = Field(
         default=None,
         title="Channel",
-        description="The one channel to analyse, counted from 0. Without it, colour gives its "
-        "luminance and other channels their mean.",
+        description="The one channel to analyse, counted from 0. Without it, the regions use all, "
+        "and v, h and Ĥ the luminance or the channels' mean.",
     )
     maps: bool = Field(
         default=True,

@@ -5,7 +5,8 @@ import numpy as np
 from fractalseg.arrays import Floats, Mask
 
 _SAMPLE_POINTS = 1500
-_RESTARTS, _ITERATIONS = 4, 12
+_RESTARTS = 4  # from one start, k-means often puts two means in a large texture
+_ITERATIONS = 12
 
 
 def threshold_means(values: Floats, count: int) -> Floats:

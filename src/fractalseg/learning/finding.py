@@ -19,7 +19,7 @@ from fractalseg.learning.survey import COARSE, Survey
 from fractalseg.models import lighting
 from fractalseg.models.found import FoundTextures
 
-ENCLOSING = 0.8
+ENCLOSING = 0.8  # of the border; a faint region inside would shorten its outline by reaching it
 GENTLER = 0.55  # of the smoothing, when strokes show that less will do
 
 

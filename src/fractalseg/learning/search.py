@@ -19,12 +19,13 @@ from fractalseg.measures.scoring import agreement
 from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.denoise import denoise
 
-START_WEIGHTS = (1.0, 3.0)  # of total variation, on cells of unit noise
-OUTLINE_COST = 0.05  # of a pixel of boundary, in log-likelihood
+# Of total variation, on cells of unit noise: one keeps thin parts, the other finds faint ones.
+START_WEIGHTS = (1.0, 3.0)
+OUTLINE_COST = 0.05  # log-likelihood a pixel of boundary; without it, noise counts as textures
 SHARED_CELLS = 100  # each class's covariance leans on the shared one as on this many cells
-_MERGES_TRIED = 6
-ROUNDS = 3
-TRADES = 3
+_MERGES_TRIED = 6  # the closest pair is often not the best to join
+ROUNDS = 3  # of refinement; small regions still grow after the first
+TRADES = 3  # with many classes, clustering splits one texture and misses another
 SAME_START = 0.95  # of the cells; starts that agree on more end alike
 _THREADED_CELLS = 8000
 Value = TypeVar("Value")
