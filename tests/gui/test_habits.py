@@ -40,6 +40,12 @@ def test_scribbling_from_the_first_stroke_to_undo(user, viewer, dock):
     strokes = viewer.layers.selection.active
     assert (dock.inputs.scribbles.value, strokes.mode) == (strokes, "paint")
     shown = [viewer.layers["a regions"].data.copy()]
+    with strokes.block_history():  # as the mouse does it, with no full refresh
+        strokes.paint((20, 144), 2, refresh=False)
+    user.finish(dock)
+    assert viewer.layers["a regions"].data[20, 144] == 2
+    user.finish(dock, dock.regions.undo)
+    assert_array_equal(viewer.layers["a regions"].data, shown[0])
     for place, label in (((20, 144), 2), ((230, 40), 3)):
         strokes.paint(place, label)
         user.finish(dock)

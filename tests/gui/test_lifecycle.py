@@ -21,9 +21,10 @@ def test_cancel_keeps_the_latest_maps(user, viewer, dock, truth):
 
 def test_pause_holds_the_solver_and_a_paused_run_can_be_cancelled(user, dock, qtbot):
     user.start_endless(dock)
+    run = dock.runner._runs[0]
     for _ in range(2):
         user.click(dock.pause)
-        qtbot.wait(600)
+        user.until(lambda: run.worker.is_paused and not run.newest)
         held = dock.status.text()
         qtbot.wait(300)
         assert (dock.status.text(), dock.pause.text) == (held, "Resume")
@@ -42,6 +43,7 @@ def test_removing_the_source_stops_the_run(user, viewer, dock):
 
 def test_a_removed_output_stays_away_and_a_renamed_one_is_still_written(user, viewer, dock):
     user.start_endless(dock)
+    user.until(lambda: "a v" in viewer.layers)
     viewer.layers.remove("a v")
     viewer.layers["a h"].name = "mine"
     first = viewer.layers["mine"].data

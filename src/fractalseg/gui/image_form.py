@@ -303,6 +303,7 @@ class ImageForm:
             self._on_drawn(event)
 
     def _on_drawn(self, event: Any) -> None:
+        self._last_seen = self._checksums()  # a stroke of the mouse ends with no full refresh
         self._edits[_name_of(event.source) or ""] += 1
         self.redrawn.emit()
 

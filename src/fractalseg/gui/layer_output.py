@@ -23,7 +23,7 @@ OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id
 _FILL_OPACITY = 0.35
 _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
-_RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 3).astype(np.float32)
+_RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.float32)
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 _COLOURS = {"v": "magma", "h": "viridis"}
 _ORDER = ("corrected", "v", "h", "regions", "doubt", "object")

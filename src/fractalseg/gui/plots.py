@@ -127,6 +127,8 @@ class SizeHistogram(Plot):
         # The matrix around the objects would squeeze all of them into one bar.
         top = sizes.quantile(0.9, interpolation="lower") * 1.6
         edges = np.linspace(0, min(sizes.max(), top), 17)
+        ticks = [float(f"{edge:.2g}") for edge in edges[::7]]  # there is room for three
+        self.getAxis("bottom").setTicks([[(tick, f"{tick:g}") for tick in ticks]])
         for label, own in list(sizes.groupby(objects["label"]))[: len(PALETTE)]:
             colour, counts = label_colour(int(label)), np.histogram(own, edges)[0]
             self.plot(

@@ -124,7 +124,7 @@ class Runner(QObject):
         for run in self._runs:
             if run.stop.is_set():
                 run.cancel()  # a pause that was still on its way has taken hold since
-            if time.monotonic() >= self._next_frame:
+            if self.paused or time.monotonic() >= self._next_frame:
                 self._show_newest(run)
 
     def _show_newest(self, run: _Run) -> None:

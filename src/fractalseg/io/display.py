@@ -131,7 +131,7 @@ def readable_objects(objects: pd.DataFrame) -> pd.DataFrame:
     columns = {"Frame": objects["frame"].astype(str)} if "frame" in objects else {}
     for name, title in column_titles(objects, _OF_OBJECTS).items():
         columns[title] = objects[name].map(
-            lambda v: "–" if pd.isna(v) else f"{float(f'{v:.4g}'):g}"
+            lambda v: "–" if pd.isna(v) else f"{float(f'{v:.4g}'):,.12g}"
         )
     columns["At border"] = objects["touches_border"].map({True: "yes", False: ""})
     return pd.DataFrame(columns)
