@@ -40,12 +40,12 @@ def test_shell_examples(page, lines, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("page", "links"), pages_with(r"\]\((?!http)([^)]*)\)"))
 def test_links(page, links):
     for path, _, anchor in (link.partition("#") for link in links):
-        assert (page.parent / path).exists(), path
+        target = page.parent / path if path else page
+        assert target.exists(), path
         if anchor:
-            headings = re.findall(
-                r"^#+ (.*)", (page.parent / path).read_text("utf-8"), re.MULTILINE
-            )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            assert anchor in slugs
 
 
 def test_every_setting_and_public_name_is_in_the_manual():
