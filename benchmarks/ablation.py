@@ -1,16 +1,19 @@
-"""What each part of one click earns: the mean score with that part changed, less that with all.
+"""What each part of one click, or of a correction, earns.
 
-Synthetic fields have seeds and layouts that no constant was chosen on. Folders that hold images/
-and masks/ may be added.
+click: the mean score with that part changed, less that with all. Synthetic fields have seeds and
+layouts that no constant was chosen on, and folders that hold images/ and masks/ may be added.
+
+corrections: ten simulated corrections on the first images of such folders, and on faint fields.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from brush import corrections_after, pair
 from cases import discs, overlap, smooth_gain
 from common import print_heading, print_row
 from scipy import ndimage
@@ -67,6 +70,24 @@ VARIANTS = {
     "No fresh fine start": {"learning.fine_scale.FRESH_GAIN": np.inf},
     "No small regions": {"learning.guessing.SMALL_DISTANCE": np.inf},
 }
+CORRECTION_VARIANTS = {
+    "No pseudo-labels": {"learning.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
+    "Pseudo-labels at full weight": {"learning.correcting.PSEUDO_WEIGHT": 1},
+    "Pseudo-labels beside the stroke": {"learning.correcting.CLEARANCE": 0},
+    "New strokes like the others": {"learning.correcting.NEW_WEIGHT": 1},
+    "Pure leaves": {"learning.correcting.LEAST_LEAF": 0},
+    "Votes alone": {"learning.correcting.FAR_SHARE": 1},
+    "Outlines not kept": {"learning.correcting.KEPT_OUTLINE": 1},
+    "Any label may gain": {"learning.correcting._is_gain": lambda labels, gaining: labels > 0},
+}
+
+
+@contextmanager
+def changed(constants):
+    with thread_limit(1), ExitStack() as patches:
+        for name, value in constants.items():
+            patches.enter_context(mock.patch(f"fractalseg.{name}", value))
+        yield
 
 
 def score(variant, group, member):
@@ -74,9 +95,7 @@ def score(variant, group, member):
         image, truth = FIELDS[group](member)
     else:
         image, truth = imread(member), imread(member.parents[1] / "masks" / member.name)
-    with thread_limit(1), ExitStack() as patches:
-        for name, value in VARIANTS.get(variant, {}).items():
-            patches.enter_context(mock.patch(f"fractalseg.{name}", value))
+    with changed(VARIANTS.get(variant, {})):
         count = "auto" if group == "Plain" else len(np.unique(truth[truth > 0]))
         labels = fs.segment(image, n_regions=count, maps=False).labels
     if group == "Discs":
@@ -84,22 +103,52 @@ def score(variant, group, member):
     return 100 * fs.score(labels[truth > 0], truth[truth > 0])
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", type=Path, nargs="*")
+def ablate_click(pool, options):
     groups = dict.fromkeys(FIELDS, SEEDS)
-    groups |= {f.name: find_images(f / "images") for f in parser.parse_args().folders}
+    groups |= {folder.name: find_images(folder / "images") for folder in options.folders}
     print_heading("", *groups)
+
+    def means_of(variant):
+        runs = [[pool.submit(score, variant, g, one) for one in groups[g]] for g in groups]
+        return np.array([np.mean([run.result() for run in group]) for group in runs])
+
+    base = means_of(None)
+    print_row("As it is", *(f"{mean:.1f}" for mean in base))
+    for variant in VARIANTS:
+        print_row(variant, *(f"{change:+.1f}" for change in means_of(variant) - base))
+
+
+def corrected_scores(variant, start, folder, number):
+    image, truth = FIELDS["Faint"](SEEDS[number]) if folder is None else pair(folder, number)
+    with changed(CORRECTION_VARIANTS.get(variant, {})):
+        return corrections_after(start, image, truth, SEEDS[number])[0]
+
+
+def ablate_corrections(pool, options):
+    images = [(folder, number) for folder in options.folders for number in range(options.images)]
+    cases = [(start, *image) for start in ("click", "strokes") for image in images]
+    cases += [("click", None, number) for number in range(2)]
+    print_heading(
+        "", "From a click", "From strokes", "Faint", "Losing over a point, %", "Largest loss"
+    )
+    for variant in ("As it is", *CORRECTION_VARIANTS):
+        runs = [pool.submit(corrected_scores, variant, *case) for case in cases]
+        scores = np.array([run.result() for run in runs])
+        ends = np.split(scores[:, -1], [len(images), 2 * len(images)])
+        changes = np.diff(scores)
+        figures = *map(np.mean, ends), 100 * np.mean(changes < -1), -changes.min()
+        print_row(variant, *(f"{figure:.1f}" for figure in figures))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("section", choices=["click", "corrections"])
+    parser.add_argument("folders", type=Path, nargs="*")
+    parser.add_argument("--images", type=int, default=5, help="of each folder, for corrections")
+    options = parser.parse_args()
+    if options.section == "corrections" and not options.folders:
+        parser.error("corrections need at least one folder")
     with ProcessPoolExecutor() as pool:
-        for variant in ("As it is", *VARIANTS):
-            runs = [[pool.submit(score, variant, g, one) for one in groups[g]] for g in groups]
-            means = np.array([np.mean([run.result() for run in group]) for group in runs])
-            if variant not in VARIANTS:
-                base = means
-            print_row(
-                variant,
-                *(
-                    f"{m - b:+.1f}" if variant in VARIANTS else f"{m:.1f}"
-                    for m, b in zip(means, base, strict=True)
-                ),
-            )
+        (ablate_click if options.section == "click" else ablate_corrections)(pool, options)

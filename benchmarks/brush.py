@@ -1,7 +1,7 @@
 """Simulated brush strokes on labelled sets, beside a forest made to ilastik's recipe.
 
-Each folder holds images/ and masks/. An analyst draws three strokes a region, then ten times one
-stroke in the thickest wrong patch.
+Each folder holds images/ and masks/. An analyst draws three strokes a region (correcting) or clicks
+once (clicking), and then draws ten times one stroke in the thickest wrong patch.
 """
 
 import argparse
@@ -13,7 +13,6 @@ import numpy as np
 from analyst import corrected, first_strokes
 from common import print_heading, print_row
 from forest import Forest
-from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 from skimage.io import imread
 
@@ -39,46 +38,61 @@ def errors_in_doubt(result, truth):
     return 100 * wrong[np.argsort(confidence)[: len(wrong) // 10]].sum() / max(wrong.sum(), 1)
 
 
-def correcting(folder, number, seed, peer):
-    image, truth = pair(folder, number)
-    random = np.random.default_rng(number + seed)
-    strokes, result, scores, doubts = first_strokes(truth, random), None, [], [np.nan]
-    forest = Forest(image) if peer else None
-    for _ in range(CORRECTIONS + 1):
-        if peer:
-            labels = forest.segment(strokes)
-        else:
-            result = fs.segment(image, scribbles=strokes, previous=result, maps=False)
-            labels, doubts = result.labels, [*doubts, errors_in_doubt(result, truth)]
-        scores.append(right(labels, truth))
+def corrections_of(segment, labels, strokes, truth, random):
+    """The scores before the corrections, and after each."""
+    scores = [right(labels, truth)]
+    for _ in range(CORRECTIONS):
         strokes = corrected(strokes, labels, truth, random)
-    return (
-        scores[0],
-        scores[-1],
-        100 * np.mean(np.diff(scores) < -1),
-        doubts[-CORRECTIONS - 1 :][0],
-        doubts[-1],
-    )
+        labels = segment(strokes)
+        scores.append(right(labels, truth))
+    return np.array(scores)
 
 
-def dabbing(folder, number, seed, peer):
+def corrections_after(start, image, truth, seed):
+    """From "strokes" or a "click": the scores, the truth, and the first and the last result."""
+    random = np.random.default_rng(seed)
+    if start == "strokes":
+        strokes = first_strokes(truth, random)
+        results = [fs.segment(image, scribbles=strokes, maps=False)]
+    else:
+        strokes = np.zeros(truth.shape, np.uint8)
+        results = [fs.segment(image, n_regions=len(np.unique(truth[truth > 0])), maps=False)]
+        truth = numbered_as(results[0].labels, truth)
+
+    def segment(strokes):
+        results[1:] = [fs.segment(image, scribbles=strokes, previous=results[-1], maps=False)]
+        return results[-1].labels
+
+    return corrections_of(segment, results[0].labels, strokes, truth, random), truth, *results
+
+
+def numbered_as(labels, truth):
+    """One click numbers its regions by Ĥ, so the truth takes the numbers that suit them best."""
+    count = max(truth.max(), labels.max()) + 1
+    overlaps = np.zeros((count, count))
+    np.add.at(overlaps, (truth, labels), 1)
+    _, columns = linear_sum_assignment(overlaps[1:, 1:], maximize=True)
+    return np.append(0, columns + 1).astype(np.uint8)[truth]
+
+
+def summary(scores):
+    changes = np.diff(scores)
+    return scores[0], scores[3], scores[-1], 100 * np.mean(changes < -1), max(-changes.min(), 0)
+
+
+def correcting(folder, number, seed, peer, start="strokes"):
     image, truth = pair(folder, number)
-    before = fs.segment(image, n_regions=len(np.unique(truth[truth > 0])), maps=False)
-    # One click numbers its regions by Ĥ, so the truth takes the numbers that suit them best.
-    overlaps = np.zeros((truth.max() + 1, before.labels.max() + 1))
-    np.add.at(overlaps, (truth, before.labels), truth > 0)
-    names = np.zeros(truth.max() + 1, np.uint8)
-    rows, columns = linear_sum_assignment(overlaps[1:, 1:], maximize=True)
-    names[rows + 1] = columns + 1
-    truth = names[truth]
-    dab = corrected(
-        np.zeros_like(truth), before.labels, truth, np.random.default_rng(number + seed)
-    )
-    after = fs.segment(image, scribbles=dab, previous=before, maps=False)
-    spoiled = (before.labels == truth) & (after.labels != truth) & (truth > 0)
-    spoiled &= ndimage.distance_transform_edt(dab == 0) > 100
-    scores = right(before.labels, truth), right(after.labels, truth)
-    return *scores, 100 * spoiled.mean(), errors_in_doubt(before, truth)
+    if peer:
+        random, forest = np.random.default_rng(number + seed), Forest(image)
+        strokes = first_strokes(truth, random)
+        scores = corrections_of(forest.segment, forest.segment(strokes), strokes, truth, random)
+        return *summary(scores), np.nan, np.nan
+    scores, truth, *results = corrections_after(start, image, truth, number + seed)
+    return *summary(scores), *(errors_in_doubt(result, truth) for result in results)
+
+
+def clicking(folder, number, seed, peer):
+    return correcting(folder, number, seed, False, "click")
 
 
 def travelling(folder, number, seed, peer):
@@ -96,17 +110,24 @@ def travelling(folder, number, seed, peer):
     return np.mean(scores), np.mean(warned)
 
 
+CORRECTED = (
+    "Three corrections",
+    "Ten corrections",
+    "Losing over a point",
+    "Largest loss",
+    "Errors in doubt, first",
+    "and last",
+)
 SECTIONS = {
-    correcting: (
-        "First strokes",
-        "Ten corrections",
-        "Losing over a point",
-        "Errors in doubt, first",
-        "and last",
-    ),
-    dabbing: ("One click", "One stroke later", "Spoiled over 100 px away", "Errors in doubt"),
+    correcting: ("First strokes", *CORRECTED),
+    clicking: ("One click", *CORRECTED),
     travelling: ("Other images", "Warned as unlike"),
 }
+
+
+def pooled(titles, rows):
+    """The mean of each column, but the largest of the losses."""
+    return np.where(np.equal(titles, "Largest loss"), np.max(rows, axis=0), np.mean(rows, axis=0))
 
 
 def on_one_thread(section, *arguments):
@@ -129,8 +150,8 @@ if __name__ == "__main__":
         runs = {
             f: [run(f, k, options.seed, options.peer) for k in numbers] for f in options.folders
         }
-        means = []
+        rows = []
         for folder, futures in runs.items():
-            means.append(np.mean([future.result() for future in futures], axis=0))
-            print_row(folder.name, *(f"{mean:.2f}" for mean in means[-1]))
-    print_row("Mean", *(f"{mean:.2f}" for mean in np.mean(means, axis=0)))
+            rows.append(pooled(SECTIONS[section], [future.result() for future in futures]))
+            print_row(folder.name, *(f"{value:.2f}" for value in rows[-1]))
+    print_row("All", *(f"{value:.2f}" for value in pooled(SECTIONS[section], rows)))

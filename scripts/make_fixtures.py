@@ -11,7 +11,7 @@ from PIL import Image
 import fractalseg as fs
 from fractalseg.features.appearance import sets_for
 from fractalseg.features.sets import BRIGHTNESS, COARSE_ENERGIES, RELATIVE_ENERGIES, tints_of
-from fractalseg.io.schema.format_2 import FORMAT_VERSION
+from fractalseg.io.schema.format_3 import FORMAT_VERSION
 from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.workspace import read_features
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Floats
-from fractalseg.batch.pieces import segment_pieces
+from fractalseg.batch.run import run
 from fractalseg.batch.teaching import teach_on
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
@@ -26,10 +27,9 @@ from fractalseg.pipeline.grid import grid_steps
 from fractalseg.pipeline.inputs import labels_for
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.measuring import measure_regions
-from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.saving import run_into
-from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.steps import Step
 from fractalseg.pipeline.workspace import read_features
 from fractalseg.settings import Settings
 
@@ -89,9 +89,7 @@ def segment_iter(
     """
     job, workers = check_job(image, settings, tile=tile, **options), Workers(jobs, scheduler)
 
-    def start(staging: Path | None) -> Steps:
-        return segment_plane(job) if job.is_one_plane else segment_pieces(job, workers, staging)
-
+    start = partial(run, job, workers)
     return start(None) if out is None else run_into(full_path(out), start)
 
 

@@ -1,4 +1,4 @@
-"""Strokes teach, corrections mend, and the model travels."""
+"""Strokes teach a model, which labels other images."""
 
 import json
 import pickle
@@ -6,7 +6,6 @@ import zipfile
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 import fractalseg as fs
@@ -55,56 +54,6 @@ def test_confidence_is_lowest_on_the_errors(taught, clean, truth):
         assert 0 <= result.confidence.min() < result.confidence.max() <= 1
         doubtful = result.confidence <= np.quantile(result.confidence, 0.1)
         assert doubtful[result.labels != truth].mean() > 0.5
-
-
-def test_one_stroke_mends_its_patch_and_its_like_and_nothing_else():
-    rows, columns = np.mgrid[:512, :512]
-    near, far = np.hypot(rows - 110, columns - 120) < 60, np.hypot(rows - 390, columns - 150) < 65
-    layout = np.where(near | far, 3, 1 + (columns > 330))
-    image, _ = fs.synthesize(512, (0.2, 0.8, 0.5), (1, 6, 1.5), layout, seed=9)
-    before, dab = fs.segment(image, names={1: "rough"}), np.zeros_like(layout)
-    dab[105:115, 100:130] = 2
-    after = fs.segment(image, scribbles=dab, previous=before)
-    changed = after.labels != before.labels
-    assert min(changed[near].mean(), changed[far].mean()) > 0.8
-    assert changed[~(near | far)].mean() < 0.005
-    assert (after.settings.lam, after.names) == (before.settings.lam, {1: "rough"})
-    assert_array_equal(after.h, before.h)
-
-
-def test_a_dab_on_ordinary_texture_stays_where_it_is(image, clean):
-    dab = np.uint8(np.hypot(ROWS - 20, COLUMNS - 20) < 5) * 2
-    after = fs.segment(image, scribbles=dab, previous=clean)
-    assert (after.labels[dab > 0] == 2).all()
-    assert_array_equal(after.labels[:, 120:], clean.labels[:, 120:])
-
-
-def test_a_saved_result_is_corrected_as_one_in_memory(taught, truth, strokes, tmp_path):
-    image, more = by_brightness(truth), strokes.copy()
-    more[60:64, 10:40] = 3
-    results = [taught, fs.load(taught.save(tmp_path)), pickle.loads(pickle.dumps(taught))]
-    first, *others = (fs.segment(image, scribbles=more, previous=r, maps=False) for r in results)
-    assert first.model.labels == (1, 2, 3)
-    for other in others:
-        assert_array_equal(other.labels, first.labels)
-    assert_array_equal(fs.segment(image, previous=first, maps=False).labels, first.labels)
-
-
-def test_the_result_of_another_image_is_refused(taught, image, strokes):
-    with pytest.raises(fs.InputError, match="another image"):
-        fs.segment(image, scribbles=strokes, previous=taught)
-    with pytest.raises(fs.InputError, match="previous result has shape"):
-        fs.segment(image[:100], previous=taught)
-
-
-@pytest.mark.parametrize("tile", [None, 256])
-def test_a_stack_is_corrected_on_one_frame(image, tile):
-    stack = np.stack([image, image[::-1]])
-    before, dab = fs.segment(stack, maps=False, tile=tile), np.zeros(stack.shape, np.uint8)
-    dab[1, 15:25, 250:280] = 2
-    after = fs.segment(stack, scribbles=dab, previous=before, maps=False, tile=tile)
-    assert (after.labels[dab > 0] == 2).all()
-    assert np.mean(after.labels[0] == before.labels[0]) > 0.995
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from fractalseg.batch.naming import Entry
-from fractalseg.batch.pieces import segment_pieces
 from fractalseg.batch.recipe import Recipe, content_of
+from fractalseg.batch.run import run
 from fractalseg.batch.summary import require_usable, write_summary
 from fractalseg.batch.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
@@ -20,7 +20,6 @@ from fractalseg.io.paths import full_path
 from fractalseg.io.saving import MOVIE, is_whole
 from fractalseg.io.staging import claimed
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.result import load
 from fractalseg.pipeline.saving import run_into
 from fractalseg.pipeline.steps import Step, Steps
@@ -99,11 +98,7 @@ def _segment_claimed(
             yield from _filming(job, entry.folder, recipe)
             return Outcome(entry, "kept", record.restored_notes(earlier))
 
-    def start(staging: Path) -> Steps:
-        if job.is_one_plane:
-            return segment_plane(job)
-        return segment_pieces(job, workers or Workers(1), staging)
-
+    start = partial(run, job, workers or Workers(1))
     stage = replacing(entry.folder.resolve(), overwrite=True)
     for step in run_into(entry.folder, start, stage, origin):
         yield step

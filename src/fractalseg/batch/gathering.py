@@ -8,8 +8,7 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.images.source import Source
-from fractalseg.images.tiling import DEFAULT_TILE, Tile
-from fractalseg.io.overview import stride_for, thumbnail
+from fractalseg.images.tiling import Tile
 from fractalseg.io.zarr_arrays import ZarrWriter
 from fractalseg.measures.tables import Frame
 from fractalseg.pipeline.assembly import PlaneSummary
@@ -63,16 +62,3 @@ class Gathering:
         store, axes = self._folder / f"{name}.zarr", source.frame_axes + "YX"
         scales = source.calibration, source.frame_interval
         return ZarrWriter.create(store, source.shape, dtype, axes, *scales, blank)
-
-
-def read_thumbnail(plane: Source) -> Array:
-    """Read in windows, since the plane may not fit in memory."""
-    stride = stride_for(plane.plane_shape)
-    side = stride * (DEFAULT_TILE // stride)
-    rows, columns = (
-        [slice(start, start + side) for start in range(0, size, side)] for size in plane.plane_shape
-    )
-    windows = [
-        [plane.read(window=(y, x))[::stride, ::stride].copy() for x in columns] for y in rows
-    ]
-    return thumbnail(np.block(windows))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.batch.gathering import Gathering, Piece, read_thumbnail
+from fractalseg.batch.gathering import Gathering, Piece
 from fractalseg.batch.sampling import find_on_sample, sample
 from fractalseg.batch.teaching import correct_on, teach_on
 from fractalseg.batch.volumes import Pooling
@@ -19,12 +19,13 @@ from fractalseg.compute.generators import reporting
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.images.tiling import UNTILED, Tile
 from fractalseg.io.formats.lazy import FileArray
+from fractalseg.io.overview import read_thumbnail
 from fractalseg.measures.sums import Sums
 from fractalseg.measures.tables import Frame, plane_tables
 from fractalseg.models.model import Model
 from fractalseg.notes import Note
 from fractalseg.pipeline.assembly import assemble
-from fractalseg.pipeline.job import MEMORY_PIXELS, Job, Within
+from fractalseg.pipeline.job import Job, Within
 from fractalseg.pipeline.plane import add_maps, find_regions
 from fractalseg.pipeline.steps import Step, Steps
 from fractalseg.pipeline.tidying import tidied
@@ -37,15 +38,7 @@ _MATCHED_PLANES = 16  # that are kept, for the tiles of the slices around one
 
 def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> Steps:
     """Yield steps, the last with the result. Tiled and very large arrays go to `folder` as Zarr."""
-    if folder is None and not job.fits_in_memory:
-        raise InputError(
-            f"An image of shape {job.source.shape} is too large for a result in memory, which "
-            f"is limited to {MEMORY_PIXELS:,} pixels. Give a folder as `out` to write it as Zarr."
-        )
-    return _steps(job, workers, folder if job.tiles or not job.fits_in_memory else None)
-
-
-def _steps(job: Job, workers: Workers, folder: Path | None) -> Steps:
+    folder = folder if job.tiles or not job.fits_in_memory else None
     job, model, model_notes = yield from reporting(_with_model(job), Step("model", 0.0))
     settings = with_solver_resolved(model.governing(job.settings))
     yield Step("model", _MODEL_SHARE, settings=settings)
@@ -80,8 +73,8 @@ def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, 
     if job.model is not None:
         model = job.model
     elif job.previous is not None:
-        model, pull = yield from correct_on(job)
-        job = replace(job, previous=replace(job.previous, pull=pull))
+        model, previous = yield from correct_on(job)
+        job = replace(job, previous=previous)
     elif job.scribbles is not None:
         model = yield from teach_on([job])
     else:

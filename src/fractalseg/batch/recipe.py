@@ -17,7 +17,7 @@ from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image
 from fractalseg.io.record import requested_settings, restored_calibration
 from fractalseg.io.schema import format_1
-from fractalseg.io.schema.format_2 import StoredResult
+from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.settings import Settings

@@ -15,8 +15,9 @@ from fractalseg.images.tiling import UNTILED, Tile
 from fractalseg.learning.lessons import Lesson
 from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, Within
-from fractalseg.pipeline.teaching import corrected_model, taught_model
-from fractalseg.pipeline.workspace import Workspace, read_features
+from fractalseg.pipeline.previous import Previous
+from fractalseg.pipeline.teaching import corrected_model, lesson_of, taught_model
+from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import with_solver_resolved
 
 STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
@@ -52,7 +53,7 @@ def teach_on(jobs: Sequence[Job]) -> Generator[Any, None, Model]:
 
     samples = [sample(plane) for plane in whole]
     workspaces = {id(part): Workspace(part) for part in samples}
-    studied = [_lesson(part, workspaces[id(part)]) for part in samples]
+    studied = [lesson_of(part, workspaces[id(part)]) for part in samples]
     settings = jobs[0].settings.replace(octaves=studied[0].features.settings.octaves)
     lessons = _lessons(drawn, workspaces, known=())
     model = yield from taught_model(
@@ -68,34 +69,26 @@ def teach_on(jobs: Sequence[Job]) -> Generator[Any, None, Model]:
     )
 
 
-def correct_on(job: Job) -> Generator[Any, None, tuple[Model, float]]:
-    """The model that follows the previous one, and its pull far from the fresh strokes."""
+def correct_on(job: Job) -> Generator[Any, None, tuple[Model, Previous]]:
+    """As `corrected_model`, from the strokes on all frames and tiles."""
     assert job.previous is not None
-    model = job.previous.model
-    if not (drawn := list(_drawn_planes(job))):
-        return model, 0.0
-    labels = set().union(*(plane.labels for plane in drawn))
-    channels = read_features(sample(drawn[0].plane)).channels
-    lessons = _lessons(drawn, {}, known=model.labels)
-    return (yield from corrected_model(lessons, tuple(labels), channels, model))
+    lessons = _lessons(list(_drawn_planes(job)), {}, known=job.previous.model.labels)
+    return (yield from corrected_model(lessons, job.previous))
 
 
 def _drawn_planes(job: Job) -> Iterator[_Drawn]:
-    """The planes with strokes, or in a correction with fresh ones."""
+    """The planes with strokes."""
     if job.scribbles is None:
         return
     frames = list(np.ndindex(job.source.frame_shape))
     for frame in frames if len(job.scribbles.data.shape) > 2 else frames[:1]:
-        plane, tiles, labels = job.frame(frame), [], set[int]()
-        assert plane.scribbles is not None
+        strokes, tiles, labels = job.scribbles.frame(frame), [], set[int]()
         for tile in job.tiles or [UNTILED]:
-            strokes = plane.scribbles.read(tile.target)
-            before = None if plane.previous is None else plane.previous.strokes
-            if np.any(strokes != (0 if before is None else np.asarray(before[tile.target]))):
+            if drawn := labels_in(strokes.read(tile.target)):
                 tiles.append(tile)
-                labels.update(labels_in(strokes))
+                labels.update(drawn)
         if tiles:
-            yield _Drawn(plane, tiles, labels)
+            yield _Drawn(job.frame(frame), tiles, labels)
 
 
 def _lessons(
@@ -115,14 +108,8 @@ def _lessons(
                 )
                 workspace = None
             with suppress(BlankImageError):
-                lesson = _lesson(part, workspace or Workspace(part))
+                lesson = lesson_of(part, workspace or Workspace(part))
                 usable.update(labels_in(lesson.strokes))
                 yield lesson._replace(whole=whole)
-    require_teachable(usable, set().union(*(plane.labels for plane in drawn)))
-
-
-def _lesson(plane: Job, workspace: Workspace) -> Lesson:
-    strokes, previous = workspace.strokes_of(plane), plane.previous
-    assert strokes is not None
-    earlier = None if previous is None else previous.earlier(strokes, float(plane.settings.lam))
-    return Lesson(workspace.features, strokes, earlier)
+    if drawn:
+        require_teachable(usable, set().union(*(plane.labels for plane in drawn)))

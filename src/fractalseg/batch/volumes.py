@@ -30,7 +30,8 @@ class Pooling:
         self._spread = (
             1.0 if size is None or size.z is None else min(REACH * size.x / size.z, MOST_SLICES)
         )
-        is_wanted = job.settings.across_slices and job.settings.refine and job.previous is None
+        has_votes = job.previous is None or job.previous.gaining  # or else the regions stand
+        is_wanted = job.settings.across_slices and job.settings.refine and has_votes
         is_useful = self._axis >= 0 and self._spread >= _LEAST_SLICES
         self._reach = int(np.ceil(2 * self._spread)) if is_wanted and is_useful else 0
         within_reach = (2 * self._reach + 1) * int(np.prod(self._shape[self._axis + 1 :]))

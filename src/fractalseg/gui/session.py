@@ -13,17 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Array, Labels
-from fractalseg.batch.pieces import segment_pieces
+from fractalseg.arrays import Labels
+from fractalseg.batch.run import run
 from fractalseg.batch.workers import Workers
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
 from fractalseg.errors import InputError
 from fractalseg.images.labels import labels_in
-from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, combine_settings
-from fractalseg.pipeline.plane import segment_plane
-from fractalseg.pipeline.previous import Previous
+from fractalseg.pipeline.previous import is_result_of
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.saving import run_into
 from fractalseg.pipeline.steps import Step, Steps
@@ -43,33 +41,6 @@ class Update(NamedTuple):
     gaps: tuple[tuple[int, float], ...]
 
 
-class Marks(NamedTuple):
-    """Strokes as the positions and labels of their pixels, which are few."""
-
-    positions: Array
-    labels: Array
-
-    @classmethod
-    def of(cls, strokes: Labels | None) -> "Marks":
-        pixels = np.zeros(0, np.uint8) if strokes is None else strokes.ravel()
-        return cls(positions := np.flatnonzero(pixels), pixels[positions])
-
-    def is_part_of(self, strokes: Labels | None) -> bool:
-        if strokes is None:
-            return not self.positions.size
-        return np.array_equal(strokes.ravel()[self.positions], self.labels)
-
-
-@dataclass(eq=False)
-class Version:
-    """The result for one set of strokes."""
-
-    marks: Marks
-    result: Result
-    settings: Settings | None  # as the controls stood; None if other inputs have changed since
-    anchor: Result | None = None  # of a correction: what other weights start from
-
-
 @dataclass
 class Session:
     """One image with one set of inputs, over runs that differ only in LIVE and strokes."""
@@ -78,20 +49,23 @@ class Session:
     read_job: Callable[[], Job]
     job: Job | None = field(default=None, init=False)
     _workspace: Workspace | None = field(default=None, init=False)
-    _history: list[Version] = field(default_factory=list, init=False)
-    _current: Version | None = field(default=None, init=False)
+    # The results so far, by their strokes and settings, so that Undo need not compute.
+    _results: dict[tuple[int, Settings], Result] = field(default_factory=dict, init=False)
+    _current: Result | None = field(default=None, init=False)
+    _current_key: tuple[int, Settings] | None = field(default=None, init=False)
+    _has_adopted: bool = field(default=False, init=False)
 
     def inherit(self, other: "Session") -> None:
         """Go on from the corrections of `other`, if the image turns out to be the same."""
-        if any(
-            version.anchor is not None for version in other._history if version.marks.labels.size
-        ):
-            self._history = [replace(version, settings=None) for version in other._history]
+        result = other._current
+        if result is not None and result.strokes is not None and other._is_kept(result):
+            self._current, self._has_adopted = result, True
 
     def adopt(self, result: Result, settings: Settings) -> None:
         """Go on from a result that was made elsewhere, or that has been edited."""
         strokes = None if result.strokes is None else np.asarray(result.strokes)
-        self._keep(Version(Marks.of(strokes), result, settings, anchor=result))
+        self._keep((_checksum(strokes), settings), result)
+        self._has_adopted = True
 
     def rest(self) -> None:
         """Let go of all that can be computed again."""
@@ -100,53 +74,62 @@ class Session:
     def run(
         self, settings: Settings, strokes: Labels | None, stop: threading.Event, may_guess: bool
     ) -> Generator[Update | None, None, Result]:
-        """Start from the latest result whose strokes are all still there.
+        """Correct the present result with these strokes, or start afresh if there is none.
 
         With `may_guess`, strokes of one label correct the regions of one click.
         """
         for share in while_compiling():
             yield Update(Step("compiling", share), ())
         if self.job is None:
-            self.job = job = self.read_job()
-            digests = {version.result.image_digest for version in self._history} - {None}
-            if digests and digests != {job.source.digest()}:
-                self._history = []
-        marks = Marks.of(strokes)
-        fitting = [old for old in self._history if old.marks.is_part_of(strokes)]
-        base = max(reversed(fitting), key=lambda old: old.marks.positions.size, default=None)
-        is_lone = len(labels_in(marks.labels)) == 1
-        if base is None and strokes is not None and (self.job.model is not None or is_lone):
-            if self.job.model is None and not may_guess:
+            self.job = self.read_job()
+            if self._current is not None and not is_result_of(self._current, self.job.source):
+                self._results, self._has_adopted = {}, False
+                self._current = self._current_key = None
+        job, key = self._job_for(settings, strokes), (_checksum(strokes), settings)
+        if (result := (yield from self._without_segmenting(job, key))) is not None:
+            self._keep(key, result)
+            return result
+
+        n_labels = 0 if strokes is None else len(labels_in(strokes))
+        previous = self._to_correct(strokes, n_labels)
+        if previous is None and n_labels and (job.model is not None or n_labels == 1):
+            if job.model is None and not may_guess:
                 raise InputError(ONE_LABEL)
-            yield from self.run(settings, None, stop, may_guess)
-            base = self._current
-
-        job = self._job_for(settings, strokes)
-        previous = None if base is None else base.result
-        if base is not None and base.marks.positions.size == marks.positions.size:
-            is_whole = base.result.v is not None or not settings.maps
-            if is_whole and base.settings == settings:
-                self._current = base
-                return base.result
-            if (
-                is_whole
-                and job.fits_in_memory
-                and base.settings == settings.replace(min_area=base.result.settings.min_area)
-            ):
-                result = yield from reporting(tidied(base.result, job), None)
-                self._keep(Version(marks, result, settings, base.anchor))
-                return result
-            previous = base.anchor
+            previous = yield from self.run(settings, None, stop, may_guess)
         if previous is not None:
-            earlier = Previous.of(previous)
-            kept = job.settings.replace(lam=settings.lam, alpha=settings.alpha)
-            job = replace(job, model=None, previous=earlier, settings=earlier.model.governing(kept))
-        is_correction = base is not None and base.marks.positions.size < marks.positions.size
+            # Auto stands for the weights that the first regions had.
+            first = (previous.first_model or previous.model).governing(job.settings)
+            job = replace(job, settings=first).correcting(previous)
+        return (yield from self._streamed(job, key, stop))
 
-        def keep(result: Result) -> None:
-            self._keep(Version(marks, result, settings, result if is_correction else previous))
+    def _without_segmenting(
+        self, job: Job, key: tuple[int, Settings]
+    ) -> Generator[None, None, Result | None]:
+        """An earlier result for the same strokes and settings, or for another `min_area`."""
+        checksum, settings = key
+        for (drawn, then), result in reversed(self._results.items()):
+            if drawn != checksum or (settings.maps and result.v is None):
+                continue
+            if then == settings:
+                return result
+            if job.fits_in_memory and then.replace(min_area=settings.min_area) == settings:
+                return (yield from reporting(tidied(result, job), None))
+        return None
 
-        return (yield from self._streamed(job, keep, stop))
+    def _to_correct(self, strokes: Labels | None, n_labels: int) -> Result | None:
+        """The present result, unless the job by itself gives the regions that are wanted."""
+        result = self._current
+        if result is None or (result.started_from == "strokes" and n_labels < 2):
+            return None
+        drawn = set(() if strokes is None else labels_in(strokes))
+        if n_labels > 1 and not self._is_kept(result) and drawn.isdisjoint(result.model.labels):
+            return None  # these strokes name other regions altogether, so they correct nothing
+        is_redrawn = self._current_key is None or self._current_key[0] != _checksum(strokes)
+        return result if self._is_kept(result) or (is_redrawn and n_labels) else None
+
+    def _is_kept(self, result: Result) -> bool:
+        """Whether segmenting afresh would lose something: corrections, edits or a saved model."""
+        return result.first_model is not None or self._has_adopted
 
     def _job_for(self, settings: Settings, strokes: Labels | None) -> Job:
         assert self.job is not None
@@ -156,15 +139,15 @@ class Session:
         )
 
     def _streamed(
-        self, job: Job, keep: Callable[[Result], None], stop: threading.Event
+        self, job: Job, key: tuple[int, Settings], stop: threading.Event
     ) -> Generator[Update, None, Result]:
         gaps: list[tuple[int, float]] = []
         labels, is_rerun, kept = None, self._current is not None, None
-        with closing(self._steps(job, stop)) as steps:
+        with closing(self._steps(job, key, stop)) as steps:
             for step in steps:
                 if (result := step.result or step.interim) not in (None, kept):
                     assert result is not None
-                    keep(kept := result)
+                    self._keep(key, kept := result)
                 labels = labels if step.labels is None else step.labels
                 if step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
                     gaps.append((step.iteration, step.gap))
@@ -174,34 +157,32 @@ class Session:
         assert step.result is not None
         return step.result
 
-    def _steps(self, job: Job, stop: threading.Event) -> Steps:
+    def _steps(self, job: Job, key: tuple[int, Settings], stop: threading.Event) -> Steps:
+        start = partial(run, job, Workers(stop=stop))
         if job.is_one_plane:
             self._workspace = self._workspace or Workspace(job)
-            return segment_plane(job, self._workspace, self._shown_model(job))
+            # When only the weights change, previews are numbered as the regions on view.
+            current, then = self._current, self._current_key
+            is_same = job.previous is None and then is not None and then[0] == key[0]
+            return start(None, self._workspace, current.model if current and is_same else None)
         if job.fits_in_memory:
-            return segment_pieces(job, Workers(stop=stop))
+            return start()
         folder = Path(tempfile.mkdtemp(prefix="fractalseg-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return run_into(folder / "result", partial(segment_pieces, job, Workers(stop=stop)))
+        return run_into(folder / "result", start)
 
-    def _shown_model(self, job: Job) -> Model | None:
-        """The model on view, if this job only changes its weights."""
-        current = self._current
-        if current is None or job.previous is not None:
-            return None
-        is_same = current.marks.positions.size == (
-            0 if job.scribbles is None else np.count_nonzero(job.scribbles.data)
-        )
-        return current.result.model if is_same else None
-
-    def _keep(self, version: Version) -> None:
-        version.result = replace(version.result, features=None)  # the workspace has them
-        others = [old for old in self._history if not _is_same(old.marks, version.marks)]
-        room = max(2, HISTORY_BYTES // (6 * int(np.prod(version.result.labels.shape))))
-        # The first stays, since all the others are corrections of it.
-        self._history = [*others[:1], *others[1:][-room:], version]
-        self._current = version
+    def _keep(self, key: tuple[int, Settings], result: Result) -> None:
+        if result.features is not None:
+            result = replace(result, features=None)  # the workspace has them
+        # One result is kept for each set of strokes, and the oldest go first.
+        others = [(k, old) for k, old in self._results.items() if k[0] != key[0]]
+        room = max(2, HISTORY_BYTES // (6 * int(np.prod(result.labels.shape))))
+        self._results = dict([*others[-room:], (key, result)])
+        self._current, self._current_key = result, key
 
 
-def _is_same(first: Marks, second: Marks) -> bool:
-    return all(map(np.array_equal, first, second))
+def _checksum(strokes: Labels | None) -> int:
+    """Equal for equal strokes, whatever their type."""
+    pixels = np.zeros(0) if strokes is None else strokes.ravel()
+    positions = np.flatnonzero(pixels)
+    return hash((positions.tobytes(), pixels[positions].astype(np.int64).tobytes()))

@@ -16,6 +16,7 @@ from fractalseg.images.checks import loaded
 from fractalseg.images.clock import Clock
 
 _DIGESTED_PIXELS = 1 << 20
+_DIGESTED_FRAMES = 32
 _LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 
 
@@ -100,6 +101,14 @@ class Source:
         for channel in range(self.n_analysed):
             checksum = zlib.crc32(rows.read_channel(channel).data, checksum)
         return f"{checksum:08x}"
+
+    def raw_digest(self) -> str:
+        """Of the pixels as they are stored, in a plane or in frames from all over a stack."""
+        raw = replace(self, background=None, bar_top=None)
+        frames = list(np.ndindex(self.frame_shape))
+        picked = np.unique(np.linspace(0, len(frames) - 1, _DIGESTED_FRAMES).round().astype(int))
+        digests = [raw.frame(frames[number]).digest() for number in picked]
+        return f"{zlib.crc32(''.join(digests).encode()):08x}" if digests[1:] else digests[0]
 
     def read(
         self, frame: tuple[int, ...] = (), window: tuple[slice, slice] | None = None

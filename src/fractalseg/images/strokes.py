@@ -2,16 +2,14 @@
 
 from collections.abc import Collection
 
-from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
-from fractalseg.images.labels import labels_in
 from fractalseg.settings import MAX_REGIONS
 
 MAX_LABEL = 65535
 
 
-def require_known(strokes: Labels, known: tuple[int, ...]) -> None:
-    if strange := set(labels_in(strokes)) - set(known):
+def require_known(drawn: Collection[int], known: tuple[int, ...]) -> None:
+    if strange := set(drawn) - set(known):
         raise InputError(
             f"The scribbles use label {min(strange)}, but the model knows only {known}. "
             "Draw with those, or leave the model out."

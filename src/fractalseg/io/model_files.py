@@ -12,7 +12,8 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.json_files import parse_object
-from fractalseg.io.schema.format_2 import StoredModel, StoredModelFile, StoredTaught
+from fractalseg.io.schema.format_2 import StoredModel, StoredTaught
+from fractalseg.io.schema.format_3 import StoredModelFile
 
 IN_RESULT = "model.npz"  # a model's arrays, if it has any, beside settings.json
 _JSON = "model.json"

@@ -10,6 +10,8 @@ import pandas as pd
 from PIL import Image, ImageDraw, ImageFont
 
 from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.images.source import Source
+from fractalseg.images.tiling import DEFAULT_TILE
 from fractalseg.io.display import hurst_text, trusted_hurst
 
 PANEL_SIDE = 640
@@ -52,6 +54,19 @@ def thumbnail(plane: Floats) -> Array:
     """An 8-bit grey panel of a plane."""
     stride = stride_for(plane.shape)
     return _bytes(plane[::stride, ::stride])
+
+
+def read_thumbnail(plane: Source) -> Array:
+    """Read in windows, since the plane may not fit in memory."""
+    stride = stride_for(plane.plane_shape)
+    side = stride * (DEFAULT_TILE // stride)
+    rows, columns = (
+        [slice(start, start + side) for start in range(0, size, side)] for size in plane.plane_shape
+    )
+    windows = [
+        [plane.read(window=(y, x))[::stride, ::stride].copy() for x in columns] for y in rows
+    ]
+    return thumbnail(np.block(windows))
 
 
 def write_overview(

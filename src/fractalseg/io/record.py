@@ -11,7 +11,8 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
 from fractalseg.io.json_files import parse_object
 from fractalseg.io.schema import format_1
-from fractalseg.io.schema.format_2 import FORMAT_VERSION, StoredChoice, StoredImage, StoredResult
+from fractalseg.io.schema.format_2 import StoredChoice, StoredImage
+from fractalseg.io.schema.format_3 import FORMAT_VERSION, StoredResult
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
 

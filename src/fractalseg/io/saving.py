@@ -16,14 +16,15 @@ from fractalseg.errors import InputError
 from fractalseg.io import model_files, record
 from fractalseg.io.overview import write_overview
 from fractalseg.io.reading import read_image
-from fractalseg.io.schema.format_2 import StoredResult
+from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.io.tables import ResavedTableError, read_csv, write_csv
 from fractalseg.io.writing import write_tiff
 from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
-ARRAYS = ("labels", "v", "h", "confidence", "strokes", "raw_labels")
+ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
 TABLES = ("regions", "scaling", "objects")
 MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
+FIRST_MODEL = "first.model"
 _OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
@@ -31,6 +32,7 @@ OWN_FILES = {
     _OVERVIEW,
     _THUMBNAIL,
     MOVIE,
+    FIRST_MODEL,
     _BACKGROUND,
     *(f"{name}.csv" for name in (*TABLES, "rates")),
     *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
@@ -76,6 +78,8 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
             read_table(folder, table)
         read_thumbnail(folder)
         model_files.read_model(folder)
+        if described.has_first_model:
+            model_files.read_model(folder / FIRST_MODEL)
     except ResavedTableError:
         raise
     except InputError:

@@ -1,160 +1,179 @@
-"""Teach again after a stroke, and say how far the new trees may overrule the earlier regions."""
+"""Correct regions with a stroke, by one rule: a stroke of a label only gives pixels to that label.
 
-from collections.abc import Generator, Iterable
+The trees are trained again, on all strokes so far and on a sample of the present regions. Their
+votes are blended with those regions, the blend is partitioned, and every change is dropped that
+does not go to the label of a new stroke. `benchmarks/ablation.py corrections` shows what each
+constant below is worth.
+"""
+
+from collections.abc import Collection, Generator, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
-from fractalseg.compute.filters import centres, repeat
-from fractalseg.features.appearance import Appearance
-from fractalseg.features.cells import drawn_cells
+from fractalseg.compute.filters import bin_mean, centres, interpolate
+from fractalseg.features.appearance import sets_for
 from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
-from fractalseg.features.sets import FeatureSet
 from fractalseg.images.labels import labels_in
-from fractalseg.images.strokes import MAX_LABEL
+from fractalseg.images.strokes import require_teachable
 from fractalseg.learning.lessons import Lesson, Marks, Syllabus, stroke_marks
-from fractalseg.learning.likeness import cells_like
-from fractalseg.learning.teaching import LEAST_TRUST, USUAL_TRUST, WEIGHTS, ramp
+from fractalseg.learning.teaching import WEIGHTS
 from fractalseg.models.found import FAINT, FoundTextures
 from fractalseg.models.model import Model
-from fractalseg.models.protocol import Earlier
-from fractalseg.models.taught import MOST_TRUST, Standing, TaughtRegions, TextureVoter
+from fractalseg.models.protocol import Request
+from fractalseg.models.regions import draw_confidence, draw_regions
+from fractalseg.models.revision import revised
+from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
 
-FAR_PULL = 0.42  # with 1, one correction in eight loses a point; with 0.3, they gain too slowly
-FRESH_WEIGHT = 2
-DEEP = 24  # pixels; a stroke this far inside another region speaks fully against it
-# Regions that no strokes have taught count as this many pixels of strokes, until real ones come.
-CREDIT = 6000
-STAND_INS = 1200  # fine cells that teach the earlier regions in place of strokes
-CLEARANCE = 40  # pixels around a fresh stroke, where the earlier regions are not to be believed
-FAINT_GRACE = 0.2  # of the strokes may contradict faint textures, which the jury cannot see
-LIKE_TRUST = 0.3  # left to the texture voter, once it is known to lack a texture
-
-
-def correct(
-    lessons: Iterable[Lesson], model: Model, sets: tuple[FeatureSet, ...], labels: tuple[int, ...]
-) -> Generator[None, None, tuple[TaughtRegions, float]]:
-    """The model that follows `model`, and its pull far from the fresh strokes."""
-    known = model.classifier if isinstance(model.classifier, TaughtRegions) else None
-    syllabus = Syllabus(known.features if known else sets, known)
-    standing = known.standing if known else Standing(MOST_TRUST)
-    voter = known.voter if known else None
-    if isinstance(model.classifier, FoundTextures):
-        voter = TextureVoter(model.classifier, model.labels)
-    aliases: dict[int, int] = {}
-    drawn = fresh = 0
-    for lesson in lessons:
-        assert lesson.earlier is not None
-        standing = _after(standing, lesson.strokes, lesson.earlier)
-        drawn += int(np.count_nonzero(lesson.strokes))
-        fresh += int(np.count_nonzero(lesson.earlier.fresh))
-        syllabus.add(lesson, _marks(lesson, syllabus, standing, aliases))
-        yield
-    credit = _credit(standing)
-    borne_out = 1 - standing.dissent / (standing.support + standing.dissent + credit)
-    is_faint = voter is not None and voter.textures.gaussians.closest < FAINT
-    trust = min(standing.trust, MOST_TRUST * ramp(borne_out + FAINT_GRACE * is_faint, 0.8, 0.95))
-    pull = (
-        max(FAR_PULL, fresh / max(drawn, fresh, standing.support + standing.dissent, 1))
-        * ramp(trust, MOST_TRUST, LEAST_TRUST)
-        * (1 - credit / CREDIT)
-    )
-    standing = standing._replace(trust=min(trust, LIKE_TRUST) if aliases else trust)
-    taught = syllabus.taught(labels, aliases)
-    smoothing = known.smoothing if known else WEIGHTS[1] / float(model.settings.lam)
-    return replace(taught, smoothing=smoothing, voter=voter, standing=standing), pull
+NEW_WEIGHT = 4  # of a cell under a new stroke; one under an older stroke has 1
+PSEUDO_WEIGHT = 0.08  # of a cell that is labelled by the present regions
+PSEUDO_CELLS = {FINE_CELL: 300, WIDE_CELL: 75}  # for each label, on each grid
+# The least weight in a leaf. In pure leaves weights count for nothing, so the pseudo-labels on a
+# wrong patch would outvote the stroke. Larger leaves mend more at once, but spoil more too.
+LEAST_LEAF = 0.25
+CLEARANCE = 80  # pixels around a new stroke, where the regions that it corrects teach nothing
+PRESENT_BELIEF = 0.65  # the probability of a cell's present label, before the trees have voted
+FAR_SHARE = 0.62  # of the trees' votes in the blend, far from the stroke; on it, they decide alone
+REACH = 60  # pixels over which that share falls, as a Gaussian
+SMOOTHING = 2.5  # the weight of total variation, at the λ of the first regions
+KEPT_OUTLINE = 0.3  # what an outline costs where one lies already, so that it stays there
 
 
-def _credit(standing: Standing) -> float:
-    return max(0.0, CREDIT - 6 * standing.support - 3 * standing.dissent)
+def retrain(
+    lessons: Iterable[Lesson], first: Model, labels: Sequence[int], *, keeps_examples: bool
+) -> Generator[None, None, tuple[Model | None, tuple[int, ...]]]:
+    """Train the model that follows a correction. Yields after each plane.
 
+    Args:
+        lessons: Every plane that has strokes, with its present regions.
+        first: The model that drew the regions before any correction.
+        labels: Those of the present regions.
+        keeps_examples: Whether `first` was taught elsewhere, so that its training set must be kept.
 
-def _after(standing: Standing, strokes: Labels, earlier: Earlier) -> Standing:
-    """A stroke beside an outline only moves it, and says little against the regions."""
-    rows, columns = np.nonzero(earlier.fresh & (strokes > 0))
-    wanted, support, dissent = strokes[rows, columns], standing.support, standing.dissent
-    cells = centres(earlier.labels, WIDE_CELL)
-    for label in labels_in(wanted):
-        is_wrong = (wanted == label) & (earlier.labels[rows, columns] != label)
-        # The ends of a correcting stroke often lie in the right region, and support nothing.
-        support += max(0, int(np.sum(wanted == label) - 2 * np.sum(is_wrong)))
-        places = np.stack([rows[is_wrong], columns[is_wrong]]) // WIDE_CELL
-        dissent += float(np.sum(_depths(cells == label, places)))
-    return standing._replace(support=float(support), dissent=dissent)
-
-
-def _depths(region: Mask, places: Labels) -> Floats:
-    """How far outside `region` each of the (2, count) places lies: from 0, to 1 when DEEP."""
-    if not places.size:
-        return np.zeros(0)
-    reach = DEEP // WIDE_CELL
-    corner = np.maximum(places.min(axis=1) - reach, 0)
-    near = region[*map(slice, corner, places.max(axis=1) + reach + 1)]
-    if not near.any():
-        return np.ones(places.shape[1])
-    distances = ndimage.distance_transform_edt(~near)[*(places - corner[:, None])]
-    return np.asarray(np.minimum(distances / reach, 1))
-
-
-def _marks(
-    lesson: Lesson, syllabus: Syllabus, standing: Standing, aliases: dict[int, int]
-) -> list[Marks]:
-    """The strokes, the places like the fresh ones, and stand-ins for the strokes that are lacking.
-
-    Like places get an alias of their label, which is added to `aliases`.
+    Returns:
+        The model, and the labels of the new strokes. Without any, there is no new model.
     """
-    earlier, appearance = lesson.earlier, lesson.features.appearance(syllabus.sets)
-    assert earlier is not None
-    before = centres(earlier.labels, WIDE_CELL)
-    fresh = _cells_of(earlier.fresh, WIDE_CELL)
-    like: Labels = np.zeros(before.shape, np.uint32)
-    credit = _credit(standing) / CREDIT
-    if credit or standing.trust > USUAL_TRUST:  # or else the trees reach far by themselves
-        like = _like_fresh_strokes(lesson, earlier, appearance)
-        aliases.update({alias: alias - MAX_LABEL for alias in labels_in(like)})
-    grids = []
-    for marks, size in zip(stroke_marks(lesson.strokes), (FINE_CELL, WIDE_CELL), strict=True):
-        is_fresh = _cells_of(earlier.fresh, size).ravel()[marks.cells]
-        parts = [marks._replace(weights=np.where(is_fresh, FRESH_WEIGHT, 1.0))]
-        if credit:
-            doubtful = ndimage.maximum_filter(fresh, 2 * CLEARANCE // WIDE_CELL + 1)
-            doubtful |= ndimage.maximum_filter(like > 0, 9)
-            trusted = np.where(doubtful | ~appearance.inside, 0, before)
-            parts.append(_stand_ins(trusted, lesson.strokes.shape, size, credit))
-        if like.any():
-            parts.append(_stand_ins(like, lesson.strokes.shape, size, 1.0, STAND_INS // 4))
-        grids.append(Marks(*map(np.concatenate, zip(*parts, strict=True))))
+    taught = first.classifier if isinstance(first.classifier, TaughtRegions) else None
+    syllabus, known, gaining = None, set(labels), set[int]()
+    for lesson in lessons:
+        assert lesson.is_new is not None
+        if syllabus is None:
+            sets = sets_for(lesson.features.channels, first.settings.appearance)
+            syllabus = Syllabus(
+                taught.features if taught else sets, taught if keeps_examples else None
+            )
+        known.update(labels_in(lesson.strokes))
+        gaining.update(labels_in(lesson.strokes[lesson.is_new]))
+        syllabus.add(lesson, _training_cells(lesson))
+        yield
+    if syllabus is None or not gaining:
+        return None, ()
+    require_teachable(known, ())
+    labels = tuple(sorted(known))
+    voter = _faint_textures(first)
+    classifier = replace(
+        syllabus.taught(labels, LEAST_LEAF),
+        smoothing=taught.smoothing if taught else WEIGHTS[1] / float(first.settings.lam),
+        voter=voter,
+        trust=MOST_TRUST if voter else 0.0,
+    )
+    settings = first.settings.replace(n_regions=len(labels), refine=True)
+    return Model(labels, settings, classifier), tuple(sorted(gaining))
+
+
+def corrected_regions(
+    classifier: TaughtRegions,
+    request: Request,
+    regions: Labels,
+    is_new: Mask,
+    gaining: Collection[int],
+) -> tuple[Labels, Floats]:
+    """The labels and their confidence after a correction, on one plane or tile.
+
+    Args:
+        classifier: What `retrain` gave, matched to this plane.
+        request: Its `lam` is the present λ, as a multiple of that of the first regions.
+        regions: The present labels.
+        is_new: The pixels of the new strokes. On other frames of a stack there are none.
+        gaining: The labels of the new strokes, wherever they lie.
+    """
+    appearance = request.features.appearance(classifier.features)
+    votes = request.pooled.evidence[0] if request.pooled else classifier.votes(appearance)
+    nearness = np.exp(-0.5 * np.square(_distances_to(is_new, 8) / REACH))
+    nearness = interpolate(nearness, 8 // FINE_CELL, votes.shape[1:])
+    scores = revised(
+        votes,
+        appearance.edges,
+        SMOOTHING * request.lam,
+        request,
+        regions,
+        belief=PRESENT_BELIEF,
+        share=FAR_SHARE + (1 - FAR_SHARE) * nearness,
+        outline_cost=KEPT_OUTLINE,
+    )
+    assert scores.certainty is not None
+    proposed = draw_regions(scores, request)
+    labels = np.where(_is_gain(proposed, gaining), proposed, regions)
+    confidence = draw_confidence(scores.certainty, labels, request.strokes)
+    # Where a change was dropped, the certainty is that of the label which the pixel did not get.
+    np.subtract(1, confidence, out=confidence, where=labels != proposed)
+    return labels, confidence
+
+
+def _is_gain(labels: Labels, gaining: Collection[int]) -> Mask:
+    """The rule itself: which of the proposed labels a pixel may change to."""
+    return np.logical_or.reduce([labels == label for label in gaining])
+
+
+def _training_cells(lesson: Lesson) -> list[Marks]:
+    """The cells under the strokes, and pseudo-labels: cells that the present regions label.
+
+    Corrections lie on untypical places, so a label that is learned from them alone collapses.
+    """
+    regions, is_new = lesson.regions, lesson.is_new
+    assert regions is not None
+    assert is_new is not None
+    trusted = centres(regions * lesson.features.plane.valid, WIDE_CELL)
+    is_contested = ~np.isin(trusted, labels_in(lesson.strokes[is_new]))
+    trusted[is_contested & (_distances_to(is_new, WIDE_CELL) < CLEARANCE)] = 0
+    random, grids = np.random.default_rng(0), []
+    for drawn, (size, count) in zip(
+        stroke_marks(lesson.strokes), PSEUDO_CELLS.items(), strict=True
+    ):
+        on_new = bin_mean(is_new, size).ravel()[drawn.cells] > 0
+        picked = [
+            random.permutation(np.flatnonzero(trusted == k))[:count] for k in labels_in(trusted)
+        ]
+        rows, columns = np.divmod(np.concatenate([np.zeros(0, int), *picked]), trusted.shape[1])
+        cells = WIDE_CELL // size * (rows * -(-regions.shape[1] // size) + columns)
+        grids.append(
+            Marks(
+                np.concatenate([drawn.cells, cells]),
+                np.concatenate([drawn.labels, trusted[rows, columns]]),
+                np.append(np.where(on_new, NEW_WEIGHT, 1), np.full(len(cells), PSEUDO_WEIGHT)),
+            )
+        )
     return grids
 
 
-def _like_fresh_strokes(lesson: Lesson, earlier: Earlier, appearance: Appearance) -> Labels:
-    """On wide cells: the alias of the label that a place is like, or 0."""
-    size = 2 * WIDE_CELL
-    before = centres(earlier.labels, size) * centres(appearance.inside, 2)
-    like = np.zeros(before.shape, np.uint32)
-    for label in labels_in(lesson.strokes[earlier.fresh]):
-        stroke = _cells_of(earlier.fresh & (lesson.strokes == label), size)
-        if (wrong := before[stroke & (before != label) & (before > 0)]).size:
-            # Beside its outline a region's features are mixed, and all alike in that.
-            region = ndimage.minimum_filter(before == np.bincount(wrong).argmax(), 5)
-            like[cells_like(lesson.features, appearance, stroke, region)] = MAX_LABEL + label
-    return repeat(like, 2, appearance.inside.shape)
+def _faint_textures(first: Model) -> TextureVoter | None:
+    """The textures that drew the first regions, if they are too faint for trees to see.
+
+    They have no say in a correction, but the model needs them to label other images.
+    """
+    classifier, voter = first.classifier, None
+    if isinstance(classifier, FoundTextures):
+        voter = TextureVoter(classifier, first.labels)
+    elif isinstance(classifier, TaughtRegions) and classifier.trust > MOST_TRUST / 2:
+        voter = classifier.voter
+    return voter if voter and voter.textures.gaussians.closest < FAINT else None
 
 
-def _stand_ins(
-    wide: Labels, shape: tuple[int, ...], size: int, weight: float, count: int = STAND_INS
-) -> Marks:
-    """As many cells of `size` for each label in the `wide` cells, wherever these are not 0."""
-    random, labels = np.random.default_rng(0), labels_in(wide)
-    each = max(2 * count // size // max(len(labels), 2), 40)
-    picked = [random.permutation(np.flatnonzero(wide == label))[:each] for label in labels]
-    rows, columns = np.divmod(np.concatenate([np.zeros(0, int), *picked]), wide.shape[1])
-    factor = WIDE_CELL // size
-    cells = factor * (rows * -(-shape[1] // size) + columns)
-    return Marks(cells, wide[rows, columns], np.full(len(cells), weight))
-
-
-def _cells_of(pixels: Mask, size: int) -> Mask:
-    return drawn_cells(pixels.view(np.uint8), (1,), size) >= 0
+def _distances_to(pixels: Mask, cell: int) -> Floats:
+    """On cells of `cell` pixels a side: the distance in pixels to `pixels`, or infinity."""
+    marked = bin_mean(pixels, cell) > 0
+    if not marked.any():
+        return np.full(marked.shape, np.inf)
+    return np.asarray(cell * ndimage.distance_transform_edt(~marked))

@@ -1,6 +1,6 @@
 """Grow extremely randomised trees on examples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,38 +17,41 @@ PLANE_SHARE, RIDGE = 0.5, 0.05
 
 
 def grow_juries(
-    examples: Sequence[Example], labels: Sequence[int], aliases: Mapping[int, int], levels: Array
+    examples: Sequence[Example], labels: Sequence[int], levels: Array, least_leaf: float = 0
 ) -> tuple[Jury, ...]:
-    """A jury for each view, with a vote for each of the rising `labels`, then for each alias.
+    """A jury for each view, with a vote for each of the rising `labels`.
 
-    `levels` are the fine features that are brightness or colour.
+    `levels` are the fine features that are brightness or colour. `least_leaf` is the least weight
+    of fine cells that a leaf may hold; with 0, the trees are grown until their leaves are pure.
     """
+    share = min(least_leaf / sum(float(one.fine_weights.sum()) for one in examples), 0.5)
     if len(examples) > 1:
-        return tuple(_jury(examples, labels, aliases, levels, view) for view in range(len(VIEWS)))
+        return tuple(_jury(examples, labels, levels, view, share) for view in range(len(VIEWS)))
     # Within one plane the views differ by a factor and a shift, which no judge notices.
-    jury, (factor, shift) = _jury(examples, labels, aliases, levels, 1), examples[0].to_views[1]
+    jury, (factor, shift) = _jury(examples, labels, levels, 1, share), examples[0].to_views[1]
     return tuple(jury.moved(f / factor, s - shift * f / factor) for f, s in examples[0].to_views)
 
 
 def _jury(
     examples: Sequence[Example],
     labels: Sequence[int],
-    aliases: Mapping[int, int],
     levels: Array,
     view: int,
+    leaf_share: float,
 ) -> Jury:
     def gathered(grid: str) -> tuple[Floats, Labels, Floats]:
         cells = np.concatenate([one.seen(getattr(one, grid), view) for one in examples])
         drawn = np.concatenate([getattr(one, f"{grid}_labels") for one in examples])
         weights = np.concatenate([getattr(one, f"{grid}_weights") for one in examples])
-        return cells, np.searchsorted([*labels, *aliases], drawn), weights
+        return cells, np.searchsorted(labels, drawn), weights
 
-    count, (cells, classes, weights) = len(labels) + len(aliases), gathered("wide")
+    count, (cells, classes, weights) = len(labels), gathered("wide")
     fine_cells = gathered("fine")
     n_level_trees = round(LEVEL_TREES * _telling(*fine_cells, count, levels))
-    fine = grow_forest(*fine_cells, count, [None] * FINE_TREES + [levels] * n_level_trees)
-    wide = grow_forest(cells, classes, weights, count, [None] * WIDE_TREES)
-    classes = np.searchsorted(labels, [*labels, *aliases.values()])[classes]
+    fine = grow_forest(
+        *fine_cells, count, [None] * FINE_TREES + [levels] * n_level_trees, leaf_share
+    )
+    wide = grow_forest(cells, classes, weights, count, [None] * WIDE_TREES, leaf_share)
     scenery = np.concatenate([one.seen(one.scenery, view) for one in examples])
     return Jury(fine, wide, _linear_rule(cells, classes, len(labels), scenery))
 
@@ -78,11 +81,17 @@ def _linear_rule(cells: Floats, classes: Labels, n_classes: int, scenery: Floats
 
 
 def grow_forest(
-    cells: Floats, classes: Labels, weights: Floats, n_classes: int, subsets: Sequence[Array | None]
+    cells: Floats,
+    classes: Labels,
+    weights: Floats,
+    n_classes: int,
+    subsets: Sequence[Array | None],
+    leaf_share: float = 0,
 ) -> Forest:
     """`cells` has a row of float32 features for each of `classes`. The seed is fixed.
 
     There is a tree for each of `subsets`, which are the features that it may use, or None for all.
+    Each leaf holds at least `leaf_share` of the weights.
     """
     # Imported here, since one click and saved models do without it, and it takes a second.
     from sklearn import config_context
@@ -99,7 +108,9 @@ def grow_forest(
     with config_context(skip_parameter_validation=True, assume_finite=True):
         for subset in subsets:
             used = np.arange(cells.shape[1]) if subset is None else subset
-            grower = ExtraTreeRegressor(max_features="sqrt", random_state=random)
+            grower = ExtraTreeRegressor(
+                max_features="sqrt", min_weight_fraction_leaf=leaf_share, random_state=random
+            )
             grower.fit(
                 cells if subset is None else cells[:, used], shares, weights, check_input=False
             )

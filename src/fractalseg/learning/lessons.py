@@ -1,12 +1,11 @@
 """From the strokes on one plane to the cells that trees learn from."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.arrays import Array, Floats, Labels, Mask
 from fractalseg.features.appearance import Scaling
 from fractalseg.features.cells import drawn_cells
 from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
@@ -15,7 +14,6 @@ from fractalseg.features.sets import FeatureSet
 from fractalseg.images.labels import labels_in
 from fractalseg.learning.growing import grow_juries
 from fractalseg.models import views
-from fractalseg.models.protocol import Earlier
 from fractalseg.models.taught import TaughtRegions
 from fractalseg.models.views import SCENERY_CELLS, VIEWS, Example
 
@@ -27,8 +25,9 @@ class Lesson(NamedTuple):
 
     features: PlaneFeatures
     strokes: Labels
-    earlier: Earlier | None = None
     whole: PlaneFeatures | None = None  # for a tile, a sample of its plane
+    regions: Labels | None = None  # in a correction, the present labels
+    is_new: Mask | None = None  # and the pixels that were drawn since
 
 
 class Marks(NamedTuple):
@@ -57,8 +56,7 @@ class Syllabus:
         scalings = views.scalings_of(whole, self._as_taught)
         self._levels = np.flatnonzero(appearance.kinds[: len(appearance.fine)] == Kind.LEVEL)
         self._last = scalings, lesson.features.plane.contrast
-        if not grids[0].cells.size:  # its strokes have been erased
-            self.examples.pop(lesson.features.digest, None)
+        if not all(marks.cells.size for marks in grids):  # its strokes lie on nothing analysed
             return
         parts: list[Array] = []
         for marks, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
@@ -68,20 +66,17 @@ class Syllabus:
             appearance.sample(SCENERY_CELLS).copy(),
             views.to_views(appearance.units, scalings),
         ]
-        self.examples[lesson.features.digest] = Example(*parts)
+        key = lesson.features.digest
+        while key in self.examples:  # more strokes on the same plane add to those that it has
+            key += "+"
+        self.examples[key] = Example(*parts)
 
-    def taught(
-        self, labels: Sequence[int], aliases: Mapping[int, int] | None = None
-    ) -> TaughtRegions:
-        """`aliases` maps further, higher labels in the marks to those that they stand for."""
+    def taught(self, labels: Sequence[int], least_leaf: float = 0) -> TaughtRegions:
         assert self._last is not None
-        aliases = dict(sorted((aliases or {}).items()))
-        juries = grow_juries(list(self.examples.values()), labels, aliases, self._levels)
         return TaughtRegions(
             self.sets,
-            juries,
-            tuple(labels.index(label) for label in aliases.values()),
-            {digest: _without_aliases(one, aliases) for digest, one in self.examples.items()},
+            grow_juries(list(self.examples.values()), labels, self._levels, least_leaf),
+            self.examples,
             self._last[0],
             np.eye(len(VIEWS))[1],
             self._last[1],
@@ -101,10 +96,3 @@ def stroke_marks(strokes: Labels) -> list[Marks]:
         cells = np.sort(np.concatenate([cells[:0], *kept]))
         grids.append(Marks(cells, labels[drawn[cells]], np.ones(len(cells))))
     return grids
-
-
-def _without_aliases(example: Example, aliases: Mapping[int, int]) -> Example:
-    fine, wide = example.fine_labels.copy(), example.wide_labels.copy()
-    for alias, label in aliases.items():
-        fine[fine == alias], wide[wide == alias] = label, label
-    return replace(example, fine_labels=fine, wide_labels=wide)

@@ -19,7 +19,7 @@ from fractalseg.models.found import FAINT
 from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Request
 from fractalseg.models.revision import costs_of
-from fractalseg.models.taught import MOST_TRUST, Standing, TaughtRegions, TextureVoter
+from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
 from fractalseg.solvers.partition import partition
 
 WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
@@ -37,10 +37,9 @@ def teach(
     studied: Sequence[Lesson],
 ) -> Generator[None, None, TaughtRegions]:
     """The smoothing is for λ = 1. `finding` is that of the first of the `studied` planes."""
-    syllabus, support = Syllabus(sets), 0
+    syllabus = Syllabus(sets)
     for lesson in lessons:
         syllabus.add(lesson, stroke_marks(lesson.strokes))
-        support += int(np.count_nonzero(lesson.strokes))
         yield
     taught = syllabus.taught(labels)
     voter = TextureVoter(finding.textures, finding.labels)
@@ -52,7 +51,7 @@ def teach(
         taught,
         smoothing=max(WEIGHTS[0], weight * (1 - trust)),
         voter=voter if trust else None,
-        standing=Standing(trust, support),
+        trust=trust,
     )
 
 
@@ -76,7 +75,7 @@ def _verdict(
     appearance = features.appearance(taught.features)
     if list(taught.examples) != [features.digest]:
         voter = voter._replace(textures=voter.textures.matched_to(features))
-    votes, _ = taught.matched_to(features).votes(appearance)
+    votes = taught.matched_to(features).votes(appearance)
     costs, edges = bin_mean(costs_of(votes), 2), bin_mean(appearance.edges, 2)
     drawn = drawn_cells(lesson.strokes, labels, WIDE_CELL)
     weight = _weight_for(costs, edges, drawn)

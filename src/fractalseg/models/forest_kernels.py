@@ -5,7 +5,7 @@ import numpy as np
 from fractalseg.arrays import Array, Floats
 from fractalseg.compute.jit import kernel
 
-_BLOCK = 32  # cells that go down a tree together, so that none waits for memory alone
+_BLOCK = 1024  # cells that go down a tree together; their features then fit in the cache
 
 
 @kernel
@@ -22,27 +22,48 @@ def add_votes(
 ) -> None:
     """Add each tree's vote to `totals`. Features and totals have a column for each cell.
 
-    A node's children lie side by side. A leaf is its own child, with a threshold out of reach.
+    A node's children lie side by side, and a leaf is its own child. Each node splits the list of
+    the cells that reach it, so it reads one row of features and its loop has no branch.
     """
-    nodes = np.empty(_BLOCK, np.uint32)
-    block = np.empty((_BLOCK, len(features)), np.float32)
+    cells, above = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
+    leaves = np.empty(_BLOCK, np.uint32)
+    pending = np.empty((_BLOCK + 1, 3), np.int64)  # a node, and its span of `cells`; none is empty
     for first in range(start, stop, _BLOCK):
         count = min(_BLOCK, stop - first)
-        for feature in range(len(features)):
-            line = features[feature, first : first + count]
-            for j in range(count):
-                block[j, feature] = line[j]
         for root in roots:
-            nodes[:] = root
-            moved = np.uint32(1)
-            while moved:
-                moved = np.uint32(0)
-                for j in range(count):
-                    node = nodes[j]
-                    child = np.uint32(children[node] + (block[j, tested[node]] > thresholds[node]))
-                    moved |= child ^ node
-                    nodes[j] = child
+            for j in range(count):
+                cells[j] = j
+            pending[0, 0], pending[0, 1], pending[0, 2] = root, 0, count
+            n_pending = 1
+            while n_pending:
+                n_pending -= 1
+                node, low, high = (
+                    pending[n_pending, 0],
+                    pending[n_pending, 1],
+                    pending[n_pending, 2],
+                )
+                span, child = cells[low:high], np.int64(children[node])
+                if child == node:
+                    for j in range(len(span)):
+                        leaves[span[j]] = node
+                    continue
+                values, threshold = features[tested[node], first : first + count], thresholds[node]
+                n_below = n_above = np.uint64(0)
+                for j in range(len(span)):
+                    cell = span[j]
+                    is_above = np.uint64(values[cell] > threshold)
+                    span[n_below] = above[n_above] = cell
+                    n_above += is_above
+                    n_below += np.uint64(1) - is_above
+                for moved in range(n_above):
+                    span[n_below + moved] = above[moved]
+                middle = low + np.int64(n_below)
+                for branch, begin, end in ((child, low, middle), (child + 1, middle, high)):
+                    if begin < end:
+                        pending[n_pending, 0] = branch
+                        pending[n_pending, 1], pending[n_pending, 2] = begin, end
+                        n_pending += 1
             for k in range(len(totals)):
                 line = totals[k, first : first + count]
                 for j in range(count):
-                    line[j] += votes[nodes[j], k]
+                    line[j] += votes[leaves[j], k]

@@ -3,24 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol, Self
 
-from fractalseg.arrays import Floats, Labels, Mask, Window
+from fractalseg.arrays import Floats, Labels
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.io.schema.format_2 import StoredClassifier
-
-
-class Earlier(NamedTuple):
-    """The regions that a correction starts from."""
-
-    labels: Labels
-    confidence: Floats
-    fresh: Mask  # the pixels that were drawn or erased since
-    pull: float  # how much the model counts against these regions, far from the fresh strokes
-    keeps_outlines: bool = True  # unless the smoothing has changed
-
-    def cropped(self, window: Window) -> "Earlier":
-        return self._replace(
-            labels=self.labels[window], confidence=self.confidence[window], fresh=self.fresh[window]
-        )
 
 
 class Pooled(NamedTuple):
@@ -39,7 +24,6 @@ class Request(NamedTuple):
     strokes: Labels | None = None
     maps: Floats | None = None  # (v, h) in the plane's units; only thresholds read them
     most_cells: int | None = None  # for a preview, which is quick because it is coarse
-    earlier: Earlier | None = None
     pooled: Pooled | None = None
 
 

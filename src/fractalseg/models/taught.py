@@ -8,28 +8,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fractalseg.arrays import Array, Floats, Labels
-from fractalseg.compute.filters import bin_mean, blur, centres
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance, Scaling, counts
-from fractalseg.features.descriptors import FINE_CELL
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
-from fractalseg.images.labels import labels_in
 from fractalseg.io.schema.format_2 import StoredFeatures, StoredTaught, StoredTextureVoter
 from fractalseg.models import views
 from fractalseg.models.forest import checked_array
 from fractalseg.models.found import FoundTextures
-from fractalseg.models.gaussians import highest
 from fractalseg.models.jury import Jury
-from fractalseg.models.protocol import Earlier, Request, Scores
+from fractalseg.models.protocol import Request, Scores
 from fractalseg.models.regions import draw_regions
-from fractalseg.models.revision import Prior, distances_to, nearness, revised
+from fractalseg.models.revision import partitioned, revised
 from fractalseg.models.views import VIEWS, Example
 
 MOST_TRUST = 0.7  # in the texture voter; the jury can still overrule it where it is of one mind
-REACH, LEAST_REACH = 60, 22  # pixels around a fresh stroke in which the trees decide
-CORRECTING_WEIGHT = 4  # at most; with more, a correction would also wear away thin regions
-KEPT_OUTLINE = 0.3  # of the cost of a new one
 STRANGE = 2.1  # images of one series measure 1.1 to 2, and other specimens mostly more
 
 
@@ -44,27 +37,22 @@ class TextureVoter(NamedTuple):
         return draw_regions(self.textures.scores(own), own)
 
 
-class Standing(NamedTuple):
-    """How far the strokes have borne out what stood before them."""
-
-    trust: float = 0.0  # the share of the texture voter in the belief
-    support: float = 0.0  # pixels of strokes that taught or agreed
-    dissent: float = 0.0  # pixels of strokes that lay deep in another region
-
-
 @dataclass(frozen=True, eq=False)
 class TaughtRegions:
     features: tuple[FeatureSet, ...]
     juries: tuple[Jury, ...]  # for each view
-    aliases: tuple[int, ...]  # the class of each further vote, for what is like a fresh stroke
     examples: Mapping[str, Example]  # by the digest of their plane
     scalings: Floats  # of the plane that this was taught on or matched to, under each view
     weights: Floats  # of the views, on that plane
     contrast: float
     smoothing: float = 0.0  # the weight of total variation at λ = 1
     voter: TextureVoter | None = None
-    standing: Standing = Standing()  # noqa: RUF009 (a tuple)
+    trust: float = 0.0  # the share of the voter in the blend
     is_stranger: bool = False
+    # Only models that were corrected in format 2 have these. Their trees vote for further classes,
+    # each of which counts for one of the labels. The two counts are unused, but part of a digest.
+    aliases: tuple[int, ...] = ()
+    stroke_counts: tuple[float, float] = (0.0, 0.0)
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         if list(self.examples) == [features.digest] and self.contrast == features.plane.contrast:
@@ -73,7 +61,7 @@ class TaughtRegions:
         scalings = views.scalings_of(appearance, Scaling(*self.scalings[0]))
         strangeness = views.strangeness(appearance, scalings, list(self.examples.values()))
         voter = self.voter
-        if voter is not None and self.standing.trust:
+        if voter is not None and self.trust:
             voter = voter._replace(textures=voter.textures.matched_to(features))
         return replace(
             self,
@@ -86,25 +74,29 @@ class TaughtRegions:
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
         votes = self.votes(features.appearance(self.features))
-        return (*votes, *(() if self.voter is None else self.voter.textures.evidence(features)))
+        return (votes, *(() if self.voter is None else self.voter.textures.evidence(features)))
 
     def scores(self, request: Request) -> Scores:
         appearance = request.features.appearance(self.features)
-        votes, likeness, *textures = (
-            request.pooled.evidence if request.pooled else self.votes(appearance)
-        )
+        votes, *textures = request.pooled.evidence if request.pooled else [self.votes(appearance)]
+        weight = self.smoothing * request.lam
+        if self.voter is None or not self.trust:
+            return partitioned(votes, appearance.edges, weight, request)
         if request.pooled is not None:
             request = request._replace(pooled=request.pooled._replace(evidence=tuple(textures)))
-        weight, prior, trust = self.smoothing * request.lam, None, self.standing.trust
-        if request.earlier is not None:
-            prior = _memory(request, request.earlier, votes, likeness, trust / MOST_TRUST)
-            weight = min(weight, CORRECTING_WEIGHT) if request.earlier.keeps_outlines else weight
-        elif self.voter is not None and trust:
-            prior = Prior(self.voter.regions(request), 1.0, 1 - trust, 1.05 - trust)
-        return revised(votes, appearance.edges, weight, request.labels, request.strokes, prior)
+        return revised(
+            votes,
+            appearance.edges,
+            weight,
+            request,
+            self.voter.regions(request),
+            belief=1.0,
+            share=1 - self.trust,
+            outline_cost=1.05 - self.trust,
+        )
 
-    def votes(self, appearance: Appearance) -> tuple[Floats, Floats]:
-        """On fine cells: the probability of each class, and the likeness to a fresh stroke."""
+    def votes(self, appearance: Appearance) -> Floats:
+        """The probability of each class, as (class, row, column) on fine cells."""
         moves = views.to_views(appearance.units, self.scalings)
         votes: Floats = np.zeros(1, np.float32)
         for jury, weight, (factor, shift) in zip(self.juries, self.weights, moves, strict=True):
@@ -114,8 +106,7 @@ class TaughtRegions:
         count = len(votes) - len(self.aliases)
         for index, vote in zip(self.aliases, votes[count:], strict=True):
             votes[index] += vote
-        likeness = votes[count:].sum(axis=0)
-        return votes[:count], np.minimum(2.5 * blur(likeness, 2), 1) if self.aliases else likeness
+        return votes[:count]
 
     def stored(self) -> StoredTaught:
         arrays: dict[str, Array] = {"scalings": self.scalings, "weights": self.weights}
@@ -132,7 +123,9 @@ class TaughtRegions:
             voter=None
             if voter is None
             else StoredTextureVoter(labels=voter.labels, textures=voter.textures.stored()),
-            **self.standing._asdict(),
+            trust=self.trust,
+            support=self.stroke_counts[0],
+            dissent=self.stroke_counts[1],
             examples=tuple(self.examples),
             arrays_digest=_digest(arrays),
             arrays=arrays,
@@ -168,39 +161,19 @@ class TaughtRegions:
             voter = TextureVoter(textures, stored.voter.labels)
             if not set(voter.labels) <= set(labels):
                 raise InputError("its textures do not match its labels")
-        standing = Standing(stored.trust, stored.support, stored.dissent)
         return cls(
             sets,
             juries,
-            stored.aliases,
             examples,
             scalings,
             weights,
             stored.contrast,
             stored.smoothing,
             voter,
-            standing,
+            stored.trust,
+            aliases=stored.aliases,
+            stroke_counts=(stored.support, stored.dissent),
         )
-
-
-def _memory(
-    request: Request, earlier: Earlier, votes: Floats, likeness: Floats, firmness: float
-) -> Prior:
-    """How the earlier regions hold. The firmer, from 0 to 1, the less a stroke may move of them."""
-    drawn = () if request.strokes is None else labels_in(request.strokes[earlier.fresh])
-    reach = REACH - (REACH - LEAST_REACH) * firmness
-    if drawn and firmness:  # a stroke far from its own region marks a large mistake
-        own = np.isin(centres(earlier.labels, 8), drawn)
-        depth = 8 * distances_to(own)[bin_mean(earlier.fresh, 8) > 0].mean()
-        reach = float(np.clip(depth, reach, REACH))
-    near = nearness(earlier.fresh, reach)
-    if drawn:
-        near[~np.isin(request.labels, drawn)[highest(votes)]] *= 1 - firmness
-    pull = earlier.pull + (1 - earlier.pull) * np.maximum(near, likeness)
-    confidence = bin_mean(earlier.confidence, FINE_CELL)
-    return Prior(
-        earlier.labels, confidence, pull, KEPT_OUTLINE if earlier.keeps_outlines else 1, firmness
-    )
 
 
 def _digest(arrays: Mapping[str, Array]) -> str:

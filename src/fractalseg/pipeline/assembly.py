@@ -64,13 +64,17 @@ def assemble(
         planes[frame] = plane_tables(
             source.calibration, settings, arrays["labels"], frame, sums, contrast, expected
         )
+    previous = job.previous
     result = Result(
         labels=arrays["labels"],
         confidence=arrays["confidence"],
         strokes=arrays.get("strokes"),
+        stroke_order=arrays.get("stroke_order"),
+        first_model=None if previous is None else previous.first_model,
+        started_from=job.started_from,
         **stack_tables(source, arrays["labels"], planes).named(model.names)._asdict(),
         settings=settings,
-        requested=job.settings,
+        requested=job.settings if previous is None else previous.as_requested(job.settings),
         model=replace(model, background=source.background),
         notes=tuple(dict.fromkeys(notes)),
         calibration=source.calibration,
@@ -78,6 +82,7 @@ def assemble(
         axes=source.frame_axes + "YX",
         thumbnail=thumbnail,
         image=stored_image(source),
+        image_digest=source.raw_digest(),
     )
     return with_maps_of(result, arrays, worst)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.images.labels import labels_in
-from fractalseg.images.strokes import require_known, require_teachable
+from fractalseg.images.strokes import require_teachable
 from fractalseg.learning.lessons import Lesson
 from fractalseg.learning.thresholding import thresholded_model
 from fractalseg.learning.weights import weights_from_noise, weights_from_trials
@@ -14,7 +14,7 @@ from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.plan import Plan
-from fractalseg.pipeline.teaching import corrected_model, taught_model
+from fractalseg.pipeline.teaching import corrected_model, lesson_of, taught_model
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings, with_solver_resolved
 
@@ -60,13 +60,10 @@ def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
 def _applying(
     job: Job, model: Model, workspace: Workspace, settings: Settings, strokes: Labels | None
 ) -> Plan:
-    if strokes is not None:
-        require_known(strokes, model.labels)
-    if job.within is None:
+    if job.within is None and not job.is_matched:
         model = model.matched_to(workspace.features)
     notes = (STRANGER,) if model.classifier.is_stranger else ()
-    earlier = None if job.previous is None else job.previous.earlier(strokes, float(settings.lam))
-    return Plan(settings, model, notes, strokes=strokes, earlier=earlier, pooled=job.pooled)
+    return Plan(settings, model, notes, strokes=strokes, previous=job.previous, pooled=job.pooled)
 
 
 def _teaching(
@@ -83,16 +80,12 @@ def _correcting(
     job: Job, workspace: Workspace, settings: Settings, strokes: Labels | None
 ) -> Generator[None, None, Plan]:
     assert job.previous is not None
-    features, model = workspace.features, job.previous.model
-    earlier = job.previous.earlier(strokes, float(settings.lam))
-    if strokes is None or not earlier.fresh.any():
-        return _applying(job, model, workspace, settings, strokes)
-    lessons = [Lesson(features, strokes, earlier)]
-    model, pull = yield from corrected_model(lessons, labels_in(strokes), features.channels, model)
-    model = model.matched_to(features)
+    if strokes is None or not job.previous.is_new(strokes).any():
+        return _applying(job, job.previous.model, workspace, settings, strokes)
+    model, previous = yield from corrected_model([lesson_of(job, workspace)], job.previous)
     settings = model.governing(settings)
-    earlier = earlier._replace(pull=max(pull, earlier.pull))
-    return Plan(settings, replace(model, settings=settings), strokes=strokes, earlier=earlier)
+    model = replace(model.matched_to(workspace.features), settings=settings)
+    return Plan(settings, model, strokes=strokes, previous=previous)
 
 
 def _finding(
@@ -104,7 +97,7 @@ def _finding(
     if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
         return Plan(settings, None, strokes=strokes)
 
-    finding = yield from workspace.finding(strokes)
+    finding = yield from workspace.finding(strokes, settings)
     fit = workspace.fit_behind(finding)
     if settings.refine or "auto" not in (lam, alpha):
         automatic_lam, automatic_alpha = weights_from_noise(fit, finding)

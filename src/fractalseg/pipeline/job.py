@@ -10,7 +10,7 @@ import numpy as np
 from fractalseg.arrays import Extent, Labels, Window
 from fractalseg.errors import InputError
 from fractalseg.features.plane import MIN_SIDE
-from fractalseg.images.labels import LabelImage, as_labels, require_shape
+from fractalseg.images.labels import LabelImage, as_labels
 from fractalseg.images.names import checked_names
 from fractalseg.images.opening import open_source
 from fractalseg.images.source import Source
@@ -21,6 +21,7 @@ from fractalseg.models.protocol import Pooled
 from fractalseg.pipeline.backgrounds import with_background
 from fractalseg.pipeline.inputs import labels_for, opened, with_data_bar
 from fractalseg.pipeline.previous import Previous
+from fractalseg.pipeline.result import Result, Start
 from fractalseg.settings import Settings
 
 MAX_SIDE = 1 << 18
@@ -48,6 +49,15 @@ class Job:
     previous: Previous | None = None
     names: Mapping[int, str] = field(default_factory=dict)
     pooled: Pooled | None = None  # for a slice of a volume
+    is_matched: bool = False  # the model was fitted on this very plane, so it needs no matching
+
+    @property
+    def started_from(self) -> Start:
+        if self.previous is not None:
+            return self.previous.started_from
+        if self.model is not None:
+            return "model"
+        return "click" if self.scribbles is None else "strokes"
 
     @property
     def tiles(self) -> list[Tile]:
@@ -66,6 +76,12 @@ class Job:
         return replace(
             self, scribbles=None if strokes is None else LabelImage(strokes, "scribbles")
         )
+
+    def correcting(self, result: Result, turn: int = 1) -> "Job":
+        """This job as a correction of `result`, whose model then rules the settings."""
+        previous = replace(Previous.of(result, self.source), turn=turn)
+        settings = previous.model.governing(self.settings)
+        return replace(self, model=None, previous=previous, settings=settings)
 
     def frame(self, index: tuple[int, ...]) -> "Job":
         """The same job for one plane of a stack."""
@@ -105,12 +121,16 @@ def check_job(
     **changes: Any,
 ) -> Job:
     """The door that the API, the docks and the command line share."""
-    earlier = None if previous is None else Previous.of(previous)
-    if earlier is not None and model is not None:
-        raise InputError("previous brings its own model. Leave out model or previous.")
-    if earlier is not None:  # the strokes may add a region
-        changes.pop("n_regions", None)
-    ruling = model if earlier is None else earlier.model
+    ruling = model
+    if previous is not None:
+        if not isinstance(previous, Result):
+            raise InputError(
+                f"previous is a {type(previous).__name__}. Give the result that is to be corrected."
+            )
+        if model is not None:
+            raise InputError("previous brings its own model. Leave out model or previous.")
+        changes.pop("n_regions", None)  # the strokes may add a region
+        ruling = replace(previous.model, settings=previous.settings)
     settings = combine_settings(settings, ruling, changes)
     source = open_source(
         opened(image, series),
@@ -134,24 +154,24 @@ def check_job(
         )
     mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
     source = with_background(source, background, None if ruling is None else ruling.background)
-    if earlier is not None:
-        require_shape(earlier.labels, source.shape, "previous result")
-        scribbles = _with_earlier_strokes(scribbles, earlier.strokes)
+    if previous is not None:
+        scribbles = _with_earlier_strokes(scribbles, previous.strokes)
     mask, scribbles = (
         None if data is None else LabelImage.covering(source.shape, data, name)
         for name, data in (("mask", mask), ("scribbles", scribbles))
     )
     tile = None if tile is None else checked_tile(tile)
-    return Job(source, settings, mask, scribbles, model, tile, None, earlier, checked_names(names))
+    job = Job(source, settings, mask, scribbles, model, tile, names=checked_names(names))
+    return job if previous is None else job.correcting(previous)
 
 
 def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
-    """`scribbles` should hold all strokes so far. If none of those is there, they are added."""
+    """`scribbles` should hold all strokes so far. If it holds only others, those are added."""
     if scribbles is None:
         return earlier
     if isinstance(earlier, np.ndarray) and np.shape(scribbles) == earlier.shape:
         drawn = as_labels(scribbles, earlier.shape, "scribbles")
-        if not drawn[earlier > 0].any():
+        if drawn.any() and not drawn[earlier > 0].any():
             return np.where(drawn > 0, drawn, earlier)
     return scribbles
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from fractalseg.arrays import Labels
 from fractalseg.models.model import Model
-from fractalseg.models.protocol import Earlier, Pooled
+from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note
+from fractalseg.pipeline.previous import Previous
 from fractalseg.settings import Settings
 
 
@@ -15,5 +16,5 @@ class Plan(NamedTuple):
     notes: tuple[Note, ...] = ()
     evidence: float = 0.0  # how much better than one texture the model explains the plane
     strokes: Labels | None = None
-    earlier: Earlier | None = None
+    previous: Previous | None = None
     pooled: Pooled | None = None

@@ -55,7 +55,7 @@ def segment_plane(
     )
     # Features are kept only where the next stroke is likely, since they take much room.
     kept = None if outcome.plan.strokes is None else features
-    result = replace(result, image_digest=features.digest, features=kept)
+    result = replace(result, features=kept)
     if job.settings.min_area > 1:
         result = yield from reporting(tidied(result, job), Step("textures", _DRAWING))
     if job.settings.maps and result.v is None:
@@ -95,7 +95,7 @@ def find_regions(
     if not plan.settings.refine:
         maps, convergence = yield from solve_maps(workspace, plan.settings, step, preview)
     elif (
-        early := preview_of_correction(plan, features) if plan.earlier else preview(None)
+        early := preview_of_correction(plan, features) if plan.previous else preview(None)
     ) is not None:
         yield replace(step, stage="preview", labels=early)
     del step
@@ -114,6 +114,8 @@ def find_regions(
     arrays: dict[str, Array] = {"labels": labels, "confidence": confidence}
     if plan.strokes is not None:
         arrays["strokes"] = plan.strokes.astype(labels.dtype)
+        if job.previous is not None:
+            arrays["stroke_order"] = job.previous.order_of(plan.strokes)
     if job.settings.maps and maps is not None:
         arrays["v"], arrays["h"] = features.in_image_units(maps)
     elif (

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.images.names import checked_names
 from fractalseg.io import saving
 from fractalseg.io.destination import staged
+from fractalseg.io.model_files import write_model
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import (
     choices,
@@ -23,12 +24,15 @@ from fractalseg.io.record import (
     restored_calibration,
     restored_notes,
 )
-from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote, StoredResult
+from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
+from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.measures.rates import rates
 from fractalseg.measures.tables import Tables
 from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
+
+Start: TypeAlias = Literal["click", "strokes", "model"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +48,7 @@ class Result:
     h: Any = None  # local regularity
     confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
     strokes: Any = None  # all that it was taught and corrected with
+    stroke_order: Any = None  # 0 under the first strokes, and n under the nth correction
     raw_labels: Any = None  # before `min_area` was applied, if it was
     gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
     iterations: int = 0
@@ -54,13 +59,15 @@ class Result:
     settings: Settings  # as used, with every auto filled in
     requested: Settings  # as asked for
     model: Model
+    first_model: Model | None = None  # after a correction, the model that drew the first regions
+    started_from: Start | None = None  # what gave the first regions; formats 1 and 2 do not say
     notes: tuple[Note, ...]  # what the user should know before trusting the result
     calibration: Calibration | None  # its `origin` says where the size came from
     frame_interval: float | None = None  # in seconds
     axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
     image: StoredImage | None = None  # if it came from files
-    image_digest: str | None = None  # of a lone plane, by which a correction knows its image
+    image_digest: str | None = None  # by which a correction knows its image
     features: PlaneFeatures | None = None  # kept to make a correction quick; not for callers
 
     @property
@@ -127,12 +134,16 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         tables=tuple(tables),
         image=result.image,
         image_digest=result.image_digest,
+        started_from=result.started_from,
+        has_first_model=result.first_model is not None,
         origin=origin,
         model=result.model.stored(),
     )
     if len(trends := result.rates):
         tables["rates"] = trends
     saving.write_files(folder, record, arrays, tables, result.thumbnail)
+    if result.first_model is not None:
+        write_model(result.first_model.stored(), folder / saving.FIRST_MODEL)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -153,6 +164,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
         settings=Settings(**record.settings),
         requested=requested_settings(record),
         model=Model.load(path),
+        first_model=Model.load(path / saving.FIRST_MODEL) if record.has_first_model else None,
+        started_from=record.started_from,
         notes=restored_notes(record),
         calibration=restored_calibration(record),
         frame_interval=record.frame_interval,

@@ -40,14 +40,7 @@ class Workspace:
     @cached_property
     def features(self) -> PlaneFeatures:
         job = self._job
-        if job.previous is None or job.previous.image_digest is None:
-            return read_features(job)
-        if job.source.digest() != job.previous.image_digest:
-            raise InputError(
-                "The previous result is that of another image or channel. To label this one "
-                "alike, give that result's model instead."
-            )
-        known = job.previous.features
+        known = None if job.previous is None else job.previous.features
         if known is None or not _is_read_alike(known, job):
             return read_features(job)
         return known.serving(job.source, _within_size(job)[0])
@@ -74,9 +67,8 @@ class Workspace:
         value: Value = self._kept[name][1]
         return value
 
-    def finding(self, strokes: Labels | None) -> Generator[None, None, Finding]:
+    def finding(self, strokes: Labels | None, settings: Settings) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
-        settings = self._job.settings
 
         def search() -> Generator[None, None, Finding]:
             features, drawn = learning_sample(self.features, strokes)
@@ -84,7 +76,8 @@ class Workspace:
                 return guess_textures(features, settings.n_regions, settings.guess)
             return find_under_strokes(features, drawn)
 
-        return (yield from self.kept("finding", strokes, search))
+        name = f"guess {settings.guess} of {settings.n_regions}" if strokes is None else "finding"
+        return (yield from self.kept(name, strokes, search))
 
 
 def _fit_of(features: PlaneFeatures) -> FractalFit:

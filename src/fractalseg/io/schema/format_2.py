@@ -1,4 +1,4 @@
-"""Format 2, which this release writes.
+"""Format 2, on which later formats build.
 
 Settings are stored whole, so that a later change of a default cannot alter them.
 """
