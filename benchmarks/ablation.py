@@ -21,8 +21,8 @@ from skimage.io import imread
 
 import fractalseg as fs
 from fractalseg.compute.threads import thread_limit
-from fractalseg.io.finding import find_images
-from fractalseg.learning.survey import COARSE
+from fractalseg.io.reading import find_images
+from fractalseg.unsupervised.survey import COARSE
 
 SEEDS = range(100, 108)
 
@@ -54,31 +54,31 @@ VARIANTS = {
     "No Bregman strength": {"models.found.FINAL_STRENGTH": 1},
     "No pixel back from loud textures": {"models.regions.SPILL_CONTRAST": np.inf},
     "Rims kept": {"models.found.RIM_COST": 1e-3},
-    "Never a frame": {"learning.finding.ENCLOSING": 1},
-    "Always a frame": {"learning.finding.ENCLOSING": 0},
-    "Thresholds halfway": {"learning.survey.COARSE": COARSE._replace(lean=0)},
-    "Small images smoothed alike": {"learning.survey.FULL_SIZE": 1},
-    "Even light only": {"learning.survey.LIGHT_GAIN": np.inf},
-    "One start weight": {"learning.search.START_WEIGHTS": (2.0,)},
-    "Outlines cost nothing": {"learning.search.OUTLINE_COST": 0},
-    "One covariance for all": {"learning.search.SHARED_CELLS": 1e9},
-    "One merge tried": {"learning.search._MERGES_TRIED": 1},
-    "No trades": {"learning.search.TRADES": 0},
-    "One round": {"learning.search.ROUNDS": 1},
-    "One k-means start": {"learning.clustering._RESTARTS": 1},
-    "No fine scale": {"learning.fine_scale.FINE_GAIN": np.inf},
-    "No fresh fine start": {"learning.fine_scale.FRESH_GAIN": np.inf},
-    "No small regions": {"learning.guessing.SMALL_DISTANCE": np.inf},
+    "Never a frame": {"unsupervised.textures.ENCLOSING": 1},
+    "Always a frame": {"unsupervised.textures.ENCLOSING": 0},
+    "Thresholds halfway": {"unsupervised.survey.COARSE": COARSE._replace(lean=0)},
+    "Small images smoothed alike": {"unsupervised.survey.FULL_SIZE": 1},
+    "Even light only": {"unsupervised.survey.LIGHT_GAIN": np.inf},
+    "One start weight": {"unsupervised.search.START_WEIGHTS": (2.0,)},
+    "Outlines cost nothing": {"unsupervised.search.OUTLINE_COST": 0},
+    "One covariance for all": {"unsupervised.search.SHARED_CELLS": 1e9},
+    "One merge tried": {"unsupervised.search._MERGES_TRIED": 1},
+    "No trades": {"unsupervised.search.TRADES": 0},
+    "One round": {"unsupervised.search.ROUNDS": 1},
+    "One k-means start": {"unsupervised.refinement._RESTARTS": 1},
+    "No fine scale": {"unsupervised.textures.FINE_GAIN": np.inf},
+    "No fresh fine start": {"unsupervised.textures.FRESH_GAIN": np.inf},
+    "No small regions": {"unsupervised.one_click.SMALL_DISTANCE": np.inf},
 }
 CORRECTION_VARIANTS = {
-    "No pseudo-labels": {"learning.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
-    "Pseudo-labels at full weight": {"learning.correcting.PSEUDO_WEIGHT": 1},
-    "Pseudo-labels beside the stroke": {"learning.correcting.CLEARANCE": 0},
-    "New strokes like the others": {"learning.correcting.NEW_WEIGHT": 1},
-    "Pure leaves": {"learning.correcting.LEAST_LEAF": 0},
-    "Votes alone": {"learning.correcting.FAR_SHARE": 1},
-    "Outlines not kept": {"learning.correcting.KEPT_OUTLINE": 1},
-    "Any label may gain": {"learning.correcting._is_gain": lambda labels, gaining: labels > 0},
+    "No pseudo-labels": {"supervised.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
+    "Pseudo-labels at full weight": {"supervised.correcting.PSEUDO_WEIGHT": 1},
+    "Pseudo-labels beside the stroke": {"supervised.correcting.CLEARANCE": 0},
+    "New strokes like the others": {"supervised.correcting.NEW_WEIGHT": 1},
+    "Pure leaves": {"supervised.correcting.LEAST_LEAF": 0},
+    "Votes alone": {"supervised.correcting.FAR_SHARE": 1},
+    "Outlines not kept": {"supervised.correcting.KEPT_OUTLINE": 1},
+    "Any label may gain": {"supervised.correcting._is_gain": lambda labels, gaining: labels > 0},
 }
 
 

@@ -18,7 +18,7 @@ from skimage.io import imread
 
 import fractalseg as fs
 from fractalseg.compute.threads import thread_limit
-from fractalseg.io.finding import find_images
+from fractalseg.io.reading import find_images
 
 IMAGES, CORRECTIONS = 5, 10
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import fractalseg as fs
 from fractalseg.compute.threads import thread_count
-from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS
+from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS
 
 SEEDS = range(5)
 # The middle of the paper's grid, in half decades: its edges are slow to solve and never win.

@@ -8,9 +8,8 @@ from common import print_heading, print_row
 from skimage import filters, morphology
 
 import fractalseg as fs
-from fractalseg.io.finding import find_images
-from fractalseg.io.label_files import read_labels
-from fractalseg.io.reading import read_image
+from fractalseg.io.annotations import read_labels
+from fractalseg.io.reading import find_images, read_image
 
 RADII = (3, 5, 7, 10, 15, 22)  # the peer gets its best for each set
 

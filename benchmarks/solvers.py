@@ -7,8 +7,7 @@ import matplotlib.pyplot as plt
 from common import paper_leaders, print_heading, print_machine, print_row
 
 import fractalseg as fs
-from fractalseg.solvers.cascade import Cascade
-from fractalseg.solvers.fractal import FractalFit
+from fractalseg.solvers.fractal import Cascade, FractalFit
 
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "convergence.png"
 CAPS = {"dfb": 20_000, "fista": 100_000, "pd": 20_000, "acpd": 250_000, "admm": 250_000}

@@ -10,7 +10,12 @@ from PIL import Image
 
 import fractalseg as fs
 from fractalseg.features.appearance import sets_for
-from fractalseg.features.sets import BRIGHTNESS, COARSE_ENERGIES, RELATIVE_ENERGIES, tints_of
+from fractalseg.features.sets import (
+    BRIGHTNESS,
+    COARSE_ENERGIES,
+    RELATIVE_ENERGIES,
+    channel_ratios_of,
+)
 from fractalseg.io.schema.format_3 import FORMAT_VERSION
 from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.workspace import read_features
@@ -59,7 +64,7 @@ def pinned_features():
         "image": image,
         "fine": appearance.fine,
         "wide": appearance.wide,
-        "tints": features.cells([COARSE_ENERGIES, tints_of(3), BRIGHTNESS]).features,
+        "tints": features.cells([COARSE_ENERGIES, channel_ratios_of(3), BRIGHTNESS]).features,
         "relative": features.cells([RELATIVE_ENERGIES]).features,
     }
 

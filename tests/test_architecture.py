@@ -16,8 +16,8 @@ from fractalseg.cli.app import app
 PACKAGE = Path(fs.__file__).parent
 # A module may import from its own package and from any name before its own.
 ORDER = """
-errors arrays notes settings images compute synthesis io solvers features measures models learning
-pipeline batch api warmup gui cli __main__
+errors arrays notes settings compute images synthesis preprocess solvers features measures models io
+report unsupervised supervised tuning pipeline batch api warmup gui cli __main__
 """.split()  # noqa: SIM905
 WINDOW_LIBRARIES = {"napari", "qtpy", "magicgui", "pyqtgraph", "psygnal", "PyQt6", "PySide6"}
 NUMERICAL_LIBRARIES = {"scipy", "numba", "pywt", "skimage"}

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
         teach,
     )
     from fractalseg.measures.scoring import score
-    from fractalseg.models.model import Model
+    from fractalseg.pipeline.model import Model
     from fractalseg.pipeline.result import Result, load
     from fractalseg.settings import Settings
-    from fractalseg.solvers.solution import solve
+    from fractalseg.solvers.fractal import solve
     from fractalseg.synthesis import mix, synthesize
 
 __version__ = version("napari-fractalseg")
@@ -57,11 +57,11 @@ _HOMES = {
         "segment_iter",
         "teach",
     ),
-    "models.model": ("Model",),
+    "pipeline.model": ("Model",),
     "measures.scoring": ("score",),
     "pipeline.result": ("Result", "load"),
     "settings": ("Settings",),
-    "solvers.solution": ("solve",),
+    "solvers.fractal": ("solve",),
     "synthesis": ("mix", "synthesize"),
 }
 

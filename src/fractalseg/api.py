@@ -12,26 +12,23 @@ import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Floats
-from fractalseg.batch.run import run
-from fractalseg.batch.teaching import teach_on
-from fractalseg.batch.workers import Workers
 from fractalseg.compute.generators import last, outcome
+from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
-from fractalseg.images.labels import require_shape
-from fractalseg.io.outline_movie import write_movie
+from fractalseg.images.annotations import require_shape
 from fractalseg.io.paths import full_path
-from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 from fractalseg.measures.tables import Tables
-from fractalseg.models.model import Model
-from fractalseg.pipeline.grid import grid_steps
-from fractalseg.pipeline.inputs import labels_for
-from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.grid_search import grid_steps
+from fractalseg.pipeline.job import Job, check_job, labels_for
 from fractalseg.pipeline.measuring import measure_regions
-from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.saving import run_into
-from fractalseg.pipeline.steps import Step
+from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.result import Result, Step
+from fractalseg.pipeline.run import run, run_into
+from fractalseg.pipeline.stack_fitting import teach_on
 from fractalseg.pipeline.workspace import read_features
+from fractalseg.report.outline_movie import write_movie
 from fractalseg.settings import Settings
+from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 
 _PAPER = Settings.paper()
 

@@ -14,7 +14,7 @@ _SPAN = (0, 8)
 def _filters() -> None:
     from fractalseg.compute import filters
     from fractalseg.compute.filter_kernels import hot_rows
-    from fractalseg.features.leaders import leader_logs
+    from fractalseg.features.wavelets import leader_logs
 
     hot_rows(_PLANE, np.float32(1), _PLANE.copy(), *_SPAN)
     leader_logs(_PLANE, (1, 2), "haar", "tight", 1)
@@ -46,7 +46,7 @@ def _two_grid() -> None:
 
 def _admm() -> None:
     from fractalseg.solvers.admm_kernels import rescale_state
-    from fractalseg.solvers.denoise import denoise
+    from fractalseg.solvers.fractal import denoise
 
     denoise(_PLANE[None], 1)
     rescale_state(np.ones((2, 3, 2), np.float32), np.ones(1, np.float32))
@@ -61,7 +61,7 @@ def _brush() -> None:
 
 
 def _paper() -> None:
-    from fractalseg.solvers.solution import solve
+    from fractalseg.solvers.fractal import solve
 
     for solver in ("acpd", "fista"):
         solve(np.stack([_PLANE, _PLANE.T]), (1, 2), solver=solver, max_iter=1)

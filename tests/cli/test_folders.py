@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from PIL import Image
 
 import fractalseg as fs
-from fractalseg.io.tables import read_csv
+from fractalseg.io.text import read_csv
 
 
 def picture(seed):

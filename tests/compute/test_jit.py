@@ -12,7 +12,7 @@ import pytest
 from numba.extending import is_jitted
 
 import fractalseg
-from fractalseg.compute.memory import LINE
+from fractalseg.compute.jit import LINE
 from fractalseg.solvers.first_order_kernels import sweep
 
 PACKAGE = Path(fractalseg.__file__).parent

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.compute.memory import aligned_zeros
+from fractalseg.compute.jit import aligned_zeros
 from fractalseg.compute.threads import split, thread_count, thread_limit, thread_map
 
 

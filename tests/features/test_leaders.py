@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import fractalseg as fs
 from fractalseg.features.wavelets import cascade, wavelet_details
-from fractalseg.solvers.regression import misfit, regress
+from fractalseg.solvers.fractal import misfit, regress
 
 NOISE = np.random.default_rng(0).standard_normal((96, 128)).astype(np.float32)
 

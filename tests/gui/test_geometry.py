@@ -14,7 +14,7 @@ from fractalseg.gui.file_layers import SOURCE_KEY, add_layers, source_layers
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.opening import open_source
+from fractalseg.images.source import open_source
 
 VOLUME = np.random.default_rng(0).integers(1, 200, (20, 30, 40), dtype=np.uint8)
 PLANE, SPACINGS = VOLUME[0], (2, 0.5, 0.25)

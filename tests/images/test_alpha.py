@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 import fractalseg as fs
-from fractalseg.images.alpha import GUESSED_ALPHA
-from fractalseg.images.opening import open_source
+from fractalseg.images.axes import GUESSED_ALPHA
+from fractalseg.images.source import open_source
 from fractalseg.io.reading import read_image
 
 COUNTS = np.random.default_rng(0).poisson(1, (40, 50, 4)).astype(np.uint8)

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage.color import rgb2gray
 
 from fractalseg import InputError
+from fractalseg.images.annotations import as_labels
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.labels import as_labels
-from fractalseg.images.opening import open_source
+from fractalseg.images.source import open_source
 
 RGBA = np.random.default_rng(0).integers(0, 100, (20, 30, 4), dtype=np.uint8)
 RGB, PLANE = RGBA[..., :3], RGBA[..., 0]

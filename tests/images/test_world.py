@@ -3,9 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pint import Unit
 
-from fractalseg.images.calibration import Calibration
+from fractalseg.images.calibration import Calibration, calibration_of, converted, is_length
 from fractalseg.images.resampling import GridMap, resample_labels
-from fractalseg.images.world import calibration_of, converted, is_length
 
 UM, NM, PIXEL, SECOND = map(Unit, ("µm", "nm", "pixel", "s"))
 

@@ -11,7 +11,7 @@ import fractalseg as fs
 from fractalseg.batch.folders import Outcome, segment_files
 from fractalseg.batch.naming import plan
 from fractalseg.batch.recipe import Recipe
-from fractalseg.batch.workers import Workers
+from fractalseg.compute.workers import Workers
 
 
 def batch(folder, **options):

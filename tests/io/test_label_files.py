@@ -9,7 +9,7 @@ from PIL import Image
 from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 import fractalseg as fs
-from fractalseg.io.label_files import read_labels
+from fractalseg.io.annotations import read_labels
 
 ROWS, COLUMNS = np.mgrid[:96, :80]
 LABELS = np.uint8((COLUMNS < 50) * (1 + (ROWS > 30)))

@@ -11,8 +11,7 @@ from skimage.color import rgb2gray
 
 from fractalseg import InputError
 from fractalseg.images.calibration import Calibration
-from fractalseg.io.finding import find_images, is_image
-from fractalseg.io.reading import read_image
+from fractalseg.io.reading import find_images, is_image, read_image
 
 DEEP = np.random.default_rng(0).integers(0, 65_536, (40, 50, 3), dtype=np.uint16)
 RGB = DEEP.astype(np.uint8)

@@ -8,7 +8,7 @@ from skimage.color import rgb2gray
 
 from fractalseg import InputError
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.opening import open_source
+from fractalseg.images.source import open_source
 from fractalseg.io.reading import read_image
 
 STACK = np.random.default_rng(0).integers(0, 60_000, (5, 70, 90), dtype=np.uint16)

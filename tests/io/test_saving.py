@@ -13,7 +13,7 @@ import fractalseg as fs
 from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
 from fractalseg.io.record import read_settings
-from fractalseg.io.tables import read_csv, write_csv
+from fractalseg.io.text import read_csv, write_csv
 
 
 def edit(folder, change):
@@ -103,7 +103,7 @@ def test_a_full_disk_leaves_the_earlier_result_and_no_other(clean, tmp_path, mon
         raise OSError(errno.ENOSPC, "No space left on device")
 
     clean.save(tmp_path / "old")
-    monkeypatch.setattr("fractalseg.io.saving.write_csv", full)
+    monkeypatch.setattr("fractalseg.io.results.write_csv", full)
     for name in ("old", "new"):
         with pytest.raises(fs.InputError, match="No space left"):
             clean.save(tmp_path / name, overwrite=True)

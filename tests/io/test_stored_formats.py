@@ -13,14 +13,14 @@ import fractalseg as fs
 from fractalseg.batch.folders import Outcome, segment_files
 from fractalseg.batch.naming import plan
 from fractalseg.batch.recipe import Recipe
-from fractalseg.batch.workers import Workers
+from fractalseg.compute.workers import Workers
 from fractalseg.features.appearance import sets_for
 from fractalseg.features.sets import (
     BRIGHTNESS,
     COARSE_ENERGIES,
     FINE_ENERGIES,
     RELATIVE_ENERGIES,
-    tints_of,
+    channel_ratios_of,
 )
 from fractalseg.images.calibration import Calibration
 from fractalseg.pipeline.job import check_job
@@ -93,7 +93,7 @@ def test_the_features_of_format_2_keep_their_values():
     now = {
         "fine": appearance.fine,
         "wide": appearance.wide,
-        "tints": features.cells([COARSE_ENERGIES, tints_of(3), BRIGHTNESS]).features,
+        "tints": features.cells([COARSE_ENERGIES, channel_ratios_of(3), BRIGHTNESS]).features,
         "relative": features.cells([RELATIVE_ENERGIES]).features,
     }
     for name, values in now.items():

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from fractalseg import InputError
-from fractalseg.io.umd import UmdLibrary
+from fractalseg.io.samples import UmdLibrary
 
 
 def texture(class_number, image_number):

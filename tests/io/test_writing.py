@@ -9,9 +9,8 @@ from ome_zarr_models.v04.image import Image
 
 import fractalseg as fs
 from fractalseg.images.calibration import Calibration
+from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
 from fractalseg.io.reading import read_image
-from fractalseg.io.writing import write_tiff
-from fractalseg.io.zarr_arrays import ZarrWriter, open_zarr
 
 
 @pytest.mark.parametrize("axes", ["YX", "TYX", "TZYX", "ZTYX", "PZYX", "PTYX", "AZTBYX"])

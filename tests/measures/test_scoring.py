@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fractalseg as fs
-from fractalseg.learning.clustering import cluster_means, threshold_means
 from fractalseg.models.gaussians import nearest
+from fractalseg.unsupervised.refinement import cluster_means, threshold_means
 
 
 @given(st.permutations([0, 1, 7, 300, 70_000]))

@@ -7,10 +7,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 import fractalseg as fs
 from fractalseg.compute.generators import last
-from fractalseg.solvers.cascade import Cascade
-from fractalseg.solvers.driver import METHODS, minimise
-from fractalseg.solvers.fractal import FractalFit
-from fractalseg.solvers.regression import regress
+from fractalseg.solvers.fractal import METHODS, Cascade, FractalFit, minimise, regress
 
 PENALTIES = ("rof", "joint", "coupled")
 

@@ -1,28 +1,42 @@
-"""Many files, each saved as it ends, so that a run can be stopped and resumed."""
+"""Many files, each saved as it ends, so that a run can be stopped and resumed.
+
+What a person needs to choose which results of a batch to look at.
+"""
 
 from collections import Counter
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from fractalseg.arrays import Array
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe, content_of
-from fractalseg.batch.run import run
 from fractalseg.batch.summary import require_usable, write_summary
-from fractalseg.batch.workers import StoppedError, Workers
+from fractalseg.compute.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
 from fractalseg.io import record
-from fractalseg.io.destination import explaining, replacing
-from fractalseg.io.outline_movie import write_movie
 from fractalseg.io.paths import full_path
-from fractalseg.io.saving import MOVIE, is_whole
+from fractalseg.io.record import read_record
+from fractalseg.io.results import (
+    MOVIE,
+    explaining,
+    is_whole,
+    read_first_plane,
+    read_thumbnail,
+    replacing,
+)
 from fractalseg.io.staging import claimed
+from fractalseg.notes import NoteKind
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.result import load
-from fractalseg.pipeline.saving import run_into
-from fractalseg.pipeline.steps import Step, Steps
+from fractalseg.pipeline.result import Step, Steps, load
+from fractalseg.pipeline.run import run, run_into
+from fractalseg.report.outline_movie import write_movie
+from fractalseg.report.overview import painted, stride_for
 
 _PATIENCE = 0.2  # seconds of waiting for another batch, between chances to be stopped
 
@@ -119,3 +133,32 @@ def _has_pieces(entry: Entry, recipe: Recipe) -> bool:
         return not recipe.job(entry).is_one_plane
     except InputError:
         return False
+
+
+_SURE = 0.65  # the confidence under which a pixel counts as doubtful
+
+
+class Review(NamedTuple):
+    outcome: Outcome
+    doubt: float = 0.0  # the share of doubtful pixels in the first plane
+    picture: Array | None = None  # that plane under its regions, as RGB
+
+    @property
+    def urgency(self) -> tuple[bool, bool, float]:
+        kinds = [getattr(message, "kind", None) for message in self.outcome.messages]
+        return self.outcome.status == "failed", NoteKind.DOUBT in kinds, self.doubt
+
+
+def review(outcome: Outcome) -> Review:
+    folder = outcome.entry.folder
+    with suppress(InputError):
+        if outcome.status != "failed" and (grey := read_thumbnail(folder)) is not None:
+            record, doubt = read_record(folder), 0.0
+            labels = read_first_plane(folder, "labels", record, stride_for(record.shape))
+            if "confidence" in record.arrays and labels.any():
+                confidence = read_first_plane(
+                    folder, "confidence", record, stride_for(record.shape)
+                )
+                doubt = float(np.mean(confidence[labels > 0] < _SURE))
+            return Review(outcome, doubt, painted(grey[::4, ::4], labels[::4, ::4]))
+    return Review(outcome)

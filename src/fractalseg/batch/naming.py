@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.finding import find_images, is_image
 from fractalseg.io.paths import full_path, is_litter
-from fractalseg.io.reading import list_series
-from fractalseg.io.sequences import sequences_among
+from fractalseg.io.reading import find_images, is_image, list_series, sequences_among
 
 SUMMARY, GATHERED = "regions.csv", ("regions", "objects", "rates")
 _SERIES = " | "  # between the name of a file and that of an image in it

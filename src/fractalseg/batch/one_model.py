@@ -11,11 +11,11 @@ import numpy as np
 from fractalseg.arrays import Floats
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe
-from fractalseg.batch.sampling import FRAMES_TRIED, Fitted, find_on_sample
-from fractalseg.compute.matching import best_pairs
+from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
-from fractalseg.io.saving import read_table
-from fractalseg.models.model import Model
+from fractalseg.io.results import read_table
+from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.stack_fitting import FRAMES_TRIED, Fitted, find_on_sample
 
 FILE_NAME = "folder.model"
 _NAMED = 5  # images in a warning

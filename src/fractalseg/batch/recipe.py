@@ -9,17 +9,16 @@ from typing import Any
 
 from fractalseg.batch.naming import Entry
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source
-from fractalseg.images.stacks import checked_frames
+from fractalseg.images.source import Source, checked_frames
 from fractalseg.images.tiling import checked_tile
-from fractalseg.io.formats.rois import is_roi_file
+from fractalseg.io.annotations import is_roi_file
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image
 from fractalseg.io.record import requested_settings, restored_calibration
 from fractalseg.io.schema import format_1
 from fractalseg.io.schema.format_3 import StoredResult
-from fractalseg.models.model import Model
 from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.model import Model
 from fractalseg.settings import Settings
 
 

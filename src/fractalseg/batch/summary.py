@@ -10,12 +10,10 @@ import pandas as pd
 
 from fractalseg.batch.naming import GATHERED, SUMMARY, is_result, origin_name
 from fractalseg.errors import InputError
-from fractalseg.io.destination import explaining
 from fractalseg.io.paths import is_litter, natural_key
-from fractalseg.io.saving import read_table
+from fractalseg.io.results import explaining, read_table
 from fractalseg.io.staging import claimed, whole_file
-from fractalseg.io.tables import write_csv
-from fractalseg.io.text import decoded
+from fractalseg.io.text import decoded, write_csv
 
 _PATIENCE = 600  # seconds that another batch may take to gather its table
 

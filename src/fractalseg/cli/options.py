@@ -1,10 +1,16 @@
-"""What several commands take alike."""
+"""What several commands take alike.
 
-from typing import Annotated, Any
+A flag for each field of Settings.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, get_origin
 
 import typer
 
 from fractalseg.errors import InputError
+from fractalseg.settings import Settings
 
 
 def option(*names: str, help: str, panel: str = "Options", metavar: str | None = None) -> Any:
@@ -34,3 +40,41 @@ def parsed_names(pairs: list[str] | None) -> dict[int, str]:
             )
         names[int(label)] = name
     return names
+
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+_RENAMED = {"n_regions": "regions"}
+
+
+def with_settings_flags(command: Command) -> Command:
+    """Turn the fields of Settings into flags that fill `**changes`, with None if not given."""
+    signature = inspect.signature(command)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    flags = [_flag(name) for name in Settings.model_fields]
+    command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
+    command.__annotations__.update({flag.name: flag.annotation for flag in flags})
+    return command
+
+
+def _flag(name: str) -> inspect.Parameter:
+    field = Settings.model_fields[name]
+    spelling = _RENAMED.get(name, name).replace("_", "-")
+    # Settings parses and checks the text, so that the messages are the same everywhere.
+    kind: Any = str
+    declaration, metavar, default = f"--{spelling}", "VALUE", str(field.default).lower()
+    if field.annotation is bool:
+        kind, declaration = bool, f"--{spelling}/--no-{spelling}"
+    elif get_origin(field.annotation) is tuple:
+        kind, metavar, default = tuple[int, int], "FIRST LAST", "{} {}".format(*field.default)
+    option = typer.Option(
+        declaration,
+        help=f"{field.description} Default: {default}.",
+        metavar=None if kind is bool else metavar,
+        show_default=False,
+        rich_help_panel="Settings",
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )

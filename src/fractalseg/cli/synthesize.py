@@ -38,10 +38,10 @@ def synthesize(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Make a piecewise fractal texture and its ground truth."""
-    from fractalseg.io.destination import explaining
-    from fractalseg.io.label_files import read_labels
+    from fractalseg.io.annotations import read_labels
+    from fractalseg.io.array_files import write_tiff
+    from fractalseg.io.results import explaining
     from fractalseg.io.staging import whole_file
-    from fractalseg.io.writing import write_tiff
 
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"The image is written as a float TIFF. Give a .tif name, not {out.name}.")

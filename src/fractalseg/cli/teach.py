@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fractalseg.cli.flags import with_settings_flags
-from fractalseg.cli.options import Axes, Names, option, parsed_names
+from fractalseg.cli.options import Axes, Names, option, parsed_names, with_settings_flags
 from fractalseg.errors import InputError
 
 
@@ -31,7 +30,7 @@ def teach(
     """Learn a model from strokes on some images, for `segment --like`."""
     from fractalseg import api
     from fractalseg.io.paths import full_path
-    from fractalseg.models.model import require_room_for_model
+    from fractalseg.pipeline.model import require_room_for_model
 
     images, strokes = (files, scribbles) if scribbles else (files[::2], files[1::2])
     if len(images) != len(strokes):

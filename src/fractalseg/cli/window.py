@@ -40,9 +40,9 @@ def demo(
         return
     from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
-    from fractalseg.batch.workers import Workers
-    from fractalseg.cli.running import run_batch
+    from fractalseg.cli.segment import run_batch
     from fractalseg.compute.compiling import start_compiling
+    from fractalseg.compute.workers import Workers
     from fractalseg.io.samples import SAMPLES
 
     sample = SAMPLES[DEMO_SAMPLE]

@@ -1,10 +1,17 @@
-"""The one way that kernels are compiled."""
+"""The one way that kernels are compiled.
 
+Arrays that start on a cache line: a vector that straddles two costs twice as much to load.
+"""
+
+import math
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from fractalseg.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,3 +54,19 @@ def inlined(function: Function) -> Function:
         Function,
         numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_UNCOUNTED, **_OPTIONS),
     )
+
+
+LINE = 16  # float32 values in a cache line
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    size = math.prod(shape)
+    room = np.zeros(size + LINE, np.float32)
+    skip = -room.ctypes.data // room.itemsize % LINE
+    return room[skip : skip + size].reshape(shape)
+
+
+def aligned_copy(values: Floats) -> Floats:
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy

@@ -1,8 +1,13 @@
-"""Covariances that can always be factorised, and small matrices applied to whole images."""
+"""Covariances that can always be factorised, and small matrices applied to whole images.
+
+Pair rows with columns. SciPy's optimisers take a fifth of a second to import.
+"""
+
+from itertools import permutations
 
 import numpy as np
 
-from fractalseg.arrays import Floats
+from fractalseg.arrays import Array, Floats
 
 _RIDGE = 1e-5  # of the mean variance
 _CHUNK = 1 << 14  # columns that are widened to float64 at a time
@@ -32,3 +37,18 @@ def project(directions: Floats, features: Floats) -> Floats:
     """Apply a matrix to the feature vector of every cell."""
     flat = directions.astype(np.float32) @ features.reshape(len(features), -1)
     return flat.reshape(len(directions), *features.shape[1:])
+
+
+_FEW = 5  # so few that every pairing can be tried
+
+
+def best_pairs(gains: Array) -> tuple[Array, Array]:
+    """The rows, rising, and their columns, for the highest sum."""
+    if len(gains) <= gains.shape[1] <= _FEW:
+        rows = np.arange(len(gains))
+        pairings = np.array(list(permutations(range(gains.shape[1]), len(gains))))
+        return rows, pairings[gains[rows, pairings].sum(axis=1).argmax()]
+    from scipy.optimize import linear_sum_assignment
+
+    rows, columns = linear_sum_assignment(gains, maximize=True)
+    return rows, columns

@@ -10,32 +10,32 @@ import numpy as np
 from fractalseg.arrays import WHOLE_EXTENT, Array, Extent, Floats, Mask, Window
 from fractalseg.compute.filters import bin_mean
 from fractalseg.errors import InputError
-from fractalseg.features.appearance import Appearance
+from fractalseg.features.appearance import Appearance, channel_names, channel_plane
 from fractalseg.features.cells import Cells
-from fractalseg.features.channels import channel_names, channel_plane
 from fractalseg.features.energies import (
     COARSE_CELL,
     FINE_CELL,
     Energies,
+    Tints,
     relative_energies,
+    tints,
 )
-from fractalseg.features.leaders import leader_logs
-from fractalseg.features.plane import Plane
 from fractalseg.features.sets import (
     BRIGHTNESS,
     FINE_ENERGIES,
     RELATIVE_ENERGIES,
     FeatureSet,
-    tints_of,
+    channel_ratios_of,
 )
-from fractalseg.features.tints import Tints, tints
+from fractalseg.features.wavelets import leader_logs
 from fractalseg.images.source import Source
 from fractalseg.notes import Note
+from fractalseg.preprocess.plane import Plane
 from fractalseg.settings import Settings
-from fractalseg.solvers.regression import regress
+from fractalseg.solvers.fractal import regress
 
 _SEAM = 4  # pixels on either side
-_LEAST_TINT = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
+_LEAST_COLOUR = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class PlaneFeatures:
                 )
             else:
                 grain, shares = (
-                    bin_mean(part, size // FINE_CELL) for part in self._tints_of(features)
+                    bin_mean(part, size // FINE_CELL) for part in self._channel_ratios_of(features)
                 )
                 lit.append(grain)
                 unlit.append(shares)
@@ -140,8 +140,8 @@ class PlaneFeatures:
         """What one click may use of this image under that setting."""
         sets = [BRIGHTNESS] * (appearance == "on")
         if appearance != "off" and self.source.n_analysed > 1:
-            spread = self._tints.shares[:, ::4, ::4].std(axis=(1, 2)).max()
-            sets = [tints_of(self.source.n_analysed)] * bool(spread > _LEAST_TINT) + sets
+            spread = self._channel_ratios.shares[:, ::4, ::4].std(axis=(1, 2)).max()
+            sets = [channel_ratios_of(self.source.n_analysed)] * bool(spread > _LEAST_COLOUR) + sets
         return tuple(sets)
 
     def in_image_units(self, maps: Floats) -> Floats:
@@ -151,17 +151,17 @@ class PlaneFeatures:
             maps[:, ~self.plane.labelled] = np.nan
         return maps
 
-    def _tints_of(self, features: FeatureSet) -> Tints:
+    def _channel_ratios_of(self, features: FeatureSet) -> Tints:
         if features.n_channels != self.source.n_analysed:
             raise InputError(
                 f"The model compares {features.n_channels} channels, and this image has "
                 f"{self.source.n_analysed}. Give an image like the one that it was made on, or "
                 "make a model with appearance off."
             )
-        return self._tints
+        return self._channel_ratios
 
     @cached_property
-    def _tints(self) -> Tints:
+    def _channel_ratios(self) -> Tints:
         return tints(map(self.source.read_channel, range(self.source.n_analysed)), self.plane)
 
     def _channel(self, name: str) -> Plane:

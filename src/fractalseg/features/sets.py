@@ -29,7 +29,7 @@ class FeatureSet:
             V_MAP: 1,
             H_MAP: 1,
         }
-        if self == tints_of(self.n_channels):
+        if self == channel_ratios_of(self.n_channels):
             return 2 * (self.n_channels - 1)
         if self not in counts:
             raise self.unknown()
@@ -63,5 +63,5 @@ TEXTURE = FeatureSet("texture")
 LEVELS, GRAIN = "levels", "grain"  # the names of two sets that any channel has
 
 
-def tints_of(n_channels: int) -> FeatureSet:
+def channel_ratios_of(n_channels: int) -> FeatureSet:
     return FeatureSet("tints", f"{n_channels} channels")

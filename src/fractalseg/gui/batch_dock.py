@@ -9,21 +9,20 @@ from typing import Any, NamedTuple
 from magicgui import widgets
 from magicgui.types import FileDialogMode
 
-from fractalseg.batch.folders import Outcome, segment_files, tally
+from fractalseg.batch.folders import Outcome, Review, review, segment_files, tally
 from fractalseg.batch.naming import SUMMARY, Entry, plan
 from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
-from fractalseg.batch.review import Review, review
 from fractalseg.batch.summary import require_usable
-from fractalseg.batch.workers import Workers
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
+from fractalseg.compute.workers import Workers
 from fractalseg.gui.controls import described, form
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.review_list import ReviewList
 from fractalseg.gui.segment_dock import SegmentDock
 from fractalseg.gui.worker import Work
-from fractalseg.pipeline.inputs import opened
+from fractalseg.pipeline.job import opened
 from fractalseg.settings import Settings
 
 LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"

@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEventLoop
 
-_ENGINE = ("fractalseg.api", "dask.array", "fractalseg.batch.review")
+_ENGINE = ("fractalseg.api", "dask.array", "fractalseg.batch.folders")
 _HOMES = {
     "SegmentDock": "segment_dock",
     "SynthesizeDock": "synthesize_dock",

@@ -8,14 +8,11 @@ import numpy as np
 
 from fractalseg.gui.layer_output import as_lazy, features_of, region_colours
 from fractalseg.gui.sample_layers import LayerData, strokes_name
-from fractalseg.images.calibration import Calibration
+from fractalseg.images.calibration import Calibration, is_length
 from fractalseg.images.source import Source
-from fractalseg.images.world import is_length
 from fractalseg.io.reading import as_dask, list_series, read_image
 from fractalseg.io.record import FILE_NAME
-from fractalseg.pipeline.inputs import opened
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.reopening import as_in, image_of
+from fractalseg.pipeline.job import as_in, check_job, image_of, opened
 from fractalseg.pipeline.result import Result, load
 
 SOURCE_KEY = "fractalseg_source"  # in an image layer's metadata: all that its file says of it

@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QFont
 
 from fractalseg.gui.plots import Plot
-from fractalseg.learning.grid import GridSearch
+from fractalseg.tuning import GridSearch
 
 
 class HeatMap(Plot):

@@ -23,9 +23,9 @@ from fractalseg.gui.layer_output import OWNER, checksum, is_derived, is_output, 
 from fractalseg.gui.sample_layers import MEDIAN_KEY, strokes_name, truth_name
 from fractalseg.gui.scale_form import ScaleForm, typed_scales
 from fractalseg.images.source import Source
-from fractalseg.models.model import Model
-from fractalseg.pipeline.backgrounds import MEDIAN, median_background
 from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.model import Model
+from fractalseg.preprocess.background import MEDIAN, median_background
 from fractalseg.settings import Settings
 
 NONE = (("none", None),)

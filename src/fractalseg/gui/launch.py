@@ -10,8 +10,7 @@ from fractalseg.batch.naming import is_result
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.file_layers import add_layers, file_layers, saved_layers
 from fractalseg.gui.sample_layers import LayerData
-from fractalseg.io.finding import find_images, is_image
-from fractalseg.io.sequences import sequences_among
+from fractalseg.io.reading import find_images, is_image, sequences_among
 
 _LARGEST_WINDOW = (1600, 1000)
 _SIDE_WIDTH = 270  # of napari's own panels

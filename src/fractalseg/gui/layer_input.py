@@ -12,11 +12,9 @@ from napari.utils.transforms import CompositeAffine
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.images.clock import Clock
-from fractalseg.images.opening import open_source
+from fractalseg.images.calibration import Clock, calibration_of, converted, is_length, seconds_of
 from fractalseg.images.resampling import GridMap, outline_on_plane, resample_labels, resample_mask
-from fractalseg.images.source import Source
-from fractalseg.images.world import calibration_of, converted, is_length, seconds_of
+from fractalseg.images.source import Source, open_source
 
 LateLabels = Callable[[], Labels]
 

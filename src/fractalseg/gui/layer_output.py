@@ -14,9 +14,9 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelCol
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.sample_layers import strokes_name
 from fractalseg.images.source import Source
-from fractalseg.io.display import readable, trusted_hurst
-from fractalseg.io.overview import PALETTE, display_range, label_colour
 from fractalseg.pipeline.result import Result
+from fractalseg.report.overview import PALETTE, display_range, label_colour
+from fractalseg.report.wording import readable, trusted_hurst
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
 OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id

@@ -16,7 +16,7 @@ from fractalseg.gui.layer_input import Target
 from fractalseg.gui.making_dock import MakingDock
 from fractalseg.gui.worker import Work
 from fractalseg.io.reading import read_image
-from fractalseg.io.umd import UmdLibrary
+from fractalseg.io.samples import UmdLibrary
 from fractalseg.synthesis import mix
 
 MAX_TEXTURES = 6

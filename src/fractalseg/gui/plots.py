@@ -9,7 +9,7 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 
-from fractalseg.io.overview import PALETTE, label_colour
+from fractalseg.report.overview import PALETTE, label_colour
 
 _SOLID = Qt.PenStyle.SolidLine
 _CAMERA_CURVES = {

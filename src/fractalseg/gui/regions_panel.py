@@ -9,9 +9,9 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFrame, QHBoxLayout, QLabel, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from fractalseg.gui.controls import described, row
-from fractalseg.images.names import MAX_LENGTH
-from fractalseg.io.display import headline
-from fractalseg.io.overview import label_colour
+from fractalseg.images.annotations import MAX_LENGTH
+from fractalseg.report.overview import label_colour
+from fractalseg.report.wording import headline
 
 
 class RegionRow(QFrame):

@@ -19,10 +19,10 @@ from fractalseg.gui.segment_jobs import export, tables_of, with_labels
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.source import Source
-from fractalseg.io.outline_movie import write_movie
 from fractalseg.measures.tables import Tables
-from fractalseg.models.model import Model
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
+from fractalseg.report.outline_movie import write_movie
 
 if TYPE_CHECKING:
     from fractalseg.gui.segment_dock import SegmentDock

@@ -10,8 +10,8 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QTabWidget, QVBoxLayout, QWidget
 from fractalseg.gui.plots import ConvergencePlot, ScalingPlot, SizeHistogram
 from fractalseg.gui.table_view import TableView
 from fractalseg.gui.time_tab import TimeTab
-from fractalseg.io.display import readable, readable_objects, remarks
 from fractalseg.measures.tables import Tables
+from fractalseg.report.wording import readable, readable_objects, remarks
 
 MAX_CURVES = 24
 _NOTE_LETTERS = 200  # more would push the table out of view

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
-from fractalseg.gui.session import Update
 from fractalseg.gui.show_panel import CORRECTED
 from fractalseg.gui.study import Study
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.session import Update
 
 if TYPE_CHECKING:
     from fractalseg.gui.segment_dock import SegmentDock

@@ -7,7 +7,7 @@ from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from fractalseg.batch.review import Review
+from fractalseg.batch.folders import Review
 
 
 class ReviewList(QListWidget):

@@ -9,7 +9,7 @@ from fractalseg.errors import InputError
 from fractalseg.gui.controls import described
 from fractalseg.images.source import Source
 from fractalseg.images.units import LENGTHS, converted_length, in_seconds, parsed_amount, symbol_of
-from fractalseg.io.display import time_unit
+from fractalseg.report.wording import time_unit
 
 
 class ScaleForm:

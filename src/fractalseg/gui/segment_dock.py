@@ -21,15 +21,15 @@ from fractalseg.gui.result_tabs import ResultTabs
 from fractalseg.gui.result_view import ResultView
 from fractalseg.gui.sample_layers import NAMES_KEY, REGIONS_KEY
 from fractalseg.gui.segment_jobs import score_line
-from fractalseg.gui.session import LIVE, ONE_LABEL, Session, Update
 from fractalseg.gui.settings_form import SettingsForm
 from fractalseg.gui.show_panel import ShowPanel
 from fractalseg.gui.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
-from fractalseg.models.model import Model
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.session import LIVE, ONE_LABEL, Session, Update
 from fractalseg.settings import MAX_REGIONS, Settings
 
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."

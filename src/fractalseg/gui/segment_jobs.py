@@ -9,8 +9,8 @@ from pathlib import Path
 from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
 from fractalseg.gui.layer_input import LateLabels
-from fractalseg.io.destination import staged
-from fractalseg.io.tables import write_csv
+from fractalseg.io.results import staged
+from fractalseg.io.text import write_csv
 from fractalseg.measures.scoring import score
 from fractalseg.measures.tables import Tables
 from fractalseg.notes import Note, NoteKind

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 from fractalseg.gui.controls import described, form
 from fractalseg.gui.settings_form import SettingsForm
 
-VIEWS, CORRECTED = ("regions", "outlines", "h", "v"), "corrected"
+NORMALISATIONS, CORRECTED = ("regions", "outlines", "h", "v"), "corrected"
 TITLES = {
     "h": "h, local regularity: low where fine grain or noise rules, high where broad shapes do.",
     "v": "v, local variance (log₂ of amplitude): low where faint, high where contrasted.",
@@ -19,10 +19,10 @@ class ShowPanel(QWidget):
     def __init__(self, settings: SettingsForm) -> None:
         super().__init__()
         self.view: Any = described(
-            widgets.RadioButtons(choices=VIEWS, orientation="horizontal", label="Show"),
+            widgets.RadioButtons(choices=NORMALISATIONS, orientation="horizontal", label="Show"),
             "The regions, their outlines, a map behind them, or the frames less their background.",
         )
-        self.view.value = VIEWS[0]
+        self.view.value = NORMALISATIONS[0]
         self.view.native.layout().setSpacing(0)
         self.view.native.layout().setContentsMargins(0, 0, 0, 0)
         self.view.native.setStyleSheet("QRadioButton { spacing: 2px }")
@@ -42,8 +42,8 @@ class ShowPanel(QWidget):
     def offer_corrected(self, has_background: bool) -> None:
         if has_background != (CORRECTED in self.view.choices):
             shown = self.view.value
-            self.view.choices = (*VIEWS, CORRECTED) if has_background else VIEWS
-            self.view.value = shown if shown in self.view.choices else VIEWS[0]
+            self.view.choices = (*NORMALISATIONS, CORRECTED) if has_background else NORMALISATIONS
+            self.view.value = shown if shown in self.view.choices else NORMALISATIONS[0]
 
     def _on_changed(self) -> None:
         """α shows only while it changes something on view."""

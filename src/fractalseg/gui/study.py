@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from fractalseg.gui.layer_input import Target
 from fractalseg.gui.layer_output import Outputs
-from fractalseg.gui.session import Session
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.session import Session
 
 
 @dataclass(eq=False)

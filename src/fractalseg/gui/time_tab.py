@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from fractalseg.gui.controls import described, narrow, row
 from fractalseg.gui.plots import TimePlot
-from fractalseg.io.display import column_titles, frame_positions, rate_lines
 from fractalseg.measures.rates import rates
+from fractalseg.report.wording import column_titles, frame_positions, rate_lines
 
 _MOST_LINES = 3
 

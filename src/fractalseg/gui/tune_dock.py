@@ -11,9 +11,9 @@ from fractalseg.gui.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment_dock import SegmentDock
 from fractalseg.gui.settings_form import field_control
 from fractalseg.gui.worker import Work
-from fractalseg.learning.grid import PAPER_ALPHAS, PAPER_LAMS, GridSearch
-from fractalseg.pipeline.grid import grid_steps
+from fractalseg.pipeline.grid_search import grid_steps
 from fractalseg.settings import Settings
+from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 
 _INTRODUCTION = (
     "Scores the regions of the maps, without refinement, at each λ and α. With no ground truth, "

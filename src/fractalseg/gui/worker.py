@@ -12,7 +12,7 @@ from typing import Any
 from napari.qt.threading import GeneratorWorker
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
 
-from fractalseg.batch.workers import StoppedError
+from fractalseg.compute.workers import StoppedError
 from fractalseg.errors import InputError
 
 FRAME_SECONDS = 0.08

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.images.labels import as_labels
+from fractalseg.images.annotations import as_labels
 
 _NEGLIGIBLE = 0.01  # pixels
 

@@ -1,19 +1,64 @@
-"""The one door for arrays: any image becomes grey float64 planes, read only when asked for."""
+"""The one door for arrays: any image becomes grey float64 planes, read only when asked for.
 
+A fixed pattern that every frame is seen through, or against.
+
+Check an array, and say how it is to be read.
+
+What the user may say of a stack: which frames to take, and how far apart they are.
+"""
+
+import hashlib
 import math
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fractalseg.arrays import Array, Floats, Window
+from fractalseg.arrays import Array, Floats, Window, loaded, real_array
 from fractalseg.errors import InputError
-from fractalseg.images.axes import PIXEL_AXES
-from fractalseg.images.background import Background
-from fractalseg.images.calibration import Calibration
-from fractalseg.images.checks import loaded
-from fractalseg.images.clock import Clock
+from fractalseg.images.axes import (
+    GUESSED_ALPHA,
+    PIXEL_AXES,
+    could_be_alpha,
+    is_surely_opaque,
+    resolve_axes,
+)
+from fractalseg.images.calibration import Calibration, Clock, checked_calibration
+
+_MOST_ZEROS = 0.001  # of its pixels may be dead, and it is still divided
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    planes: Floats  # float32: one for each channel, or one for all
+    divides: bool
+
+    @classmethod
+    def of(cls, planes: Floats) -> "Background":
+        """Light multiplies, so it is divided out, unless values can be zero or negative."""
+        is_positive = not (planes < 0).any() and np.mean(planes == 0) <= _MOST_ZEROS
+        return cls(planes.astype(np.float32), bool(is_positive))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.planes.tobytes()).hexdigest()[:16]
+
+    def removed_from(self, values: Floats, channel: int, window: Window) -> Floats:
+        """The mean level is put back, so that the result is in the image's units."""
+        channel = min(channel, len(self.planes) - 1)
+        pattern, level = self.planes[channel][window], self._levels[channel]
+        if not self.divides:
+            return np.asarray(values - pattern + level)
+        return np.where(pattern == 0, level, values * level / np.where(pattern == 0, 1, pattern))
+
+    @cached_property
+    def _levels(self) -> list[float]:
+        return [float(plane[~np.isnan(plane)].mean(dtype=float)) for plane in self.planes]
+
 
 _DIGESTED_PIXELS = 1 << 20
 _DIGESTED_FRAMES = 32
@@ -233,3 +278,152 @@ def _as_floats(sample: Array) -> Floats:
     if np.ma.is_masked(sample):
         floats[np.ma.getmaskarray(sample)] = np.nan
     return floats
+
+
+_DEFAULT_UNIT = "µm"
+
+
+def open_source(
+    image: Any,
+    *,
+    channel_axis: int | None = None,
+    channel: int | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
+    pixel_unit: str | None = None,
+    axes: str | None = None,
+) -> Source:
+    """Check an image and say how to read it. Lazy data stays unread.
+
+    Args:
+        image: Any array of real numbers, or a `Source` to which the other arguments are applied.
+        channel_axis: The axis that holds channels. A last axis of 3 is RGB. Unless it is named
+            here or in `axes`, a last axis of 2 or 4 is guessed to end with alpha, and a note says
+            so.
+        channel: The one channel to use, from 0. By default RGB gives its luminance and other
+            channels their mean.
+        pixel_size: A pixel's side, or its (height, width).
+        pixel_unit: The unit of `pixel_size`; µm by default.
+        axes: One letter an axis, such as "TCYX" or "YXS": S for RGB(A), C for other channels.
+    """
+    if isinstance(image, Source):
+        source = image
+        if axes is not None or channel_axis is not None:
+            source = _with_axes(source, axes, channel_axis)
+    else:
+        data = real_array(image, "image")
+        shape = tuple(data.shape)
+        if len(shape) < 2 or 0 in shape:
+            problem = "is empty" if 0 in shape else "has fewer than two axes"
+            raise InputError(
+                f"The image {problem}: its shape is {shape}. Give a 2-D image or a stack of them."
+            )
+        source = Source(data, resolve_axes(shape, axes, channel_axis))
+        if axes is None and channel_axis is None:
+            source = _with_alpha_guessed(source)
+    source = _with_alpha_note(source)
+
+    channel = source.channel if channel is None else channel
+    if channel is not None and channel not in range(source.n_channels):
+        hint = f" {GUESSED_ALPHA}" if source.alpha_is_guessed else ""
+        raise InputError(
+            f"There is no channel {channel!r}: the image has {source.n_channels}, counted from 0. "
+            f"Choose one of those, or leave the channel out.{hint}"
+        )
+    if not isinstance(pixel_unit, str | None):
+        raise InputError(f"pixel_unit cannot be {pixel_unit!r}. Give its name, such as 'nm'.")
+    calibration = source.calibration
+    if pixel_size is not None:
+        calibration = checked_calibration(pixel_size, pixel_unit or _DEFAULT_UNIT, calibration)
+    elif pixel_unit and calibration:
+        calibration = replace(calibration, unit=pixel_unit)
+    channel = None if channel is None else int(channel)
+    return replace(source, channel=channel, calibration=calibration)
+
+
+def _with_alpha_guessed(source: Source) -> Source:
+    if not source.axes.endswith("S") or source.data.shape[-1] not in (2, 4):
+        return source
+    if could_be_alpha(source.data):
+        return replace(source, alpha_is_guessed=True)
+    return replace(source, axes=source.axes.replace("S", "C"))
+
+
+def _with_alpha_note(source: Source) -> Source:
+    notes = tuple(note for note in source.notes if note != GUESSED_ALPHA)
+    if source.alpha_is_guessed and not is_surely_opaque(source.data):
+        notes = (*notes, GUESSED_ALPHA)
+    return replace(source, notes=notes)
+
+
+def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> Source:
+    shape = tuple(source.data.shape)
+    letters = resolve_axes(shape, axes or source.axes, channel_axis)
+    is_guessed = source.alpha_is_guessed and not axes and letters.endswith("S")
+    if is_guessed and channel_axis in (-1, len(shape) - 1):
+        letters = resolve_axes(shape, letters[:-1].replace("C", "Q") + "C", None)
+        is_guessed = False
+    renamed = dict(zip(source.axes, letters, strict=True))
+    pinned = tuple((renamed[old], i) for old, i in source.pinned if renamed[old] not in PIXEL_AXES)
+    return replace(source, axes=letters, pinned=pinned, alpha_is_guessed=is_guessed)
+
+
+def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source:
+    """A lone frame axis becomes time or depth, as the spacing that is given for it says."""
+    if frame_interval is not None:
+        source = replace(source, clock=Clock(_positive(frame_interval, "frame_interval")))
+    if z_spacing is not None:
+        size = source.calibration or Calibration(1, 1, "px", origin="the user")
+        source = replace(source, calibration=replace(size, z=_positive(z_spacing, "z_spacing")))
+    axes, wanted = (
+        source.frame_axes,
+        "T" * (frame_interval is not None) + "Z" * (z_spacing is not None),
+    )
+    if len(axes) == len(wanted) == 1:
+        return source.with_axes_swapped(axes, wanted)
+    if axes and (lacking := set(wanted) - set(axes)):
+        raise InputError(
+            f"The stack's frame axes are {axes}, with no {min(lacking)} for that spacing. Name "
+            "them with axes, such as 'TZYX'."
+        )
+    return source
+
+
+def with_frames(source: Source, frames: Any) -> Source:
+    """A range of the time axis, or failing that of the first frame axis."""
+    if frames is None:
+        return source
+    wanted = checked_frames(frames)
+    if not source.frame_axes:
+        return source
+    letter = "T" if "T" in source.frame_axes else source.frame_axes[0]
+    count = source.frame_shape[source.frame_axes.index(letter)]
+    if not (picked := range(count)[wanted]):
+        raise InputError(f"frames={frames!r} holds none of the {count} frames, counted from 0.")
+    size, clock = source.calibration, source.clock
+    if letter == "Z" and size is not None and size.z is not None:
+        size = replace(size, z=size.z * picked.step)
+    if letter == "T" and clock is not None:
+        clock = clock.of_frames(picked)
+    return replace(source, picked=(letter, picked), calibration=size, clock=clock)
+
+
+def checked_frames(frames: Any) -> slice:
+    """A slice, a range, a tuple or text such as 10:200:5."""
+    with suppress(TypeError, ValueError):
+        parts = frames
+        if isinstance(frames, str) and ":" in frames:
+            parts = [int(part) if part.strip() else None for part in frames.split(":")]
+        elif isinstance(frames, range | slice):
+            parts = [frames.start, frames.stop, frames.step]
+        if isinstance(parts, tuple | list) and len(parts) > 1 and range(1)[slice(*parts)].step > 0:
+            return slice(*parts)
+    raise InputError(
+        f"frames cannot be {frames!r}. Give START:STOP or START:STOP:STEP, counted from 0, such as "
+        "0:500:10 or ::10."
+    )
+
+
+def _positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} cannot be {value!r}. Give a positive number.")
+    return float(value)

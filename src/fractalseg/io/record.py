@@ -9,10 +9,10 @@ from fractalseg import __version__
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
-from fractalseg.io.json_files import parse_object
 from fractalseg.io.schema import format_1
 from fractalseg.io.schema.format_2 import StoredChoice, StoredImage
 from fractalseg.io.schema.format_3 import FORMAT_VERSION, StoredResult
+from fractalseg.io.text import parse_object
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
 

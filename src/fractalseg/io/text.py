@@ -1,6 +1,20 @@
-"""Text as other programs save it."""
+"""Text as other programs save it.
+
+JSON as people and their editors save it.
+
+CSV files in which text stays text, and which a spreadsheet may have saved again.
+"""
 
 import codecs
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fractalseg.errors import InputError
 
 
 def decoded(content: bytes) -> str:
@@ -13,3 +27,95 @@ def decoded(content: bytes) -> str:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
+
+
+MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
+
+
+def parse_object(encoded: bytes, path: Path) -> dict[str, Any]:
+    """The JSON object in `encoded`, which errors blame on `path`."""
+    too_deep = InputError(
+        f"{path} nests its brackets over {MAX_DEPTH} deep, which no settings do. Give the "
+        "settings.json of a result."
+    )
+    try:
+        # From bytes, json detects the byte-order marks and UTF-16 that Windows editors save.
+        content = json.loads(encoded)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid JSON: {error}. Mend it, and save as UTF-8."
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no settings. Give the settings.json of a result.")
+    level: list[Any] = [content]
+    for _ in range(MAX_DEPTH):
+        members = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for group in members for item in group if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return content
+
+
+_TEXT_COLUMNS = r"image|note|name|measure|.*unit"
+_COUNTS = r"label|frame|object|objects|area|volume|octave"
+_NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
+_TRUTHS = ("power_law", "touches_border")
+# As spreadsheets spell them in the commonest languages.
+_TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
+_FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
+_FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
+
+
+class ResavedTableError(InputError):
+    """A table that may hold the user's work, and so must not be replaced as damaged."""
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """UTF-8 with a byte-order mark, without which Excel garbles µm and accents."""
+    as_cells(table).to_csv(
+        path, index=False, encoding="utf-8-sig", errors="backslashreplace", lineterminator="\r\n"
+    )
+
+
+def as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with nothing in it that a spreadsheet would run."""
+    escaped = table.copy(deep=False)
+    for name in table:
+        if pd.api.types.infer_dtype(table[name]) == "string":
+            escaped[name] = table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
+    return escaped
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """The table that `write_csv` was given."""
+    text = re.sub(r"\Asep=.\r?\n", "", decoded(path.read_bytes()))
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    cells = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
+    cells = cells[(cells != "").any(axis=1)].fillna("").reset_index(drop=True)
+    return pd.DataFrame({name: _column(cells[name], path) for name in cells})
+
+
+def _column(cells: pd.Series, path: Path) -> pd.Series:
+    name, bare = str(cells.name), cells.str.strip().str.lower()
+    if re.fullmatch(_TEXT_COLUMNS, name):
+        return cells.str.removeprefix("'")
+    if name in _TRUTHS:
+        is_wrong, values = ~bare.isin([*_TRUE, *_FALSE]), bare.isin(_TRUE)
+    else:
+        pointed = bare.str.replace(",", ".")
+        values = pd.to_numeric(pointed, errors="coerce")
+        is_wrong = values.isna() & (bare != "")
+        if re.fullmatch(_COUNTS, name):  # 5,622 or 5.622 is a count with its thousands marked
+            is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
+        if is_wrong.any() and not re.fullmatch(_NUMBERS, name):
+            return cells.str.removeprefix("'")  # a column that the user has added
+    if is_wrong.any():
+        raise ResavedTableError(
+            f"{path} has {cells[is_wrong].iloc[0]!r} in its column {name}, probably from a "
+            "spreadsheet's format for dates, per cent or thousands. Save it with plain numbers, "
+            "or segment the image again."
+        )
+    return values

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.arrays import Labels
-from fractalseg.compute.matching import best_pairs
+from fractalseg.arrays import Labels, real_array
+from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
-from fractalseg.images.checks import real_array
-from fractalseg.images.labels import as_labels
+from fractalseg.images.annotations import as_labels
 
 _MAX_PAIRS = 1 << 24
 

@@ -10,9 +10,9 @@ from fractalseg.compute.filters import box_mean, dilate
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.wavelets import wavelet_details
 from fractalseg.images.tiling import BLOCK
-from fractalseg.measures.runs import Runs
+from fractalseg.measures.geometry.runs import Runs
+from fractalseg.measures.geometry.widths import border_sides
 from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_pieces
-from fractalseg.measures.widths import border_sides
 
 # The last axis of a piece's energies. CLEAR pixels are so far from any edge that not even a
 # blurred step reaches them; the FINER energy is that of the octave before, on those same pixels.

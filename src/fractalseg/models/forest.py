@@ -1,14 +1,18 @@
-"""Decision trees as plain arrays, so that a saved model needs no other library's classes."""
+"""Decision trees as plain arrays, so that a saved model needs no other library's classes.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Self
+Three judges of a cell's class: fine trees, wide trees, and a linear rule.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fractalseg.arrays import Array, Floats
+from fractalseg.compute.filters import interpolate
+from fractalseg.compute.matrices import project
 from fractalseg.compute.threads import bands, thread_map
-from fractalseg.errors import InputError
+from fractalseg.features.appearance import Appearance
 from fractalseg.models.forest_kernels import add_votes
 
 OUT_OF_REACH = np.float32(3e38)  # the threshold of a leaf
@@ -43,44 +47,29 @@ class Forest:
         moved = np.where(is_leaf, OUT_OF_REACH, moved.clip(-OUT_OF_REACH, OUT_OF_REACH))
         return replace(self, thresholds=moved.astype(np.float32))
 
-    def arrays(self, prefix: str) -> dict[str, Array]:
-        return {f"{prefix}.{part.name}": getattr(self, part.name) for part in fields(self)}
 
-    @classmethod
-    def restored(
-        cls, arrays: Mapping[str, Array], prefix: str, n_features: int, n_classes: int
-    ) -> Self:
-        """The kernel checks no index, so every one is checked here."""
-        count = len(checked_array(arrays, f"{prefix}.children", np.uint32, None))
-        forest = cls(
-            checked_array(arrays, f"{prefix}.roots", np.uint32, None),
-            checked_array(arrays, f"{prefix}.tested", np.uint32, count),
-            checked_array(arrays, f"{prefix}.thresholds", np.float32, count),
-            arrays[f"{prefix}.children"],
-            checked_array(arrays, f"{prefix}.votes", np.float32, count, n_classes),
-        )
-        nodes, children = np.arange(count), forest.children.astype(np.int64)
-        is_leaf = (children == nodes) & (forest.thresholds == OUT_OF_REACH)
-        leads_on = (children > nodes) & (children + 1 < count)
-        if not (is_leaf | leads_on).all() or forest.roots.max() >= count:
-            raise InputError("its trees have branches that lead nowhere")
-        if (
-            forest.tested.max() >= n_features
-            or not 0 <= forest.votes.min() <= forest.votes.max() <= 1
-        ):
-            raise InputError("its trees do not match its features and labels")
-        return forest
+# Trees follow any shape that the strokes have. The linear rule reaches further beyond them.
+FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.33, 0.47, 0.2
 
 
-def checked_array(arrays: Mapping[str, Array], name: str, dtype: type, *shape: int | None) -> Array:
-    """A stored array, if it is finite and of this type and shape. None is any length but 0."""
-    array = arrays.get(name)
-    if (
-        array is None
-        or array.dtype != dtype
-        or array.ndim != len(shape)
-        or any(side != (wanted or side) for side, wanted in zip(array.shape, shape, strict=True))
-        or not (array.size and np.isfinite(array).all())
-    ):
-        raise InputError(f"its array {name} is missing, or of the wrong type, size or values")
-    return np.ascontiguousarray(array)
+class Ensemble(NamedTuple):
+    fine: Forest
+    wide: Forest
+    linear: Floats  # for each class: a weight for each wide feature, then an offset
+
+    def moved(self, factor: Floats, shift: Floats) -> "Ensemble":
+        """The same judges for features that are `factor` (positive) times these, plus `shift`."""
+        weights = self.linear[:, :-1] / factor
+        linear = np.column_stack([weights, self.linear[:, -1] - weights @ shift])
+        return Ensemble(self.fine.moved(factor, shift), self.wide.moved(factor, shift), linear)
+
+    def vote(self, appearance: Appearance) -> Floats:
+        """On fine cells. The trees may know further classes than the linear rule does."""
+        linear = self.linear.clip(-1e15, 1e15)
+        odds = project(linear[:, :-1], appearance.wide) + np.float32(linear[:, -1, None, None])
+        odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))
+        wide = WIDE_SHARE * self.wide.vote(appearance.wide)
+        wide[: len(odds)] += LINEAR_SHARE * odds / odds.sum(axis=0)
+        votes = interpolate(wide, 2, appearance.edges.shape)
+        votes += FINE_SHARE * self.fine.vote(appearance.fine)
+        return votes

@@ -9,29 +9,21 @@ from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.compute.filters import blur, dilate
-from fractalseg.errors import InputError
 from fractalseg.features.cells import Cells
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import (
-    BRIGHTNESS,
-    COARSE_ENERGIES,
-    FINE_ENERGIES,
-    RELATIVE_ENERGIES,
     FeatureSet,
-    tints_of,
 )
-from fractalseg.io.schema.format_2 import StoredFeatures, StoredFound
 from fractalseg.models import lighting
 from fractalseg.models.gaussians import Gaussians, highest
 from fractalseg.models.protocol import Certainty, Request, Scores
-from fractalseg.solvers.denoise import denoise
+from fractalseg.solvers.fractal import denoise
 from fractalseg.solvers.partition import partition
 
 FINAL_STRENGTH = 3  # of the smoothing that the textures were found with
 FAINT = 2.0  # the Mahalanobis distance of textures that only a wide area tells apart
 RIM_COST = 1.5  # of an outline, in cells; a third class thinner than about this is a false rim
 _FRAME_WIDTH = 64  # pixels
-_ENERGIES = (FINE_ENERGIES, COARSE_ENERGIES, RELATIVE_ENERGIES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +36,7 @@ class FoundTextures:
     light: Floats
     is_framed: bool = False  # if they are faint, the regions are kept from the border
     keeps_rims: bool = False  # as models of format 1 do
-    is_stranger = False
+    is_outlier = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         contrast, known = features.plane.contrast, self.light.copy()
@@ -83,38 +75,6 @@ class FoundTextures:
         certainty = Certainty(gaussians.certainty(evidence, highest(planes)), cells.size)
         n_energies = self.features[0].count(request.features.settings.octaves)
         return Scores(planes, cells.size, certainty, gaussians.means[:, :n_energies].mean(axis=1))
-
-    def stored(self) -> StoredFound:
-        return StoredFound(
-            features=tuple(StoredFeatures(**vars(features)) for features in self.features),
-            gaussians=self.gaussians.stored(),
-            block=self.block,
-            smoothing=self.smoothing,
-            contrast=self.contrast,
-            light=self.light.tolist(),
-            is_framed=self.is_framed,
-            keeps_rims=self.keeps_rims,
-        )
-
-    @classmethod
-    def restored(
-        cls, stored: StoredFound, labels: tuple[int, ...], octaves: tuple[int, int]
-    ) -> Self:
-        sets = tuple(FeatureSet(**features.model_dump()) for features in stored.features)
-        width = sum(features.count(octaves) for features in sets)
-        further = [f for f in sets[1:] if f in (BRIGHTNESS, tints_of(f.n_channels))]
-        if not sets or sets[0] not in _ENERGIES or len(further) != len(sets) - 1:
-            raise InputError("its features are not energies")
-        return cls(
-            sets,
-            Gaussians.restored(stored.gaussians, len(labels), width),
-            stored.block,
-            stored.smoothing,
-            stored.contrast,
-            np.array(stored.light),
-            stored.is_framed,
-            stored.keeps_rims,
-        )
 
     def _drawn(self, cells: Cells, request: Request) -> Labels | None:
         """The class of each drawn cell. Of the textures that one label covers, the nearest."""

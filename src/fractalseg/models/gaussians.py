@@ -3,19 +3,15 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.compute.matrices import project, whitening
-from fractalseg.errors import InputError
 from fractalseg.features.cells import Cells
-from fractalseg.io.schema.format_2 import StoredGaussians
-from fractalseg.solvers.denoise import denoise
+from fractalseg.solvers.fractal import denoise
 
 STROKE_PULL = 2  # 1 would set a stroke's cells to their class's mean
-_WORST_CONDITION = 1e12  # far above any fitted covariance, and safe to factorise
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +73,6 @@ class Gaussians:
         )
         classes = highest(self.class_scores(smooth))
         return classes if drawn is None else np.where(drawn < 0, classes, drawn.view(np.uint8))
-
-    def stored(self) -> StoredGaussians:
-        return StoredGaussians(
-            means=self.means.tolist(), covariance=self.covariance.tolist(), bias=self.bias.tolist()
-        )
-
-    @classmethod
-    def restored(cls, stored: StoredGaussians, n_classes: int, n_features: int) -> Self:
-        rows = (*stored.means, *stored.covariance)
-        sizes = len(stored.means), len(stored.bias), len(stored.covariance)
-        if sizes != (n_classes, n_classes, n_features) or {*map(len, rows)} != {n_features}:
-            raise InputError("its means, covariance and labels do not match in size")
-        lowest, *_, greatest = np.linalg.eigvalsh(stored.covariance).repeat(2)
-        if lowest <= greatest / _WORST_CONDITION:
-            raise InputError("its covariance is not positive definite")
-        return cls(np.array(stored.means), np.array(stored.covariance), np.array(stored.bias))
 
 
 def closeness(points: Floats, means: Floats, bias: Floats | float = 0) -> Iterator[Floats]:

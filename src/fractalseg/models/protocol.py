@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol, Self
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.io.schema.format_2 import StoredClassifier
 
 
 class Pooled(NamedTuple):
@@ -52,7 +51,7 @@ class Classifier(Protocol):
         """That of the plane which this was fitted on or matched to."""
 
     @property
-    def is_stranger(self) -> bool:
+    def is_outlier(self) -> bool:
         """Whether the plane that this was matched to is unlike any that it was fitted on."""
 
     def matched_to(self, features: PlaneFeatures) -> Self:
@@ -63,6 +62,3 @@ class Classifier(Protocol):
 
     def scores(self, request: Request) -> Scores:
         """Score the plane that this was fitted on or matched to, or a tile of it."""
-
-    def stored(self) -> StoredClassifier:
-        """All of it, as plain data."""

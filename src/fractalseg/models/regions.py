@@ -1,11 +1,17 @@
-"""The one step from any model's scores to the label of every pixel."""
+"""The one step from any model's scores to the label of every pixel.
+
+From the trees' votes, and any regions that they are to revise, to a partition.
+"""
 
 import numpy as np
 
-from fractalseg.arrays import Floats, Labels
-from fractalseg.compute.filters import dilate, interpolate
+from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.filters import bin_mean, blur, dilate, interpolate, repeat
+from fractalseg.features.cells import drawn_cells
+from fractalseg.features.descriptors import FINE_CELL
 from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Certainty, Request, Scores
+from fractalseg.solvers.partition import partition
 
 SPILL_CONTRAST = 0.4  # in log₂ of amplitude
 
@@ -46,3 +52,72 @@ def _without_spill(classes: Labels, levels: Floats) -> Labels:
     spills = levels[:, None] - levels[loudest_first] > SPILL_CONTRAST
     winners = np.where(spills, loudest_first, np.arange(len(levels), dtype=np.uint8)[:, None])
     return winners.take(classes * np.uint8(len(levels)) + quietest)
+
+
+DOUBT = 0.05  # added to every probability, so that no vote alone can hold a speck
+_DRAWN_COST = 1e6
+_OUTLINE_DOUBT = 0.2
+
+
+def costs_of(beliefs: Floats) -> Floats:
+    return np.asarray(-np.log(beliefs + np.float32(DOUBT)))
+
+
+def partitioned(beliefs: Floats, edges: Floats, weight: float, request: Request) -> Scores:
+    """Partition the fine cells under total variation of this `weight`, with strokes as they are."""
+    costs, labels = costs_of(beliefs), request.labels
+    if request.strokes is not None:
+        drawn = drawn_cells(request.strokes, labels, FINE_CELL)
+        marked = drawn >= 0
+        costs[:, marked] = _DRAWN_COST * (np.arange(len(labels))[:, None] != drawn[marked])
+    shares = partition(costs, weight, edges)
+    classes = highest(shares)
+    certainty = np.take_along_axis(blur(beliefs, 1), classes[None], axis=0)[0]
+    # Most errors are outlines that lie a little off, however sure the trees are of them.
+    certainty *= 1 - _OUTLINE_DOUBT * np.minimum(4 * blur(_outline(classes), 1.5), 1)
+    return Scores(shares, FINE_CELL, Certainty(certainty, FINE_CELL))
+
+
+def revised(
+    votes: Floats,
+    edges: Floats,
+    weight: float,
+    request: Request,
+    regions: Labels,
+    *,
+    belief: float,
+    share: Floats | float,
+    outline_cost: float,
+) -> Scores:
+    """Partition a blend of the votes with `regions`, which stand unless the votes are against them.
+
+    Args:
+        votes: The probability of each class, as (class, row, column) on fine cells.
+        edges: The cost of an outline on each fine cell.
+        weight: That of total variation.
+        request: The labels of the classes, and the strokes.
+        regions: A label for each pixel.
+        belief: The probability that `regions` give to their own label.
+        share: That of the votes in the blend, for all cells or for each.
+        outline_cost: A factor for the cost of an outline where `regions` have one.
+    """
+    held = np.stack([bin_mean(regions == label, FINE_CELL) for label in request.labels])
+    before, is_unlabelled = highest(held), held.max(axis=0) == 0
+    is_own = before == np.arange(len(votes), dtype=np.uint8)[:, None, None]
+    beliefs = (votes + np.float32(0.02)) * ~is_own
+    beliefs *= np.float32(1 - belief) / beliefs.sum(axis=0)
+    beliefs += is_own * np.float32(belief)
+    beliefs += np.maximum(share, is_unlabelled).astype(np.float32) * (votes - beliefs)
+    edges = np.where(_outline(before), edges * np.float32(outline_cost), edges)
+    scores = partitioned(beliefs, edges, weight, request)
+    # Cells are coarser than pixels, so redrawing an outline that has not moved would fray it.
+    moved = dilate((highest(scores.planes) != before).astype(np.float32), 1) > 0
+    return scores._replace(settled=regions * ~repeat(moved, FINE_CELL, regions.shape))
+
+
+def _outline(classes: Labels) -> Mask:
+    """The cells whose forward differences cross an outline."""
+    crossing = np.zeros(classes.shape, bool)
+    crossing[:-1] = classes[1:] != classes[:-1]
+    crossing[:, :-1] |= classes[:, 1:] != classes[:, :-1]
+    return crossing

@@ -7,10 +7,8 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.filters import bin_mean, blur
-from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.features.sets import H_MAP, V_MAP, FeatureSet
-from fractalseg.io.schema.format_2 import StoredFeatures, StoredThresholded
+from fractalseg.features.sets import V_MAP, FeatureSet
 from fractalseg.models.gaussians import Gaussians, highest
 from fractalseg.models.protocol import Certainty, Request, Scores
 
@@ -22,7 +20,7 @@ class MapThresholds:
     features: tuple[FeatureSet, ...]  # h, or v and h
     gaussians: Gaussians
     contrast: float  # the unit of v, in the image's own units
-    is_stranger = False
+    is_outlier = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         """Thresholds follow no change of gain or light."""
@@ -45,20 +43,3 @@ class MapThresholds:
             blur(cells, 2), highest(self.gaussians.class_scores(cells))
         )
         return Scores(self.gaussians.class_scores(points), 1, Certainty(certainty, _CERTAINTY_CELL))
-
-    def stored(self) -> StoredThresholded:
-        return StoredThresholded(
-            features=tuple(StoredFeatures(**vars(features)) for features in self.features),
-            gaussians=self.gaussians.stored(),
-            contrast=self.contrast,
-        )
-
-    @classmethod
-    def restored(
-        cls, stored: StoredThresholded, labels: tuple[int, ...], octaves: tuple[int, int]
-    ) -> Self:
-        sets = tuple(FeatureSet(**features.model_dump()) for features in stored.features)
-        width = sum(features.count(octaves) for features in sets)
-        if sets not in ((H_MAP,), (V_MAP, H_MAP)):
-            raise InputError("its features are not the maps")
-        return cls(sets, Gaussians.restored(stored.gaussians, len(labels), width), stored.contrast)

@@ -11,10 +11,10 @@ from fractalseg.errors import BlankImageError
 from fractalseg.io.record import stored_image
 from fractalseg.measures.sums import Sums
 from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
-from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.maps import Convergence
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import Settings
 

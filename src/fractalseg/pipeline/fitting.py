@@ -1,22 +1,98 @@
-"""The settings and the model that a job on one plane gets."""
+"""The settings and the model that a job on one plane gets.
 
-from collections.abc import Generator
+What is decided about a plane before its regions are drawn.
+
+The model that strokes teach, on one plane or on many.
+"""
+
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
+
+import numpy as np
 
 from fractalseg.arrays import Floats, Labels
-from fractalseg.images.labels import labels_in
-from fractalseg.images.strokes import require_teachable
-from fractalseg.learning.lessons import Lesson
-from fractalseg.learning.thresholding import thresholded_model
-from fractalseg.learning.weights import weights_from_noise, weights_from_trials
-from fractalseg.models.model import Model
+from fractalseg.features.appearance import sets_for
+from fractalseg.images.annotations import labels_in, require_teachable
+from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plan import Plan
-from fractalseg.pipeline.teaching import corrected_model, lesson_of, taught_model
+from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.previous import Previous
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings, with_solver_resolved
+from fractalseg.supervised.correcting import retrain
+from fractalseg.supervised.training import teach
+from fractalseg.supervised.training_set import AnnotatedPlane
+from fractalseg.tuning import weights_from_noise, weights_from_trials
+from fractalseg.unsupervised.thresholding import map_thresholds
+
+
+class Plan(NamedTuple):
+    settings: Settings  # with a value for every auto
+    model: Model | None  # matched to the plane; None if it is to be cut from the maps
+    notes: tuple[Note, ...] = ()
+    evidence: float = 0.0  # how much better than one texture the model explains the plane
+    strokes: Labels | None = None
+    previous: Previous | None = None
+    pooled: Pooled | None = None
+
+
+def taught_model(
+    planes: Iterable[AnnotatedPlane],
+    labels: tuple[int, ...],
+    studied: Sequence[AnnotatedPlane],
+    workspace: Workspace,
+    settings: Settings,
+) -> Generator[None, None, Model]:
+    """A model with its automatic weights. `workspace` is that of the first `studied` plane."""
+    first = studied[0]
+    finding = yield from workspace.finding(first.strokes, settings)
+    lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
+    sets = sets_for(first.features.channels, settings.appearance)
+    taught = yield from teach(planes, sets, labels, finding, studied)
+    # The automatic λ stands for the smoothing that the strokes have chosen.
+    voter = taught.voter
+    if voter is not None:
+        voter = voter._replace(
+            textures=replace(voter.textures, smoothing=voter.textures.smoothing / lam)
+        )
+    taught = replace(taught, smoothing=taught.smoothing / lam, voter=voter)
+    return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
+
+
+def corrected_model(
+    planes: Iterable[AnnotatedPlane], previous: Previous
+) -> Generator[None, None, tuple[Model, Previous]]:
+    """The model after the new strokes, and `previous` with the labels that are to gain pixels."""
+    first = previous.first_model
+    retrained = yield from retrain(
+        planes,
+        first.classifier,
+        first.labels,
+        first.settings,
+        previous.model.labels,
+        keeps_examples=previous.started_from == "model",
+    )
+    if retrained is None:
+        return previous.model, previous
+    classifier, labels, gaining = retrained
+    settings = previous.model.settings.replace(n_regions=len(labels), refine=True)
+    model = Model(labels, settings, classifier, previous.model.names)
+    return model, replace(previous, gaining=gaining)
+
+
+def annotated_plane(job: Job, workspace: Workspace) -> AnnotatedPlane:
+    """The plane of a job with its strokes, and in a correction with its present regions."""
+    strokes, previous = workspace.strokes_of(job), job.previous
+    assert strokes is not None
+    if previous is None:
+        return AnnotatedPlane(workspace.features, strokes)
+    regions = np.asarray(previous.labels)
+    regions = regions * np.isin(regions, previous.model.labels)  # a hand may have painted others
+    return AnnotatedPlane(workspace.features, strokes, None, regions, previous.is_new(strokes))
+
 
 _WEAK_EVIDENCE = (
     "The evidence for {count} textures is weak: some regions hardly differ, and may be one "
@@ -27,7 +103,7 @@ _A_GUESS = Note(
     "This is a guess: another partition explains the image nearly as well. Try another guess, or "
     "paint a few strokes on the regions that you mean.",
 )
-STRANGER = Note(
+OUTLIER = Note(
     NoteKind.DOUBT,
     "This image is unlike any that the model was taught on, so its regions may be wrong. Check "
     "them, and add a few strokes here.",
@@ -54,7 +130,10 @@ def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
     if plan.model is not None:
         return plan.model
     assert maps is not None
-    return thresholded_model(maps, workspace.features.plane, plan.settings, plan.strokes)
+    settings, strokes = plan.settings, plan.strokes
+    labels = range(1, int(settings.n_regions) + 1) if strokes is None else labels_in(strokes)
+    thresholds = map_thresholds(maps, workspace.features.plane, settings, strokes)
+    return Model(tuple(labels), settings, thresholds)
 
 
 def _applying(
@@ -62,15 +141,15 @@ def _applying(
 ) -> Plan:
     if job.within is None and not job.is_matched:
         model = model.matched_to(workspace.features)
-    notes = (STRANGER,) if model.classifier.is_stranger else ()
+    notes = (OUTLIER,) if model.classifier.is_outlier else ()
     return Plan(settings, model, notes, strokes=strokes, previous=job.previous, pooled=job.pooled)
 
 
 def _teaching(
     workspace: Workspace, settings: Settings, strokes: Labels
 ) -> Generator[None, None, Plan]:
-    lessons = [Lesson(workspace.features, strokes)]
-    teach = partial(taught_model, lessons, labels_in(strokes), lessons, workspace, settings)
+    planes = [AnnotatedPlane(workspace.features, strokes)]
+    teach = partial(taught_model, planes, labels_in(strokes), planes, workspace, settings)
     model = yield from workspace.kept("taught", strokes, teach)
     settings = model.governing(settings)
     return Plan(settings, replace(model, settings=settings), strokes=strokes)
@@ -82,7 +161,7 @@ def _correcting(
     assert job.previous is not None
     if strokes is None or not job.previous.is_new(strokes).any():
         return _applying(job, job.previous.model, workspace, settings, strokes)
-    model, previous = yield from corrected_model([lesson_of(job, workspace)], job.previous)
+    model, previous = yield from corrected_model([annotated_plane(job, workspace)], job.previous)
     settings = model.governing(settings)
     model = replace(model.matched_to(workspace.features), settings=settings)
     return Plan(settings, model, strokes=strokes, previous=previous)

@@ -1,28 +1,73 @@
-"""An image with all that comes with it, checked once."""
+"""An image with all that comes with it, checked once.
+
+From what a user names, an array or files, to the image and labels of a job.
+
+The image that a saved result was made from.
+"""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fractalseg.arrays import Extent, Labels, Window
 from fractalseg.errors import InputError
-from fractalseg.features.plane import MIN_SIDE
-from fractalseg.images.labels import LabelImage, as_labels
-from fractalseg.images.names import checked_names
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
-from fractalseg.images.stacks import with_frames, with_spacings
-from fractalseg.images.tiling import Tile, checked_tile, tiles_for
-from fractalseg.models.model import Model
+from fractalseg.images.annotations import LabelImage, as_labels, checked_names
+from fractalseg.images.calibration import Clock
+from fractalseg.images.source import Source, open_source, with_frames, with_spacings
+from fractalseg.images.tiling import WHOLE_PIXELS, Tile, checked_tile, tiles_for
+from fractalseg.io.annotations import read_labels
+from fractalseg.io.reading import is_list_of_paths, read_image, read_sequence
 from fractalseg.models.protocol import Pooled
-from fractalseg.pipeline.backgrounds import with_background
-from fractalseg.pipeline.inputs import labels_for, opened, with_data_bar
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.previous import Previous
 from fractalseg.pipeline.result import Result, Start
+from fractalseg.preprocess.background import with_background
+from fractalseg.preprocess.plane import MIN_SIDE
+from fractalseg.preprocess.specimen import data_bar_top, left_out_note
 from fractalseg.settings import Settings
+
+_PROBED_PIXELS = 1 << 23
+
+
+def opened(image: Any, series: int | None = None) -> Any:
+    """A path or a list of them as a `Source`, and anything else as it is."""
+    if isinstance(image, str | os.PathLike):
+        return read_image(image, series=series)
+    if series is not None:
+        raise InputError("series picks one of the images in a file. Give a path, or leave it out.")
+    return read_sequence(image) if is_list_of_paths(image) else image
+
+
+def labels_for(source: Source, labels: Any) -> Any:
+    """Labels from a file, if they are in one. Those for a whole stack follow its chosen frames."""
+    whole = replace(source, picked=None).shape
+    if isinstance(labels, str | os.PathLike):
+        labels = read_labels(labels, whole)
+    if source.picked is None or getattr(labels, "shape", None) != whole:
+        return labels
+    letter, frames = source.picked
+    before = (slice(None),) * source.frame_axes.index(letter)
+    return labels[*before, frames.start : frames.stop : frames.step]
+
+
+def with_data_bar(source: Source, is_left_out: bool) -> Source:
+    """Leave out the bar that the file states. A tile cannot see one, so it is looked for here."""
+    top, (height, width) = source.bar_top, source.plane_shape
+    if not is_left_out:
+        return replace(source, bar_top=None)
+    if top is None and height * width > WHOLE_PIXELS and height <= _PROBED_PIXELS // 512:
+        first = (0,) * len(source.frame_shape)
+        top = data_bar_top(source.read(first, (slice(None), slice(_PROBED_PIXELS // height))))
+    if top is None:
+        return source
+    note = left_out_note([f"the data bar from row {top}"])
+    return replace(source, bar_top=top, notes=tuple(dict.fromkeys([*source.notes, note])))
+
 
 MAX_SIDE = 1 << 18
 MEMORY_PIXELS = 1 << 28  # of a result that is held in memory
@@ -153,7 +198,9 @@ def check_job(
             "holds channels, name it with channel_axis."
         )
     mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
-    source = with_background(source, background, None if ruling is None else ruling.background)
+    source = with_background(
+        source, background, None if ruling is None else ruling.background, opened
+    )
     if previous is not None:
         scribbles = _with_earlier_strokes(scribbles, previous.strokes)
     mask, scribbles = (
@@ -200,3 +247,29 @@ def combine_settings(
                 f"changed. Leave out {name} or the model."
             )
     return governed
+
+
+def image_of(result: Result) -> Source | None:
+    """As it was read then. None if it is not known, has been moved, or has another shape."""
+    stored = result.image
+    if stored is None or not all(Path(file).exists() for file in stored.files):
+        return None
+    try:
+        source = opened(stored.files[0] if len(stored.files) == 1 else stored.files, stored.series)
+        if len(stored.axes) == len(source.axes):
+            source = open_source(source, axes=stored.axes)
+        source = with_frames(source, stored.frames)
+    except InputError:
+        return None
+    return as_in(result, source) if source.shape == tuple(result.labels.shape) else None
+
+
+def as_in(result: Result, source: Source) -> Source:
+    """`source` with the result's pixel size, times and background."""
+    clock, times = source.clock, result.regions.get("time")
+    if result.frame_interval is not None and times is not None:
+        clock = Clock.of_stamps(times.unique()) or Clock(result.frame_interval)
+        clock = clock if clock.stamps else clock._replace(start=float(times.min()))
+    return replace(
+        source, calibration=result.calibration, clock=clock, background=result.model.background
+    )

@@ -9,13 +9,13 @@ import numpy as np
 from fractalseg.arrays import Array, Floats, Labels, Mask, Window
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.images.labels import labels_in, require_shape
+from fractalseg.images.annotations import labels_in, require_shape
 from fractalseg.images.source import Source
-from fractalseg.io.overview import read_thumbnail
-from fractalseg.models.model import Model
 from fractalseg.models.taught import TaughtRegions
 from fractalseg.notes import NoteKind
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result, Start
+from fractalseg.report.overview import read_thumbnail
 from fractalseg.settings import Settings
 
 _ARRAYS = ("labels", "confidence", "strokes", "stroke_order", "v", "h")

@@ -1,21 +1,24 @@
-"""What a run gives, which can be saved and opened again."""
+"""What a run gives, which can be saved and opened again.
 
+What a run reports on its way.
+"""
+
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import pandas as pd
 
-from fractalseg.arrays import Array
+from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.images.annotations import checked_names
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.names import checked_names
-from fractalseg.io import saving
-from fractalseg.io.destination import staged
-from fractalseg.io.model_files import write_model
+from fractalseg.io import results
+from fractalseg.io.models import write_model
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import (
     choices,
@@ -24,12 +27,14 @@ from fractalseg.io.record import (
     restored_calibration,
     restored_notes,
 )
+from fractalseg.io.results import staged
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
 from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.measures.rates import rates
 from fractalseg.measures.tables import Tables
-from fractalseg.models.model import Model
 from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.model import Model
+from fractalseg.report.overview import write_overview
 from fractalseg.settings import Settings
 
 Start: TypeAlias = Literal["click", "strokes", "model"]
@@ -111,10 +116,10 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     """Fill an existing folder; `Result.save` is the safe way for callers."""
     calibration = result.calibration
     arrays: dict[Any, Any] = {
-        name: array for name in saving.ARRAYS if (array := getattr(result, name)) is not None
+        name: array for name in results.ARRAYS if (array := getattr(result, name)) is not None
     }
     tables: dict[Any, Any] = {
-        k: table for k in saving.TABLES if (table := getattr(result, k)) is not None
+        k: table for k in results.TABLES if (table := getattr(result, k)) is not None
     }
     record = StoredResult(
         settings=result.settings.model_dump(mode="json"),
@@ -141,9 +146,11 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     )
     if len(trends := result.rates):
         tables["rates"] = trends
-    saving.write_files(folder, record, arrays, tables, result.thumbnail)
+    if result.thumbnail is not None:
+        write_overview(folder / results.OVERVIEW, result.thumbnail, arrays, result.regions)
+    results.write_files(folder, record, arrays, tables, result.thumbnail)
     if result.first_model is not None:
-        write_model(result.first_model.stored(), folder / saving.FIRST_MODEL)
+        write_model(result.first_model.stored(), folder / results.FIRST_MODEL)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -154,17 +161,17 @@ def load(folder: str | os.PathLike[str]) -> Result:
     record = read_record(path)
     return Result(
         **{
-            name: saving.read_array(path, name, record) if name in record.arrays else None
-            for name in saving.ARRAYS
+            name: results.read_array(path, name, record) if name in record.arrays else None
+            for name in results.ARRAYS
         },
-        **{name: saving.read_table(path, name) for name in record.tables},
+        **{name: results.read_table(path, name) for name in record.tables},
         gap=record.gap,
         iterations=record.iterations,
         converged=record.converged,
         settings=Settings(**record.settings),
         requested=requested_settings(record),
         model=Model.load(path),
-        first_model=Model.load(path / saving.FIRST_MODEL) if record.has_first_model else None,
+        first_model=Model.load(path / results.FIRST_MODEL) if record.has_first_model else None,
         started_from=record.started_from,
         notes=restored_notes(record),
         calibration=restored_calibration(record),
@@ -172,5 +179,38 @@ def load(folder: str | os.PathLike[str]) -> Result:
         axes=record.axes,
         image=record.image,
         image_digest=record.image_digest,
-        thumbnail=saving.read_thumbnail(path),
+        thumbnail=results.read_thumbnail(path),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Progress. The arrays are never written to again; treat them as read-only too."""
+
+    stage: str  # leaders, textures, preview, regions, maps, model, frames, tiles, and last: done
+    fraction: float  # roughly how far along the run is, 0 to 1
+    v: Floats | None = None
+    h: Floats | None = None
+    iteration: int = 0
+    gap: float = math.inf  # until the solver has certified something
+    labels: Labels | None = None
+    settings: Settings | None = None  # once every auto has its value
+    result: Result | None = None
+    interim: Result | None = None  # all but v and h, from the moment that the regions are final
+
+    @classmethod
+    def ending_in(cls, result: Result) -> Self:
+        return cls(
+            "done",
+            1.0,
+            result.v,
+            result.h,
+            result.iterations,
+            result.gap,
+            result.labels,
+            result.settings,
+            result,
+        )
+
+
+Steps: TypeAlias = Generator[Step, None, None]

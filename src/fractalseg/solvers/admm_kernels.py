@@ -8,8 +8,7 @@ vectorise a loop that reads and writes different lines of one array.
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import inlined, kernel, scratchless_kernel
-from fractalseg.compute.memory import aligned_zeros
+from fractalseg.compute.jit import aligned_zeros, inlined, kernel, scratchless_kernel
 
 LINE = 16  # as in compute.memory; Numba's cache would miss a change to an imported constant
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)

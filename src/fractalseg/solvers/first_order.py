@@ -1,4 +1,9 @@
-"""What the paper's four solvers share: a schedule of steps, swept over bands of rows."""
+"""What the paper's four solvers share: a schedule of steps, swept over bands of rows.
+
+Forward-backward on the dual problem: DFB, and FISTA with inertia.
+
+Chambolle and Pock's primal-dual method: PD, and AcPD accelerated by strong convexity.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -6,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.memory import aligned_copy
+from fractalseg.compute.jit import aligned_copy
 from fractalseg.compute.threads import split, thread_count, thread_map
 from fractalseg.solvers.first_order_kernels import scratch, sweep
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
@@ -92,3 +97,84 @@ def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> Non
 def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:
     arrays = [*point, target, *steps, *scratch(target, len(steps[-1]))]
     sweep(*arrays)
+
+
+INERTIA = 4  # the paper's b
+
+
+class ForwardBackward(FirstOrder):
+    """With x(y) = x₀ − J⁻¹·A·D*y, repeat
+
+        y′ ← projection of (ȳ + γ·A·D·x(ȳ)),   ȳ ← y′ + t/(t + 1 + b)·(y′ − y)
+
+    It converges if γ·‖D‖²·‖A·J⁻¹·A‖ < 1. Without inertia ȳ = y′. The gradient is taken at ȳ, and
+    the primal point reported is x(y).
+    """
+
+    def __init__(self, problem: Problem, start: Iterate | None, *, inertial: bool) -> None:
+        self._inertial = inertial
+        self._done = 0
+        self._push = np.linalg.inv(problem.metric) * problem.scale
+        curvature = np.linalg.norm(problem.scale[:, None] * self._push, 2)
+        self._gain = STEP_MARGIN / (DIFFERENCE_NORM_SQUARED * curvature) * problem.scale
+        primal, dual = self._matching(problem, problem.start_from(start))
+        super().__init__(problem, Iterate(primal, np.tile(dual, (1, 1 + inertial, 1))))
+
+    def point(self) -> Iterate:
+        """y, and x(y)."""
+        point = super().point()
+        if not self._inertial:
+            return point
+        return self._matching(self._problem, self._problem.start_from(point))
+
+    def _matching(self, problem: Problem, point: Iterate) -> Iterate:
+        descend(problem, point, np.eye(len(self._push)), self._push)
+        return point
+
+    def _schedule(self, iterations: int) -> Schedule:
+        t = np.arange(self._done, self._done + iterations)
+        self._done += iterations
+        return Schedule(
+            gains=np.tile(self._gain, (iterations, 1)),
+            thetas=self._inertial * t / (t + 1 + INERTIA),
+            pulls=np.tile(np.eye(len(self._push)), (iterations, 1, 1)),
+            pushes=np.tile(self._push, (iterations, 1, 1)),
+        )
+
+
+class PrimalDual(FirstOrder):
+    """With μ the least eigenvalue of J, repeat
+
+        x  ← prox_δΦ(x − δ·A·D*ȳ) = (I + δJ)⁻¹·(x − δ·A·D*ȳ + δ·J·x₀)
+        y′ ← projection of (y + ν·A·D·x)
+        ϑ  ← (1 + 2μδ)^(−1/2),   δ ← ϑ·δ,   ν ← ν/ϑ,   ȳ ← y′ + ϑ·(y′ − y)
+
+    It converges if δ·ν·‖D‖²·‖A‖² < 1. Without acceleration ϑ = 1.
+    """
+
+    def __init__(self, problem: Problem, start: Iterate | None, *, accelerated: bool) -> None:
+        self._convexity = float(np.linalg.eigvalsh(problem.metric)[0]) if accelerated else 0.0
+        norm = float(np.sqrt(DIFFERENCE_NORM_SQUARED) * problem.scale.max())
+        self._delta = self._nu = STEP_MARGIN / norm
+        point = problem.start_from(start)
+        pulls, pushes = prox_coefficients(problem, np.array([self._delta]))
+        descend(problem, point, pulls[0], pushes[0])
+        super().__init__(problem, point)
+
+    def _schedule(self, iterations: int) -> Schedule:
+        steps = []
+        for _ in range(iterations):
+            theta = (1 + 2 * self._convexity * self._delta) ** -0.5
+            steps.append((self._nu, theta, self._delta * theta))
+            self._delta *= theta
+            self._nu /= theta
+        nus, thetas, deltas = np.array(steps).T
+        gains = np.outer(nus, self._problem.scale)
+        return Schedule(gains, thetas, *prox_coefficients(self._problem, deltas))
+
+
+def prox_coefficients(problem: Problem, deltas: Floats) -> tuple[Floats, Floats]:
+    """For each step δ, the matrices of  prox_δΦ(x − δ·A·g) = x + pull·(x₀ − x) − push·g."""
+    steps = deltas[:, None, None]
+    resolvent = steps * np.linalg.inv(np.eye(len(problem.metric)) + steps * problem.metric)
+    return resolvent @ problem.metric, resolvent * problem.scale

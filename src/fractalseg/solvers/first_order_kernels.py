@@ -7,8 +7,7 @@ lines of one array.
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import inlined, scratchless_kernel
-from fractalseg.compute.memory import aligned_zeros
+from fractalseg.compute.jit import aligned_zeros, inlined, scratchless_kernel
 
 LINE = 16  # as in compute.memory; Numba's cache would miss a change to an imported constant
 ZERO = np.float32(0)

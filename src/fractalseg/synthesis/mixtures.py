@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.source import Source, open_source
 from fractalseg.synthesis.layouts import checked_shape, drawn_layout, named_layout
 
 

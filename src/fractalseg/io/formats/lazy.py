@@ -1,9 +1,12 @@
-"""Arrays that stay in their file, and the errors that reading a file can raise."""
+"""Arrays that stay in their file, and the errors that reading a file can raise.
+
+Several images as the frames of one: the series of a file, or numbered files.
+"""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
+from fractalseg.images.axes import resolve_axes
 from fractalseg.images.source import Source
 
 Key: TypeAlias = tuple[int | slice, ...]
@@ -104,3 +108,39 @@ class RawPixels:
         # Mapped for each read, so that what was read does not stay in the process's memory.
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
         return np.array(mapped[key])
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """A loader whose first axis picks a part."""
+
+    part: Callable[[int], Any]
+    count: int
+
+    def __call__(self, key: Key) -> Array:
+        if isinstance(key[0], slice):
+            return np.stack([self.part(k)[key[1:]] for k in range(self.count)[key[0]]])
+        return np.asarray(self.part(key[0])[key[1:]])
+
+
+def stacked(path: Path, sources: Sequence[Source], letter: str | None = None) -> Source:
+    """`sources` have one shape. By default planes become frames, and stacks positions."""
+    first = sources[0]
+    if len(sources) == 1:
+        return first
+    dtype = np.result_type(*(source.data.dtype for source in sources))
+    parts = tuple(source.data for source in sources)
+    data = FileArray(
+        path, (len(parts), *first.data.shape), dtype, Stacking(parts.__getitem__, len(parts))
+    )
+    letter = letter or ("P" if first.frame_axes else "T")
+    return with_first_axis(first, data, letter)
+
+
+def with_first_axis(part: Source, data: FileArray, letter: str) -> Source:
+    """What `part` says of itself, for `data` that stacks many like it."""
+    if letter in part.axes:
+        part = part.with_axes_swapped(
+            letter, next(free for free in "ABDE" if free not in part.axes)
+        )
+    return replace(part, data=data, axes=resolve_axes(data.shape, letter + part.axes, None))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
 from fractalseg.images.units import converted_length
-from fractalseg.io.formats.units import from_instrument
+from fractalseg.io.formats.pixel_sizes import from_instrument
 from fractalseg.io.text import decoded
 
 OLYMPUS_TAG = 33560

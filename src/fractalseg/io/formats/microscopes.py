@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from fractalseg.arrays import Array
-from fractalseg.images.clock import Clock
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.calibration import Clock
+from fractalseg.images.source import Source, open_source
 from fractalseg.images.units import in_seconds
 from fractalseg.io.formats.lazy import (
     FileArray,
@@ -26,7 +25,7 @@ from fractalseg.io.formats.lazy import (
     missing_reader,
     version_of,
 )
-from fractalseg.io.formats.units import from_lengths
+from fractalseg.io.formats.pixel_sizes import from_lengths
 
 PLUGINS = {".nd2": "bioio-nd2", ".lif": "bioio-lif", ".czi": "bioio-czi", ".dv": "bioio-dv"}
 _LOCK = threading.Lock()  # few of their libraries may be used by two threads at once

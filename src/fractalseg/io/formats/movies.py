@@ -15,11 +15,16 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.clock import Clock
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
-from fractalseg.io.formats.lazy import FileArray, Reading, check_level, missing_reader, version_of
-from fractalseg.io.formats.stacked import Stacking
+from fractalseg.images.calibration import Clock
+from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.lazy import (
+    FileArray,
+    Reading,
+    Stacking,
+    check_level,
+    missing_reader,
+    version_of,
+)
 
 SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".mpg", ".mpeg", ".cine")
 _KEPT_FRAMES = 8  # workers ask for theirs a little out of order, and once for each colour

@@ -5,10 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from fractalseg.errors import InputError
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, RawPixels, Reading, check_level
-from fractalseg.io.formats.units import from_lengths
+from fractalseg.io.formats.pixel_sizes import from_lengths
 
 _VOLUME_GROUPS = range(1, 231)  # space groups; 0 is a stack of pictures, such as a tilt series
 

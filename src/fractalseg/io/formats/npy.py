@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, RawPixels, Reading, check_level
 
 

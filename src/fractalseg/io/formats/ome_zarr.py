@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from fractalseg.errors import InputError
-from fractalseg.images.clock import Clock
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.calibration import Clock
+from fractalseg.images.source import Source, open_source
 from fractalseg.images.units import in_seconds
 from fractalseg.io.formats.lazy import FileArray, Reading, Series, check_level
-from fractalseg.io.formats.units import from_lengths
+from fractalseg.io.formats.pixel_sizes import from_lengths
 from fractalseg.io.paths import natural_key
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")

@@ -9,11 +9,10 @@ from PIL import BmpImagePlugin, Image, ImageFile, ImageSequence, JpegImagePlugin
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.opening import open_source
-from fractalseg.images.source import Source
+from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import Reading, check_level
 from fractalseg.io.formats.palettes import is_lookup_table
-from fractalseg.io.formats.units import dpi_notes
+from fractalseg.io.formats.pixel_sizes import dpi_notes
 
 # Replaces the limit of Image.open, which an ordinary stitched mosaic exceeds.
 MAX_PIXELS = 2**30

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
-from fractalseg.images.calibration import Calibration
-from fractalseg.images.clock import Clock
+from fractalseg.images.calibration import Calibration, Clock
 from fractalseg.images.source import Source
 from fractalseg.images.units import in_seconds, symbol_of
-from fractalseg.io.formats.units import dpi_notes, from_lengths, is_converted_dpi
+from fractalseg.io.formats.pixel_sizes import dpi_notes, from_lengths, is_converted_dpi
 
 # Finer than any scanner, printer or camera sensor, so only a microscope's software writes it.
 _LEAST_MEASURED_PER_CM = 4000

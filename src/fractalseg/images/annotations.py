@@ -1,0 +1,129 @@
+"""The names that users give their regions.
+
+Label images that come with an image: masks, strokes and ground truths.
+
+Strokes: a label image that is 0 except where the user has said which region is meant.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from fractalseg.arrays import WHOLE_PLANE, Labels, Window, loaded, real_array
+from fractalseg.errors import InputError
+from fractalseg.settings import MAX_REGIONS
+
+
+@dataclass(frozen=True)
+class LabelImage:
+    """Labels for one plane or for each frame. Lazy data is read window by window."""
+
+    data: Any
+    name: str  # what errors call it
+
+    @classmethod
+    def covering(cls, shape: tuple[int, ...], data: Any, name: str) -> Self:
+        """Check that `data` suits an image of this shape."""
+        data = real_array(data, name)
+        require_shape(data, shape[-2:] if len(data.shape) == 2 else shape, name)
+        return cls(data, name)
+
+    def frame(self, index: tuple[int, ...]) -> Self:
+        return replace(self, data=self.data[index]) if len(self.data.shape) > 2 else self
+
+    def crop(self, window: Window) -> Self:
+        return replace(self, data=self.read(window))
+
+    def read(self, window: Window = WHOLE_PLANE) -> Labels:
+        part = self.data[window]
+        return as_labels(part, part.shape, self.name)
+
+
+def labels_in(pixels: Labels) -> tuple[int, ...]:
+    """The labels that occur, in rising order and without 0."""
+    return tuple(np.unique(pixels[pixels > 0]).tolist())
+
+
+def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
+    """A mask, scribbles or a ground truth as native integers; `name` is what errors call it."""
+    data = real_array(array, name)
+    require_shape(data, shape, name)
+    values = np.ma.filled(loaded(data[...]), 0)
+    is_float = values.dtype.kind == "f"
+    if is_float and not (np.isfinite(values) & (values == np.floor(values))).all():
+        raise InputError(
+            f"The {name} holds fractional or non-finite values. Give whole numbers, with 0 for "
+            "unlabelled pixels."
+        )
+    if values.min(initial=0) < 0:
+        raise InputError(
+            f"The {name} holds negative values. Number labels from 1, with 0 for none."
+        )
+    highest = int(values.max(initial=0))
+    if highest > np.iinfo(np.int64).max:
+        raise InputError(f"The {name} holds a label of {highest:.3g}. Number labels from 1.")
+    # uint64 is avoided because NumPy will neither count nor index with it.
+    return np.array(values, np.min_scalar_type(highest) if highest < 2**32 else np.int64, order="C")
+
+
+def require_shape(data: Any, shape: tuple[int, ...], name: str) -> None:
+    if tuple(data.shape) != tuple(shape):
+        raise InputError(
+            f"The {name} has shape {tuple(data.shape)} but the image has shape {tuple(shape)}. "
+            "Give one that was made for this image."
+        )
+
+
+MAX_LABEL = 65535
+
+
+def require_known(drawn: Collection[int], known: tuple[int, ...]) -> None:
+    if strange := set(drawn) - set(known):
+        raise InputError(
+            f"The scribbles use label {min(strange)}, but the model knows only {known}. "
+            "Draw with those, or leave the model out."
+        )
+
+
+def require_teachable(usable: Collection[int], drawn: Collection[int]) -> None:
+    """`usable` are the labels, of those `drawn`, that lie on pixels which are analysed."""
+    if lost := set(drawn) - set(usable):
+        raise InputError(
+            f"The scribbles of label {min(lost)} lie only on pixels that are left out (masked, "
+            "missing or flat). Draw on the texture itself."
+        )
+    if max(usable, default=0) > MAX_LABEL:
+        raise InputError(f"The scribbles use label {max(usable)}. Use labels up to {MAX_LABEL}.")
+    if not 2 <= len(usable) <= MAX_REGIONS:
+        raise InputError(
+            f"The scribbles hold {len(usable)} label(s). Draw on 2 to {MAX_REGIONS} textures, "
+            "each with a label of its own, or leave the scribbles out."
+        )
+
+
+MAX_LENGTH = 200
+
+
+def checked_names(names: Any) -> dict[int, str]:
+    """Any text will do, on one line. An empty name takes an earlier one away."""
+    if names is None:
+        return {}
+    if not isinstance(names, Mapping):
+        raise InputError(f"names is a {type(names).__name__}. Give a dict such as {{1: 'wound'}}.")
+    for label, name in names.items():
+        if not isinstance(label, Integral) or int(label) < 1 or not isinstance(name, str):
+            raise InputError(
+                f"names cannot hold {label!r}: {name!r}. Give text for labels from 1, such as "
+                "{1: 'wound'}."
+            )
+        if len(name) > MAX_LENGTH:
+            raise InputError(f"The name of label {label} is over {MAX_LENGTH} characters long.")
+        if any(ord(c) < 32 or 0xD800 <= ord(c) < 0xE000 for c in name):
+            raise InputError(
+                f"The name of label {label} holds a line break or an unprintable character. Give "
+                "one line of text."
+            )
+    return {int(label): str(name) for label, name in names.items()}

@@ -1,0 +1,170 @@
+"""Write arrays so that Fiji knows their axes and pixel size.
+
+A result's arrays as OME-Zarr 0.4, which fixes the order of axes and allows few.
+"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from fractalseg.arrays import Window
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.units import LENGTHS, symbol_of
+
+CHUNK = 512
+_OTHER = "P"  # the one axis into which all but time and space are folded
+
+
+@dataclass(frozen=True)
+class ZarrWriter:
+    """An image that is written window by window, and indexed as the result is."""
+
+    stored: Any
+    axes: str
+    shape: tuple[int, ...]
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        shape: tuple[int, ...],
+        dtype: Any,
+        axes: str,
+        size: Calibration | None,
+        interval: float | None = None,
+        blank: float = 0,
+    ) -> "ZarrWriter":
+        import zarr  # slow to import, and only large results need it
+
+        groups = _stored_axes(axes)
+        sides = [math.prod(shape[axis] for axis in group) for group in groups.values()]
+        image = _description(path.stem, "".join(groups), size, interval)
+        group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [image]})
+        stored = group.create_array(
+            "0",
+            shape=sides,
+            dtype=dtype,
+            chunks=(*(1 for _ in sides[:-2]), *(min(side, CHUNK) for side in sides[-2:])),
+            fill_value=blank,
+            chunk_key_encoding={"name": "v2", "separator": "/"},
+        )
+        return cls(stored, axes, shape)
+
+    def write(self, frame: tuple[int, ...], window: Window, values: Any) -> None:
+        place = [
+            int(np.ravel_multi_index([frame[k] for k in group], [self.shape[k] for k in group]))
+            for group in list(_stored_axes(self.axes).values())[:-2]
+        ]
+        self.stored[(*place, *window)] = values
+
+    def copy_from(self, array: Any) -> None:
+        step = 4 * CHUNK
+        height, width = self.shape[-2:]
+        for *frame, row, column in np.ndindex(
+            *self.shape[:-2], -(-height // step), -(-width // step)
+        ):
+            window = np.s_[row * step : (row + 1) * step, column * step : (column + 1) * step]
+            self.write(tuple(frame), window, np.asarray(array[(*frame, *window)]))
+
+    @property
+    def array(self) -> Any:
+        return _as_in_result(self.stored, self.axes, self.shape)
+
+
+def open_zarr(path: Path, axes: str, shape: tuple[int, ...]) -> Any:
+    """The Zarr array itself, or a dask view of it where its axes had to be rearranged."""
+    import zarr
+
+    group: Any = zarr.open_group(path, mode="r")
+    names = "".join(axis["name"] for axis in group.attrs["multiscales"][0]["axes"])
+    # Format 1 stored any axes as they came.
+    return group["0"] if names.upper() == axes else _as_in_result(group["0"], axes, shape)
+
+
+def _stored_axes(axes: str) -> dict[str, list[int]]:
+    """For each stored axis, in order, the axes of the result that it holds."""
+    others = [k for k, letter in enumerate(axes) if letter not in "TZYX"]
+    own = {letter: [k] for k, letter in enumerate(axes)}
+    own[_OTHER] = others
+    return {letter: own[letter] for letter in f"T{_OTHER}ZYX" if own.get(letter)}
+
+
+def _as_in_result(stored: Any, axes: str, shape: tuple[int, ...]) -> Any:
+    order = [axis for group in _stored_axes(axes).values() for axis in group]
+    if order == sorted(order) and stored.ndim == len(axes):
+        return stored
+    import dask.array as da  # slow to import, and rarely needed
+
+    unfolded = da.from_zarr(stored).reshape([shape[axis] for axis in order])
+    return unfolded.transpose(np.argsort(order).tolist())
+
+
+def _description(name: str, letters: str, size: Calibration | None, interval: float | None) -> Any:
+    kinds = {"T": "time", _OTHER: "other"}
+    axes = [{"name": letter.lower(), "type": kinds.get(letter, "space")} for letter in letters]
+    scale = [1.0] * len(letters)
+    if interval is not None and letters[0] == "T":
+        scale[0], axes[0]["unit"] = interval, "second"
+    if size is not None:
+        for letter, spacing in zip("ZYX", (size.z, size.y, size.x), strict=True):
+            if spacing is not None and letter in letters:
+                scale[letters.index(letter)] = spacing
+                if length := LENGTHS.get(symbol_of(size.unit)):  # OME allows no other unit
+                    axes[letters.index(letter)]["unit"] = length.name
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
+    return {"version": "0.4", "name": name, "axes": axes, "datasets": [level]}
+
+
+_IMAGEJ_BYTES = 2**32 - 2**25  # ImageJ's own format cannot be BigTIFF
+# TIFF holds pixels per unit as a ratio of 32-bit integers, which is inexact long before its limit.
+_EXACT_SIZES, _POSSIBLE_SIZES = 1e6, 4e9
+
+
+def write_tiff(
+    path: Path,
+    array: Any,
+    axes: str,
+    calibration: Calibration | None,
+    interval: float | None = None,
+) -> None:
+    """An ImageJ TIFF. Frame axes that ImageJ lacks are folded into time."""
+    array = np.asarray(array)
+    metadata: dict[str, Any] = {}
+    if interval is not None and axes in ("TYX", "TZYX"):
+        metadata["finterval"] = interval
+    if axes not in ("YX", "CYX", "TYX", "ZYX", "TZYX"):
+        depth = "Z" if axes.endswith("ZYX") else ""
+        array, axes = array.reshape(-1, *array.shape[-2 - len(depth) :]), f"T{depth}YX"
+    metadata["axes"] = axes
+    resolution = None
+    if calibration is not None and not _is_within(calibration, _EXACT_SIZES):
+        calibration = calibration.in_handy_unit()
+    if calibration is not None and _is_within(calibration, _POSSIBLE_SIZES):
+        metadata["unit"] = _imagej_unit(calibration.unit)
+        resolution = (1 / calibration.x, 1 / calibration.y)
+        if calibration.z is not None:
+            metadata["spacing"] = calibration.z
+    tifffile.imwrite(
+        path,
+        array,
+        imagej=True,
+        truncate=array.nbytes > _IMAGEJ_BYTES,
+        metadata=metadata,
+        resolution=resolution,
+        compression="zlib" if array.dtype.kind == "u" and array.nbytes < _IMAGEJ_BYTES else None,
+    )
+
+
+def _is_within(calibration: Calibration, limit: float) -> bool:
+    return all(1 / limit <= size <= limit for size in (calibration.y, calibration.x))
+
+
+def _imagej_unit(unit: str) -> str:
+    """ImageJ's header is ASCII, with \\u escapes."""
+    if symbol_of(unit) == "µm":
+        return "micron"
+    return "".join(c if c.isascii() and c.isprintable() else f"\\u{ord(c):04X}" for c in unit)

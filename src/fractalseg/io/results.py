@@ -1,0 +1,200 @@
+"""Where a result may be written, and what it may replace.
+
+The files of a saved result.
+"""
+
+import errno
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tifffile
+from PIL import Image
+
+from fractalseg.arrays import Array
+from fractalseg.errors import InputError
+from fractalseg.io import models, record
+from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
+from fractalseg.io.paths import full_path
+from fractalseg.io.reading import read_image
+from fractalseg.io.schema.format_3 import StoredResult
+from fractalseg.io.staging import claimed, whole_folder
+from fractalseg.io.text import ResavedTableError, read_csv, write_csv
+
+ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
+TABLES = ("regions", "scaling", "objects")
+MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
+FIRST_MODEL = "first.model"
+OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
+OWN_FILES = {
+    record.FILE_NAME,
+    models.IN_RESULT,
+    OVERVIEW,
+    _THUMBNAIL,
+    MOVIE,
+    FIRST_MODEL,
+    _BACKGROUND,
+    *(f"{name}.csv" for name in (*TABLES, "rates")),
+    *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
+}
+
+
+def write_files(
+    folder: Path,
+    described: StoredResult,
+    arrays: dict[str, Any],
+    tables: dict[str, pd.DataFrame],
+    thumbnail: Array | None,
+) -> None:
+    """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there."""
+    layout = described.axes, record.restored_calibration(described), described.frame_interval
+    for name, array in arrays.items():
+        store = folder / f"{name}.zarr"
+        if isinstance(array, np.ndarray):
+            write_tiff(folder / f"{name}.tif", array, *layout)
+        elif not store.exists():
+            ZarrWriter.create(store, array.shape, array.dtype, *layout).copy_from(array)
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    if thumbnail is not None:
+        Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
+    if (background := described.model.background) is not None:  # for people; the model has it too
+        write_tiff(folder / _BACKGROUND, background.arrays["background"], "CYX", layout[1])
+    if described.model.holders:
+        models.write_model(described.model, folder / models.IN_RESULT)
+    record.write_record(described, folder)
+
+
+def is_whole(folder: Path, described: StoredResult) -> bool:
+    """Whether no file of a result has been deleted or cut short. No pixels are read."""
+    try:
+        for name in described.arrays:
+            file = folder / f"{name}.tif"
+            array = read_image(file) if file.exists() else read_array(folder, name, described)
+            if math.prod(array.shape) != math.prod(described.shape):
+                return False
+        for table in described.tables:
+            read_table(folder, table)
+        read_thumbnail(folder)
+        models.read_model(folder)
+        if described.has_first_model:
+            models.read_model(folder / FIRST_MODEL)
+    except ResavedTableError:
+        raise
+    except InputError:
+        return False
+    return (folder / OVERVIEW).exists()
+
+
+def read_array(folder: Path, name: str, described: StoredResult) -> Any:
+    if (store := folder / f"{name}.zarr").is_dir():
+        with _blaming(store):
+            return open_zarr(store, described.axes, described.shape)
+    with _blaming(file := folder / f"{name}.tif"):
+        return tifffile.imread(file).reshape(described.shape)
+
+
+def read_first_plane(folder: Path, name: str, described: StoredResult, stride: int) -> Array:
+    sparse = (slice(None, None, stride),) * 2
+    if (file := folder / f"{name}.tif").exists():
+        with _blaming(file):
+            return np.asarray(tifffile.imread(file, key=0)[sparse])
+    return np.asarray(
+        read_array(folder, name, described)[*(0,) * (len(described.shape) - 2), *sparse]
+    )
+
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    with _blaming(file := folder / f"{name}.csv"):
+        if "label" not in (table := read_csv(file)):
+            raise ValueError("it has no column called label")
+        return table
+
+
+def read_thumbnail(folder: Path) -> Array | None:
+    if not (file := folder / _THUMBNAIL).exists():
+        return None
+    with _blaming(file), Image.open(file) as picture:
+        return np.array(picture)
+
+
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except ResavedTableError:
+        raise
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        raise InputError(
+            f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
+        ) from error
+
+
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
+
+
+@contextmanager
+def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder that becomes `folder` if the block succeeds."""
+    target = full_path(folder).resolve()
+    with explaining(folder), claimed(target), replacing(target, overwrite=overwrite) as staging:
+        yield staging
+
+
+@contextmanager
+def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
+    """As `staged`, for a caller that has claimed `target` already."""
+    _require_replaceable(target, overwrite)
+    earlier = {entry.name: _version(entry) for entry in target.glob("*")}
+
+    def is_replaced(entry: Path) -> bool:
+        """What the user adds or saves anew during a run is theirs, whatever its name."""
+        return _is_litter(entry.name) or earlier.get(entry.name) == _version(entry)
+
+    with whole_folder(target, is_replaced) as staging:
+        yield staging
+
+
+@contextmanager
+def explaining(destination: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn a failure to write into an InputError, with the remedy that fits its cause."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Choose another place."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            remedy = "Free some space, or choose another place."
+        elif isinstance(error, PermissionError):  # which is also how Windows reports an open file
+            remedy = "Close it in any program that has it open, and check that you may write there."
+        raise InputError(
+            f"Cannot write {destination}: {error.strerror or error}. {remedy}"
+        ) from error
+
+
+def _version(entry: Path) -> tuple[int, int]:
+    status = entry.lstat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _is_litter(name: str) -> bool:
+    return name in _SYSTEM_FILES or name.startswith("._")
+
+
+def _require_replaceable(target: Path, overwrite: bool) -> None:
+    if not target.exists():
+        return
+    if not target.is_dir():
+        raise InputError(f"{target} is a file. Give the name of a new folder.")
+    names = {entry.name for entry in target.iterdir() if not _is_litter(entry.name)}
+    if names - OWN_FILES or (names and record.FILE_NAME not in names):
+        raise InputError(
+            f"{target} holds files that are not a result's, such as "
+            f"{min(names - OWN_FILES or names)}. Give the name of a new folder."
+        )
+    if names and not overwrite:
+        raise InputError(f"{target} already holds a result. Overwrite it, or choose another.")

@@ -1,0 +1,1 @@
+"""The objects of a label image, with their sizes, outlines and widths."""

@@ -1,0 +1,50 @@
+"""A grid search on one plane, against a ground truth or against the refined regions."""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fractalseg.errors import InputError
+from fractalseg.images.annotations import as_labels
+from fractalseg.measures.scoring import renumber
+from fractalseg.pipeline.fitting import make_plan, model_for
+from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.plane import draw
+from fractalseg.pipeline.workspace import Workspace
+from fractalseg.settings import MAX_REGIONS, Settings
+from fractalseg.tuning import GridSearch, Trials, search_grid
+
+
+def grid_steps(
+    job: Job, truth: Any, lams: Sequence[float], alphas: Sequence[float]
+) -> Generator[GridSearch | None, None, None]:
+    """Yield the grid after each cell, and None in between."""
+    lams, alphas = _weights("lam", lams), _weights("alpha", alphas)
+    workspace = Workspace(job)
+    valid = workspace.features.plane.valid
+    if truth is None:
+        refined = job.settings.replace(lam="auto", alpha="auto", refine=True)
+        plan = yield from make_plan(replace(job, settings=refined), workspace)
+        truth = draw(model_for(plan, workspace, None), plan, workspace.features)[0]
+    reference = as_labels(truth, valid.shape, "ground truth")
+    reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
+    if not 2 <= len(present) <= MAX_REGIONS:
+        raise InputError(
+            f"There are {len(present)} region(s) to tune against, and a grid needs 2 to "
+            f"{MAX_REGIONS}. Give a ground truth or a number of regions in that range."
+        )
+    settings = workspace.features.settings.replace(refine=False, n_regions=len(present))
+    yield from search_grid(
+        Trials(workspace.cascade.fit, valid, reference, len(present), settings), lams, alphas
+    )
+
+
+def _weights(name: str, values: Any) -> list[float]:
+    """One side of the grid. A lone number is a side of one cell."""
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    weights = [getattr(Settings(**{name: v}), name) for v in (values if is_many else [values])]
+    if not weights:
+        raise InputError("The grid is empty. Give at least one value each for lams and alphas.")
+    if "auto" in weights:
+        raise InputError(f"{name}s cannot hold auto. Give the numbers to try.")
+    return weights

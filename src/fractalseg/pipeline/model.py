@@ -1,0 +1,148 @@
+"""The model that labels other images with the same meaning for each label."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from fractalseg.errors import InputError
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.images.annotations import checked_names
+from fractalseg.images.source import Background
+from fractalseg.io.classifiers import restored_classifier, stored_classifier
+from fractalseg.io.models import is_model_file, read_model, write_model
+from fractalseg.io.paths import full_path
+from fractalseg.io.results import explaining
+from fractalseg.io.schema.format_2 import StoredBackground, StoredModel
+from fractalseg.io.staging import whole_file
+from fractalseg.models.protocol import Classifier
+from fractalseg.settings import Settings
+
+# The fields of Settings that decide what a model's numbers mean.
+_DEFINING = (
+    "n_regions",
+    "refine",
+    "appearance",
+    "threshold",
+    "penalty",
+    "neighbourhood",
+    "wavelet",
+    "octaves",
+    "integration",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What each label looks like. Take it from `teach` or `Result.model`; give it to `segment`.
+
+    `classifier` is not for callers, and may change between releases.
+    """
+
+    labels: tuple[int, ...]  # of each class; one label may cover several textures
+    settings: Settings
+    classifier: Classifier = field(repr=False)
+    names: Mapping[int, str] = field(default_factory=dict)
+    background: Background | None = field(default=None, repr=False)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The model in a file that `save` wrote, or that of a saved result."""
+        stored = read_model(full_path(path))
+        try:
+            return cls.restored(stored)
+        except InputError as error:
+            raise InputError(f"The model in {path} cannot be used: {error}.") from None
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one file, whole or not at all. Only a model is replaced, with `overwrite`."""
+        file = full_path(path)
+        require_room_for_model(file, overwrite)
+        with explaining(path), whole_file(file) as staging:
+            write_model(self.stored(), staging)
+        return file
+
+    def named(self, names: Mapping[int, str]) -> Self:
+        """This model with `names` in place of those that it has for the same labels."""
+        if strange := {label for label, name in names.items() if name} - set(self.labels):
+            raise InputError(
+                f"A name is given for label {min(strange)}, but the regions are "
+                f"{', '.join(map(str, sorted(set(self.labels))))}. Name those."
+            )
+        merged = {**self.names, **names}
+        return replace(self, names={k: merged[k] for k in sorted(merged) if merged[k]})
+
+    def governing(self, settings: Settings) -> Settings:
+        """`settings`, with this model's features, its weights in place of auto, and its channel
+        unless another is named."""
+        open_fields = [name for name in ("lam", "alpha") if getattr(settings, name) == "auto"]
+        if settings.channel is None:
+            open_fields.append("channel")
+        taken = {name: getattr(self.settings, name) for name in (*_DEFINING, *open_fields)}
+        return settings.replace(**taken)
+
+    def matched_to(self, features: PlaneFeatures) -> Self:
+        """This model in the contrast and light of another plane."""
+        return replace(self, classifier=self.classifier.matched_to(features))
+
+    def stored(self) -> StoredModel:
+        background = self.background
+        return StoredModel(
+            labels=self.labels,
+            settings=self.settings.model_dump(mode="json"),
+            classifier=stored_classifier(self.classifier),
+            names=dict(self.names),
+            background=None
+            if background is None
+            else StoredBackground(
+                divides=background.divides,
+                digest=background.digest,
+                arrays={"background": background.planes},
+            ),
+        )
+
+    @classmethod
+    def restored(cls, stored: StoredModel) -> Self:
+        """Raises an InputError, with a clause that says why, unless the parts agree."""
+        settings = Settings(**stored.settings)
+        if "auto" in (settings.lam, settings.alpha):
+            raise InputError("its settings lack a number for lam or alpha")
+        if settings.refine == (stored.classifier.kind == "thresholded"):
+            raise InputError("its kind contradicts its refine setting")
+        classifier = restored_classifier(stored.classifier, stored.labels, settings.octaves)
+        background = None
+        if stored.background is not None:
+            planes = stored.background.arrays.get("background", np.zeros(0))
+            background = Background(planes, stored.background.divides)
+            if (
+                planes.ndim != 3
+                or planes.dtype != np.float32
+                or background.digest != stored.background.digest
+            ):
+                raise InputError("its background is not the one that it was saved with")
+        return cls(stored.labels, settings, classifier, background=background).named(
+            checked_names(stored.names)
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal models, in any process."""
+        return hashlib.sha256(self.stored().model_dump_json().encode()).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+def require_room_for_model(file: Path, overwrite: bool) -> None:
+    if file.exists() and not is_model_file(file):
+        raise InputError(f"{file} exists and is not a model. Choose another name.")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} already holds a model. Overwrite it, or choose another name.")

@@ -1,0 +1,186 @@
+"""The runs on one image, and their results so far. Nothing here touches a widget or a layer."""
+
+import atexit
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Labels
+from fractalseg.compute.compiling import while_compiling
+from fractalseg.compute.generators import reporting
+from fractalseg.compute.workers import Workers
+from fractalseg.errors import InputError
+from fractalseg.images.annotations import labels_in
+from fractalseg.pipeline.job import Job, combine_settings
+from fractalseg.pipeline.measuring import tidied
+from fractalseg.pipeline.previous import is_result_of
+from fractalseg.pipeline.result import Result, Step, Steps
+from fractalseg.pipeline.run import run, run_into
+from fractalseg.pipeline.workspace import Workspace
+from fractalseg.settings import Settings
+
+ONE_LABEL = "Now click another row, and draw a stroke on a second region."
+HISTORY_BYTES = 1 << 30  # beyond this, the oldest corrections are computed again when undone
+LIVE = ("lam", "alpha", "min_area")  # the settings that a session follows
+
+
+class Update(NamedTuple):
+    """The newest step, with what the window must not miss if it skips some."""
+
+    step: Step
+    gaps: tuple[tuple[int, float], ...]
+
+
+@dataclass
+class Session:
+    """One image with one set of inputs, over runs that differ only in LIVE and strokes."""
+
+    key: tuple[object, ...]
+    read_job: Callable[[], Job]
+    job: Job | None = field(default=None, init=False)
+    _workspace: Workspace | None = field(default=None, init=False)
+    # The results so far, by their strokes and settings, so that Undo need not compute.
+    _results: dict[tuple[int, Settings], Result] = field(default_factory=dict, init=False)
+    _current: Result | None = field(default=None, init=False)
+    _current_key: tuple[int, Settings] | None = field(default=None, init=False)
+    _has_adopted: bool = field(default=False, init=False)
+
+    def inherit(self, other: "Session") -> None:
+        """Go on from the corrections of `other`, if the image turns out to be the same."""
+        result = other._current
+        if result is not None and result.strokes is not None and other._is_kept(result):
+            self._current, self._has_adopted = result, True
+
+    def adopt(self, result: Result, settings: Settings) -> None:
+        """Go on from a result that was made elsewhere, or that has been edited."""
+        strokes = None if result.strokes is None else np.asarray(result.strokes)
+        self._keep((_checksum(strokes), settings), result)
+        self._has_adopted = True
+
+    def rest(self) -> None:
+        """Let go of all that can be computed again."""
+        self._workspace = None
+
+    def run(
+        self, settings: Settings, strokes: Labels | None, stop: threading.Event, may_guess: bool
+    ) -> Generator[Update | None, None, Result]:
+        """Correct the present result with these strokes, or start afresh if there is none.
+
+        With `may_guess`, strokes of one label correct the regions of one click.
+        """
+        for share in while_compiling():
+            yield Update(Step("compiling", share), ())
+        if self.job is None:
+            self.job = self.read_job()
+            if self._current is not None and not is_result_of(self._current, self.job.source):
+                self._results, self._has_adopted = {}, False
+                self._current = self._current_key = None
+        job, key = self._job_for(settings, strokes), (_checksum(strokes), settings)
+        if (result := (yield from self._without_segmenting(job, key))) is not None:
+            self._keep(key, result)
+            return result
+
+        n_labels = 0 if strokes is None else len(labels_in(strokes))
+        previous = self._to_correct(strokes, n_labels)
+        if previous is None and n_labels and (job.model is not None or n_labels == 1):
+            if job.model is None and not may_guess:
+                raise InputError(ONE_LABEL)
+            previous = yield from self.run(settings, None, stop, may_guess)
+        if previous is not None:
+            # Auto stands for the weights that the first regions had.
+            first = (previous.first_model or previous.model).governing(job.settings)
+            job = replace(job, settings=first).correcting(previous)
+        return (yield from self._streamed(job, key, stop))
+
+    def _without_segmenting(
+        self, job: Job, key: tuple[int, Settings]
+    ) -> Generator[None, None, Result | None]:
+        """An earlier result for the same strokes and settings, or for another `min_area`."""
+        checksum, settings = key
+        for (drawn, then), result in reversed(self._results.items()):
+            if drawn != checksum or (settings.maps and result.v is None):
+                continue
+            if then == settings:
+                return result
+            if job.fits_in_memory and then.replace(min_area=settings.min_area) == settings:
+                return (yield from reporting(tidied(result, job), None))
+        return None
+
+    def _to_correct(self, strokes: Labels | None, n_labels: int) -> Result | None:
+        """The present result, unless the job by itself gives the regions that are wanted."""
+        result = self._current
+        if result is None or (result.started_from == "strokes" and n_labels < 2):
+            return None
+        drawn = set(() if strokes is None else labels_in(strokes))
+        if n_labels > 1 and not self._is_kept(result) and drawn.isdisjoint(result.model.labels):
+            return None  # these strokes name other regions altogether, so they correct nothing
+        is_redrawn = self._current_key is None or self._current_key[0] != _checksum(strokes)
+        return result if self._is_kept(result) or (is_redrawn and n_labels) else None
+
+    def _is_kept(self, result: Result) -> bool:
+        """Whether segmenting afresh would lose something: corrections, edits or a saved model."""
+        return result.first_model is not None or self._has_adopted
+
+    def _job_for(self, settings: Settings, strokes: Labels | None) -> Job:
+        assert self.job is not None
+        live = self.job.settings.replace(**{name: getattr(settings, name) for name in LIVE})
+        return replace(
+            self.job.with_strokes(strokes), settings=combine_settings(live, self.job.model, {})
+        )
+
+    def _streamed(
+        self, job: Job, key: tuple[int, Settings], stop: threading.Event
+    ) -> Generator[Update, None, Result]:
+        gaps: list[tuple[int, float]] = []
+        labels, is_rerun, kept = None, self._current is not None, None
+        with closing(self._steps(job, key, stop)) as steps:
+            for step in steps:
+                if (result := step.result or step.interim) not in (None, kept):
+                    assert result is not None
+                    self._keep(key, kept := result)
+                labels = labels if step.labels is None else step.labels
+                if step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
+                    gaps.append((step.iteration, step.gap))
+                # Stopped before its preview, each run of a dragged slider would show nothing.
+                if not (is_rerun and job.is_one_plane) or labels is not None or step.v is not None:
+                    yield Update(replace(step, labels=labels), tuple(gaps))
+        assert step.result is not None
+        return step.result
+
+    def _steps(self, job: Job, key: tuple[int, Settings], stop: threading.Event) -> Steps:
+        start = partial(run, job, Workers(stop=stop))
+        if job.is_one_plane:
+            self._workspace = self._workspace or Workspace(job)
+            # When only the weights change, previews are numbered as the regions on view.
+            current, then = self._current, self._current_key
+            is_same = job.previous is None and then is not None and then[0] == key[0]
+            return start(None, self._workspace, current.model if current and is_same else None)
+        if job.fits_in_memory:
+            return start()
+        folder = Path(tempfile.mkdtemp(prefix="fractalseg-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return run_into(folder / "result", start)
+
+    def _keep(self, key: tuple[int, Settings], result: Result) -> None:
+        if result.features is not None:
+            result = replace(result, features=None)  # the workspace has them
+        # One result is kept for each set of strokes, and the oldest go first.
+        others = [(k, old) for k, old in self._results.items() if k[0] != key[0]]
+        room = max(2, HISTORY_BYTES // (6 * int(np.prod(result.labels.shape))))
+        self._results = dict([*others[-room:], (key, result)])
+        self._current, self._current_key = result, key
+
+
+def _checksum(strokes: Labels | None) -> int:
+    """Equal for equal strokes, whatever their type."""
+    pixels = np.zeros(0) if strokes is None else strokes.ravel()
+    positions = np.flatnonzero(pixels)
+    return hash((positions.tobytes(), pixels[positions].astype(np.int64).tobytes()))

@@ -1,0 +1,1 @@
+"""What is done to a plane before its features are measured."""

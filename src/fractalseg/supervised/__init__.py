@@ -1,0 +1,1 @@
+"""Strokes: the training set, training, and correcting."""

@@ -1,0 +1,189 @@
+"""Correct regions with a stroke, by one rule: a stroke of a label only gives pixels to that label.
+
+The trees are trained again, on all strokes so far and on a sample of the present regions. Their
+votes are blended with those regions, the blend is partitioned, and every change is dropped that
+does not go to the label of a new stroke. `benchmarks/ablation.py corrections` shows what each
+constant below is worth.
+"""
+
+from collections.abc import Collection, Generator, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.filters import bin_mean, centres, interpolate
+from fractalseg.features.appearance import sets_for
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
+from fractalseg.images.annotations import labels_in, require_teachable
+from fractalseg.models.found import FAINT, FoundTextures
+from fractalseg.models.protocol import Classifier, Request
+from fractalseg.models.regions import draw_confidence, draw_regions, revised
+from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
+from fractalseg.settings import Settings
+from fractalseg.supervised.training import WEIGHTS
+from fractalseg.supervised.training_set import (
+    AnnotatedPlane,
+    LabelledCells,
+    TrainingSet,
+    cells_under,
+)
+
+NEW_WEIGHT = 4  # of a cell under a new stroke; one under an older stroke has 1
+PSEUDO_WEIGHT = 0.08  # of a cell that is labelled by the present regions
+PSEUDO_CELLS = {FINE_CELL: 300, WIDE_CELL: 75}  # for each label, on each grid
+# The least weight in a leaf. In pure leaves weights count for nothing, so the pseudo-labels on a
+# wrong patch would outvote the stroke. Larger leaves mend more at once, but spoil more too.
+LEAST_LEAF = 0.25
+CLEARANCE = 80  # pixels around a new stroke, where the regions that it corrects teach nothing
+PRESENT_BELIEF = 0.65  # the probability of a cell's present label, before the trees have voted
+FAR_SHARE = 0.62  # of the trees' votes in the blend, far from the stroke; on it, they decide alone
+REACH = 60  # pixels over which that share falls, as a Gaussian
+SMOOTHING = 2.5  # the weight of total variation, at the λ of the first regions
+KEPT_OUTLINE = 0.3  # what an outline costs where one lies already, so that it stays there
+
+
+def retrain(
+    planes: Iterable[AnnotatedPlane],
+    first: Classifier,
+    first_labels: tuple[int, ...],
+    settings: Settings,
+    labels: Sequence[int],
+    *,
+    keeps_examples: bool,
+) -> Generator[None, None, tuple[TaughtRegions, tuple[int, ...], tuple[int, ...]] | None]:
+    """Train the classifier that follows a correction. Yields after each plane.
+
+    Args:
+        planes: Every plane that has strokes, with its present regions.
+        first: The classifier that drew the regions before any correction.
+        first_labels: The label of each of its classes.
+        settings: Those that it was made with.
+        labels: Those of the present regions.
+        keeps_examples: Whether `first` was taught elsewhere, so that its training set must be kept.
+
+    Returns:
+        The classifier, its labels, and the labels of the new strokes; None if no stroke is new.
+    """
+    taught = first if isinstance(first, TaughtRegions) else None
+    training_set, known, gaining = None, set(labels), set[int]()
+    for annotated in planes:
+        assert annotated.is_new is not None
+        if training_set is None:
+            sets = sets_for(annotated.features.channels, settings.appearance)
+            training_set = TrainingSet(
+                taught.features if taught else sets, taught if keeps_examples else None
+            )
+        known.update(labels_in(annotated.strokes))
+        gaining.update(labels_in(annotated.strokes[annotated.is_new]))
+        training_set.add(annotated, _training_cells(annotated))
+        yield
+    if training_set is None or not gaining:
+        return None
+    require_teachable(known, ())
+    labels = tuple(sorted(known))
+    voter = _faint_textures(first, first_labels)
+    classifier = replace(
+        training_set.taught(labels, LEAST_LEAF),
+        smoothing=taught.smoothing if taught else WEIGHTS[1] / float(settings.lam),
+        voter=voter,
+        trust=MOST_TRUST if voter else 0.0,
+    )
+    return classifier, labels, tuple(sorted(gaining))
+
+
+def corrected_regions(
+    classifier: TaughtRegions,
+    request: Request,
+    regions: Labels,
+    is_new: Mask,
+    gaining: Collection[int],
+) -> tuple[Labels, Floats]:
+    """The labels and their confidence after a correction, on one plane or tile.
+
+    Args:
+        classifier: What `retrain` gave, matched to this plane.
+        request: Its `lam` is the present λ, as a multiple of that of the first regions.
+        regions: The present labels.
+        is_new: The pixels of the new strokes. On other frames of a stack there are none.
+        gaining: The labels of the new strokes, wherever they lie.
+    """
+    appearance = request.features.appearance(classifier.features)
+    votes = request.pooled.evidence[0] if request.pooled else classifier.votes(appearance)
+    nearness = np.exp(-0.5 * np.square(_distances_to(is_new, 8) / REACH))
+    nearness = interpolate(nearness, 8 // FINE_CELL, votes.shape[1:])
+    scores = revised(
+        votes,
+        appearance.edges,
+        SMOOTHING * request.lam,
+        request,
+        regions,
+        belief=PRESENT_BELIEF,
+        share=FAR_SHARE + (1 - FAR_SHARE) * nearness,
+        outline_cost=KEPT_OUTLINE,
+    )
+    assert scores.certainty is not None
+    proposed = draw_regions(scores, request)
+    labels = np.where(_is_gain(proposed, gaining), proposed, regions)
+    confidence = draw_confidence(scores.certainty, labels, request.strokes)
+    # Where a change was dropped, the certainty is that of the label which the pixel did not get.
+    np.subtract(1, confidence, out=confidence, where=labels != proposed)
+    return labels, confidence
+
+
+def _is_gain(labels: Labels, gaining: Collection[int]) -> Mask:
+    """The rule itself: which of the proposed labels a pixel may change to."""
+    return np.asarray(np.logical_or.reduce([labels == label for label in gaining]))
+
+
+def _training_cells(annotated: AnnotatedPlane) -> list[LabelledCells]:
+    """The cells under the strokes, and pseudo-labels: cells that the present regions label.
+
+    Corrections lie on untypical places, so a label that is learned from them alone collapses.
+    """
+    regions, is_new = annotated.regions, annotated.is_new
+    assert regions is not None
+    assert is_new is not None
+    trusted = centres(regions * annotated.features.plane.valid, WIDE_CELL)
+    is_contested = ~np.isin(trusted, labels_in(annotated.strokes[is_new]))
+    trusted[is_contested & (_distances_to(is_new, WIDE_CELL) < CLEARANCE)] = 0
+    random, grids = np.random.default_rng(0), []
+    for drawn, (size, count) in zip(
+        cells_under(annotated.strokes), PSEUDO_CELLS.items(), strict=True
+    ):
+        on_new = bin_mean(is_new, size).ravel()[drawn.cells] > 0
+        picked = [
+            random.permutation(np.flatnonzero(trusted == k))[:count] for k in labels_in(trusted)
+        ]
+        rows, columns = np.divmod(np.concatenate([np.zeros(0, int), *picked]), trusted.shape[1])
+        cells = WIDE_CELL // size * (rows * -(-regions.shape[1] // size) + columns)
+        grids.append(
+            LabelledCells(
+                np.concatenate([drawn.cells, cells]),
+                np.concatenate([drawn.labels, trusted[rows, columns]]),
+                np.append(np.where(on_new, NEW_WEIGHT, 1), np.full(len(cells), PSEUDO_WEIGHT)),
+            )
+        )
+    return grids
+
+
+def _faint_textures(classifier: Classifier, labels: tuple[int, ...]) -> TextureVoter | None:
+    """The textures that drew the first regions, if they are too faint for trees to see.
+
+    They have no say in a correction, but the model needs them to label other images.
+    """
+    voter = None
+    if isinstance(classifier, FoundTextures):
+        voter = TextureVoter(classifier, labels)
+    elif isinstance(classifier, TaughtRegions) and classifier.trust > MOST_TRUST / 2:
+        voter = classifier.voter
+    return voter if voter and voter.textures.gaussians.closest < FAINT else None
+
+
+def _distances_to(pixels: Mask, cell: int) -> Floats:
+    """On cells of `cell` pixels a side: the distance in pixels to `pixels`, or infinity."""
+    marked = bin_mean(pixels, cell) > 0
+    if not marked.any():
+        return np.full(marked.shape, np.inf)
+    return np.asarray(cell * ndimage.distance_transform_edt(~marked))

@@ -1,0 +1,102 @@
+"""Teach regions from strokes, and choose from the same strokes how far to trust and to smooth."""
+
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import bin_mean, centres
+from fractalseg.features.cells import drawn_cells
+from fractalseg.features.descriptors import WIDE_CELL
+from fractalseg.features.sets import FeatureSet
+from fractalseg.images.annotations import labels_in
+from fractalseg.models.found import FAINT
+from fractalseg.models.gaussians import highest
+from fractalseg.models.protocol import Request
+from fractalseg.models.regions import costs_of
+from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
+from fractalseg.solvers.partition import partition
+from fractalseg.supervised.training_set import AnnotatedPlane, TrainingSet, cells_under
+from fractalseg.unsupervised.textures import FINE, Finding
+
+WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
+SAFETY = 3  # a weight is taken only if this many times as much still keeps the strokes
+KEPT_STROKES = 0.9
+LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
+CLEAR = 3.0  # the Mahalanobis distance of fine textures that need no help
+
+
+def teach(
+    planes: Iterable[AnnotatedPlane],
+    sets: tuple[FeatureSet, ...],
+    labels: tuple[int, ...],
+    finding: Finding,
+    studied: Sequence[AnnotatedPlane],
+) -> Generator[None, None, TaughtRegions]:
+    """The smoothing is for λ = 1. `finding` is that of the first of the `studied` planes."""
+    training_set = TrainingSet(sets)
+    for annotated in planes:
+        training_set.add(annotated, cells_under(annotated.strokes))
+        yield
+    taught = training_set.taught(labels)
+    voter = TextureVoter(finding.textures, finding.labels)
+    yield
+    verdicts = [_verdict(taught, voter, labels, annotated) for annotated in studied]
+    weight, right, alike, decided = np.mean(verdicts, axis=0).tolist()
+    trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, decided)
+    return replace(
+        taught,
+        smoothing=max(WEIGHTS[0], weight * (1 - trust)),
+        voter=voter if trust else None,
+        trust=trust,
+    )
+
+
+def _trust_in(finding: Finding, alike: float, decided: float) -> float:
+    """The trust that textures deserve if they get the strokes right."""
+    distance = finding.textures.gaussians.closest
+    # Strokes lie well inside regions, and cannot show the outlines of small objects.
+    sees_finer = finding.scale == FINE and distance > CLEAR and alike > 0.8
+    sees_fainter = distance < FAINT and decided < 0.6 and finding.evidence < 1
+    if sees_finer or sees_fainter:
+        return MOST_TRUST
+    return LEAST_TRUST + (USUAL_TRUST - LEAST_TRUST) * ramp(alike, 0.7, 0.8)
+
+
+def _verdict(
+    taught: TaughtRegions, voter: TextureVoter, labels: tuple[int, ...], annotated: AnnotatedPlane
+) -> tuple[float, ...]:
+    """The weight that suits the trees; the share of strokes that the textures get right unforced;
+    the share of the plane on which the two agree; and how decided the trees are."""
+    features = annotated.features
+    appearance = features.appearance(taught.features)
+    if list(taught.examples) != [features.digest]:
+        voter = voter._replace(textures=voter.textures.matched_to(features))
+    votes = taught.matched_to(features).votes(appearance)
+    costs, edges = bin_mean(costs_of(votes), 2), bin_mean(appearance.edges, 2)
+    drawn = drawn_cells(annotated.strokes, labels, WIDE_CELL)
+    weight = _weight_for(costs, edges, drawn)
+    found = voter.regions(Request(features, labels, lam=1))
+    right = [
+        np.mean(found[annotated.strokes == label] == label)
+        for label in labels_in(annotated.strokes)
+    ]
+    by_trees = np.array(labels)[highest(partition(costs, weight / 2, edges))]
+    alike = np.mean((by_trees == centres(found, WIDE_CELL))[appearance.inside])
+    ordered = np.sort(bin_mean(votes, 2)[:, appearance.inside], axis=0)
+    return weight, float(np.mean(right)), float(alike), float(np.mean(ordered[-1] - ordered[-2]))
+
+
+def _weight_for(costs: Floats, edges: Floats, drawn: Labels) -> float:
+    """The most smoothing that does not threaten the regions under the strokes, on wide cells."""
+    for weight, larger in pairwise(WEIGHTS):
+        classes = highest(partition(costs, SAFETY * larger / 2, edges))
+        if np.mean((classes == drawn)[drawn >= 0]) < KEPT_STROKES:
+            return weight
+    return WEIGHTS[-1]
+
+
+def ramp(value: float, none: float, full: float) -> float:
+    return float(np.clip((value - none) / (full - none), 0, 1))

@@ -1,0 +1,98 @@
+"""From the strokes on one plane to the cells that trees learn from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Array, Floats, Labels, Mask
+from fractalseg.features.appearance import Scaling
+from fractalseg.features.cells import drawn_cells
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import FeatureSet
+from fractalseg.images.annotations import labels_in
+from fractalseg.models import normalisation
+from fractalseg.models.normalisation import NORMALISATIONS, SAMPLE_CELLS, Example
+from fractalseg.models.taught import TaughtRegions
+from fractalseg.supervised.trees import train_ensembles
+
+MOST_CELLS = 1500  # of one label on one plane; a painted mask then teaches as quickly as strokes
+
+
+class AnnotatedPlane(NamedTuple):
+    """A plane or a tile with its strokes."""
+
+    features: PlaneFeatures
+    strokes: Labels
+    whole: PlaneFeatures | None = None  # for a tile, a sample of its plane
+    regions: Labels | None = None  # in a correction, the present labels
+    is_new: Mask | None = None  # and the pixels that were drawn since
+
+
+class LabelledCells(NamedTuple):
+    """Cells that teach, by their position in the flattened grid."""
+
+    cells: Array
+    labels: Labels
+    weights: Floats
+
+
+class TrainingSet:
+    """Gathers examples annotated by annotated, so that only one plane need be in memory."""
+
+    def __init__(self, sets: tuple[FeatureSet, ...], known: TaughtRegions | None = None) -> None:
+        self.sets = sets
+        self.examples: dict[str, Example] = dict(known.examples) if known else {}
+        self._as_taught = Scaling(*known.scalings[0]) if known else None
+        self._levels: Array = np.zeros(0, int)
+        self._last: tuple[Floats, float] | None = None
+
+    def add(self, annotated: AnnotatedPlane, grids: Sequence[LabelledCells]) -> None:
+        """`grids` has the marks of the fine cells, then of the wide ones."""
+        appearance = annotated.features.appearance(self.sets)
+        whole = (annotated.whole or annotated.features).appearance(self.sets)
+        self._as_taught = self._as_taught or whole.units
+        scalings = normalisation.scalings_of(whole, self._as_taught)
+        self._levels = np.flatnonzero(appearance.kinds[: len(appearance.fine)] == Kind.LEVEL)
+        self._last = scalings, annotated.features.plane.contrast
+        if not all(marks.cells.size for marks in grids):  # its strokes lie on nothing analysed
+            return
+        parts: list[Array] = []
+        for marks, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
+            rows = cells.reshape(len(cells), -1)[:, marks.cells].T
+            parts += [rows.copy(), marks.labels.astype(np.uint32), marks.weights.astype(np.float32)]
+        parts += [
+            appearance.sample(SAMPLE_CELLS).copy(),
+            normalisation.to_normalised(appearance.units, scalings),
+        ]
+        key = annotated.features.digest
+        while key in self.examples:  # more strokes on the same plane add to those that it has
+            key += "+"
+        self.examples[key] = Example(*parts)
+
+    def taught(self, labels: Sequence[int], least_leaf: float = 0) -> TaughtRegions:
+        assert self._last is not None
+        return TaughtRegions(
+            self.sets,
+            train_ensembles(list(self.examples.values()), labels, self._levels, least_leaf),
+            self.examples,
+            self._last[0],
+            np.eye(len(NORMALISATIONS))[1],
+            self._last[1],
+        )
+
+
+def cells_under(strokes: Labels) -> list[LabelledCells]:
+    """The fine and the wide cells under the strokes, each of weight 1."""
+    labels, grids = np.array(labels_in(strokes)), []
+    random = np.random.default_rng(0)
+    for size in (FINE_CELL, WIDE_CELL):
+        drawn = drawn_cells(strokes, labels.tolist(), size).ravel()
+        cells = random.permutation(np.flatnonzero(drawn >= 0))
+        kept = [
+            cells[drawn[cells] == index][: 2 * MOST_CELLS // size] for index in range(len(labels))
+        ]
+        cells = np.sort(np.concatenate([cells[:0], *kept]))
+        grids.append(LabelledCells(cells, labels[drawn[cells]], np.ones(len(cells))))
+    return grids

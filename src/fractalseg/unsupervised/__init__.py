@@ -1,0 +1,1 @@
+"""One click: find the textures of an image with no strokes."""

@@ -1,0 +1,88 @@
+"""Whether the classes of a partition are real, and so how many textures an image holds.
+
+Whether the outlines of a partition are steps in the features, or only cut through a drift.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from fractalseg.arrays import Labels
+from fractalseg.compute.filters import dilate
+from fractalseg.compute.matrices import whitening
+from fractalseg.settings import MAX_REGIONS
+from fractalseg.unsupervised.refinement import Scale, fit_gaussians
+from fractalseg.unsupervised.search import Candidate, Search
+
+BAND = 16  # pixels on each side of an outline
+
+
+class Outline(NamedTuple):
+    """Mahalanobis distances, of the two classes for which each is least. At a step they agree."""
+
+    distance: float  # between the means of whole classes
+    jump: float  # between the two sides of their outline
+    beside_gain: float  # between the means, once any factor of contrast is taken out
+
+    @property
+    def is_drift(self) -> bool:
+        is_gain = self.beside_gain < 1 and self.jump < 0.75 * self.distance
+        return is_gain or self.jump < min(0.65 * self.distance, 1.8)
+
+
+def outline_of(search: Search, found: Candidate) -> Outline:
+    cells, count = search.cells, found.n_classes
+    gaussians = fit_gaussians(cells, found.classes, count, search.scale)
+    whiten = whitening(gaussians.covariance)
+    members = [(found.classes == index) & cells.inside for index in range(count)]
+    near = [dilate(member.astype(np.float32), max(BAND // cells.size, 1)) > 0 for member in members]
+    jumps = []
+    for first, second in zip(*np.triu_indices(count, 1), strict=True):
+        sides = members[first] & near[second], members[second] & near[first]
+        if min(side.sum() for side in sides) >= 4:
+            one, other = (cells.features[:, side].mean(axis=1) for side in sides)
+            jumps.append(float(np.linalg.norm(whiten @ (one - other))))
+    gain = whiten @ cells.lit
+    means = gaussians.means @ whiten.T
+    means -= np.outer(means @ gain, gain) / (gain @ gain)
+    apart = np.linalg.norm(means[:, None] - means, axis=2)[np.triu_indices(count, 1)]
+    return Outline(gaussians.closest, min(jumps, default=np.inf), float(apart.min(initial=np.inf)))
+
+
+# Set just above what splitting a single texture gives, fractal or photographed.
+MIN_GAIN = 40
+MIN_SEPARATION = 3.0
+MIN_CORE = 0.005  # of the image; a band of mixed texture along a boundary has no core
+
+
+def separation(search: Search, classes: Labels, count: int) -> float:
+    """The Mahalanobis distance of the two closest classes, over wide blocks.
+
+    A true step between textures stands out more as blocks widen; a slow drift does not.
+    """
+    wide = Scale(3 * search.scale.block, 0)
+    return fit_gaussians(search.cells, classes, count, wide).closest
+
+
+def is_convincing(search: Search, found: Candidate, fewer: Candidate) -> bool:
+    """Whether a partition is clearly better than one with `fewer` classes."""
+    return (
+        found.likelihood - fewer.likelihood > MIN_GAIN
+        and separation(search, found.classes, found.n_classes) > MIN_SEPARATION
+        and not outline_of(search, found).is_drift
+    )
+
+
+def count_textures(search: Search) -> Generator[None, None, Candidate]:
+    """Add classes while each new one convinces. Yields between two counts."""
+    count, kept = 1, search.best(1)
+    while count < MAX_REGIONS:
+        found = search.best(count + 1)
+        if not is_convincing(search, found, kept):
+            break
+        if count > 1 and search.cores(found).min() < MIN_CORE:
+            break
+        count, kept = count + 1, found
+        yield
+    return kept

@@ -1,0 +1,168 @@
+"""One click: the best guess at the regions, and the distinct ones that come after it."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fractalseg.arrays import Labels
+from fractalseg.compute.filters import blur
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import RELATIVE_ENERGIES, FeatureSet
+from fractalseg.measures.scoring import agreement
+from fractalseg.models import lighting
+from fractalseg.models.gaussians import highest
+from fractalseg.models.protocol import Request
+from fractalseg.models.regions import draw_regions
+from fractalseg.unsupervised.counting import Outline, outline_of
+from fractalseg.unsupervised.search import Candidate
+from fractalseg.unsupervised.small_regions import SMALL, small_classes
+from fractalseg.unsupervised.survey import Survey
+from fractalseg.unsupervised.textures import FINE, Finding, detailed
+
+Guess = Callable[[], Generator[None, None, Finding | None]]
+
+DISTINCT = 0.95  # two guesses agree on less than this share of the plane
+BROAD = (6, 2.5)  # times the usual smoothing, which joins a crowd of objects into one region
+SMALL_SHARES = (0.008, 0.12)  # of the plane; fewer cells stand out of any noise
+SMALL_DISTANCE = 3.4  # Mahalanobis; the ripples that a drift leaves reach about 3
+OUTSHINES = 2.4  # small regions win over a true step if they differ this many times more
+# A rival loses at most this much of the best partition's gain in likelihood: with two classes, and
+# with more, where most of the gain is common to all partitions.
+RIVAL_LOSSES = (0.65, 0.12)
+SURE_DISTANCE = 3.2  # Mahalanobis; textures further apart are right whatever their rivals
+
+
+def guess_textures(
+    features: PlaneFeatures, n_regions: int | str, number: int = 1
+) -> Generator[None, None, Finding]:
+    """The guess of this number, from 1. Yields between its stages."""
+    survey = Survey.of(features, features.beside_energies(features.settings.appearance))
+    survey, found = yield from survey.under_best_light(n_regions)
+    usual = yield from detailed(features, survey, found)
+    rivals, outline = _rivals(survey, found), outline_of(survey.search, found)
+    usual = replace(usual, has_rival=_is_contested(survey, found, usual, outline, rivals))
+    small = _small(features) if found.n_classes <= 2 and n_regions != 1 else None
+    yield
+    guesses = [usual]
+    if small is not None and _outshines(small, usual, outline):
+        guesses.insert(0, small)
+    if number > len(guesses):
+        drawn = [_regions_of(features, guess) for guess in guesses]
+        for make in _further(features, survey, found, usual, small, rivals):
+            if (guess := (yield from make())) is None:
+                continue
+            regions = _regions_of(features, guess)
+            is_whole = np.bincount(regions, minlength=len(guess.labels) + 1)[1:].all()
+            if is_whole and all(agreement(regions, other) < DISTINCT for other in drawn):
+                guesses.append(guess)
+                drawn.append(regions)
+            if len(guesses) == number:
+                break
+    index = (number - 1) % len(guesses)
+    return replace(guesses[index], guess=index + 1)
+
+
+def _small(features: PlaneFeatures) -> Finding | None:
+    """A few small regions, if they stand out clearly."""
+    sets = (RELATIVE_ENERGIES,)
+    cells = features.cells(sets)
+    classes = small_classes(cells)
+    if not SMALL_SHARES[0] <= cells.sizes(classes, 2)[1] / cells.count <= SMALL_SHARES[1]:
+        return None
+    small = Finding.of(features, sets, cells, classes, 2, SMALL, lighting.EVEN)
+    return small if small.textures.gaussians.closest > SMALL_DISTANCE else None
+
+
+def _outshines(small: Finding, usual: Finding, outline: Outline) -> bool:
+    """Whether the small regions explain the plane better than the usual partition does."""
+    if usual.scale == FINE:  # which has small regions of its own
+        return False
+    if len(usual.labels) == 1 or not usual.is_convincing:
+        return True
+    if usual.evidence < 1 and outline.jump < min(2, 0.93 * outline.distance):
+        return True
+    # Spots that keep to one texture are part of it.
+    cells = small.cells
+    density = np.bincount(usual.classes[cells.inside], small.classes[cells.inside], 2)
+    density = density / cells.sizes(usual.classes, 2).clip(1)
+    is_everywhere = density.min() > 0.1 * density.max()
+    return bool(is_everywhere and small.textures.gaussians.closest > OUTSHINES * outline.jump)
+
+
+def _is_contested(
+    survey: Survey, found: Candidate, usual: Finding, outline: Outline, rivals: list[Candidate]
+) -> bool:
+    if found.n_classes == 1 or usual.scale == FINE:
+        return False
+    single = survey.search.best(1).likelihood
+    most_loss = RIVAL_LOSSES[found.n_classes > 2] * (found.likelihood - single)
+    is_close = bool(rivals) and found.likelihood - rivals[0].likelihood < most_loss
+    # An outline that is hardly a step could as well lie elsewhere.
+    is_vague = outline.jump < min(0.7 * outline.distance, 4)
+    return (is_close and outline.distance < SURE_DISTANCE) or is_vague
+
+
+def _rivals(survey: Survey, found: Candidate) -> list[Candidate]:
+    """The search's other partitions that are truly other, the most likely first."""
+    inside = survey.search.cells.inside
+    return [
+        other
+        for other in survey.search.ranked(found.n_classes)
+        if np.isfinite(other.likelihood)
+        and agreement(other.classes[inside], found.classes[inside]) < 0.85
+    ]
+
+
+def _further(
+    features: PlaneFeatures,
+    survey: Survey,
+    found: Candidate,
+    usual: Finding,
+    small: Finding | None,
+    rivals: list[Candidate],
+) -> Iterator[Guess]:
+    """Other sizes of detail first, then other partitions, then other features."""
+    sizes: list[Guess] = [partial(_broad, features, survey, found, factor) for factor in BROAD]
+    sizes.append(partial(detailed, features, survey, found, fine=usual.scale != FINE))
+    others: list[Guess] = [partial(detailed, features, survey, rival) for rival in rivals]
+    yield from [*others[:1], *sizes, *others[1:]] if usual.has_rival else [*sizes, *others]
+    yield partial(_ready, small)
+    if features.settings.appearance != "off":
+        for further in dict.fromkeys([(), features.beside_energies("on")]):
+            if further != survey.sets[1:]:
+                yield partial(_afresh, features, further, found.n_classes)
+
+
+def _broad(
+    features: PlaneFeatures, survey: Survey, found: Candidate, factor: float
+) -> Generator[None, None, Finding]:
+    """Each place goes to the class that it has unusually much of, over a wide area."""
+    members = found.classes == np.arange(found.n_classes)[:, None, None]
+    density = blur(members, 6 * factor / survey.search.cells.size)
+    classes = highest(density / members.mean(axis=(1, 2), keepdims=True).clip(1e-6))
+    scale = survey.scale._replace(smoothing=factor * survey.scale.smoothing)
+    return (
+        yield from detailed(
+            features, replace(survey, scale=scale), found._replace(classes=classes), fine=False
+        )
+    )
+
+
+def _afresh(
+    features: PlaneFeatures, further: tuple[FeatureSet, ...], count: int
+) -> Generator[None, None, Finding]:
+    survey, found = yield from Survey.of(features, further).under_best_light(count)
+    return (yield from detailed(features, survey, found))
+
+
+def _ready(finding: Finding | None) -> Generator[None, None, Finding | None]:
+    yield
+    return finding
+
+
+def _regions_of(features: PlaneFeatures, finding: Finding) -> Labels:
+    """The labels of some pixels, as they would be drawn."""
+    request = Request(features, finding.labels, lam=1)
+    return draw_regions(finding.textures.scores(request), request)[::2, ::2].ravel()

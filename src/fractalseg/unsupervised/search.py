@@ -1,0 +1,212 @@
+"""Find the textures of an image with no labels: several starts, refined, then judged."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.matrices import covariance, project
+from fractalseg.compute.threads import thread_map
+from fractalseg.features.cells import Cells, step_noise
+from fractalseg.measures.scoring import agreement
+from fractalseg.models.gaussians import nearest
+from fractalseg.solvers.fractal import denoise
+from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
+from fractalseg.unsupervised.small_regions import with_small_class
+
+# Of total variation, on cells of unit noise: one keeps thin parts, the other finds faint ones.
+START_WEIGHTS = (1.0, 3.0)
+OUTLINE_COST = 0.05  # log-likelihood a pixel of boundary; without it, noise counts as textures
+SHARED_CELLS = 100  # each class's covariance leans on the shared one as on this many cells
+_MERGES_TRIED = 6  # the closest pair is often not the best to join
+ROUNDS = 3  # of refinement; small regions still grow after the first
+TRADES = 3  # with many classes, clustering splits one texture and misses another
+SAME_START = 0.95  # of the cells; starts that agree on more end alike
+_THREADED_CELLS = 8000
+Value = TypeVar("Value")
+
+
+class Candidate(NamedTuple):
+    """A partition of the cells, and its log-likelihood less the cost of its boundaries."""
+
+    classes: Labels
+    n_classes: int
+    likelihood: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """Partitions of `cells`, which hold the coarse energies."""
+
+    cells: Cells
+    scale: Scale
+    feature_scales: Floats  # the octave that each of the energies sees
+    _ranked: dict[int, list[Candidate]] = field(default_factory=dict, init=False)
+
+    def best(self, count: int) -> Candidate:
+        return self.ranked(count)[0]
+
+    def ranked(self, count: int) -> list[Candidate]:
+        """Partitions into `count` classes from several starts, the most likely first."""
+        if count not in self._ranked:
+            candidates = self._candidates(count)
+            self._ranked[count] = sorted(candidates, key=self._merit, reverse=True)
+        return self._ranked[count]
+
+    def take_over(self, other: "Search") -> None:
+        """Judge the partitions of `other` on these cells, in place of searching again."""
+        for count, candidates in other._ranked.items():
+            judged = [self.judged(one.classes, count) for one in candidates]
+            self._ranked[count] = sorted(judged, key=self._merit, reverse=True)
+
+    def _candidates(self, count: int) -> list[Candidate]:
+        if count == 1:
+            return [self.judged(np.zeros(self.cells.inside.shape, np.uint8), 1)]
+        starts: list[Callable[[], Labels]] = [partial(self._from_surplus, count)]
+        starts += [
+            partial(self._clustered, coherent, count, weight)
+            for coherent in self._coherent
+            for weight in START_WEIGHTS
+        ]
+        distinct: list[Labels] = []
+        for classes in self._each(lambda start: start(), starts):
+            if all(agreement(classes, other) < SAME_START for other in distinct):
+                distinct.append(classes)
+        candidates = self._each(lambda classes: self.refined(classes, count), distinct)
+        for _ in range(min(count - 2, TRADES)):
+            best = max(candidates, key=self._merit)
+            candidates += self._trades(best)
+            if max(candidates, key=self._merit) is best:
+                break
+        return candidates
+
+    def _each(self, function: Callable[[Any], Value], items: Sequence[Any]) -> list[Value]:
+        """On few cells the interpreter sets the pace, and threads only get in each other's way."""
+        is_small = self.cells.count < _THREADED_CELLS
+        return list(map(function, items)) if is_small else thread_map(function, items)
+
+    def _merit(self, found: Candidate) -> tuple[bool, float]:
+        """A class with no core is only the mixed texture along an outline, however likely."""
+        return found.n_classes < 3 or bool(self.cores(found).all()), found.likelihood
+
+    def cores(self, found: Candidate) -> Floats:
+        """For each class, the share of the plane that it holds away from any outline."""
+        classes = found.classes
+        is_core = ndimage.minimum_filter(classes, 3) == ndimage.maximum_filter(classes, 3)
+        sizes = np.bincount(classes[is_core & self.cells.inside], minlength=found.n_classes)
+        return sizes / self.cells.count
+
+    def _trades(self, found: Candidate) -> list[Candidate]:
+        """Give up the least useful class, for half of another or for one too small to cluster."""
+        count = found.n_classes
+        cores = self.cores(found)
+        fewer = self.merged(found.classes, count, None if cores.all() else int(cores.argmin()))
+        splits = self._each(lambda index: self._split(fewer, index, count), range(count - 1))
+        starts = [max(splits, key=lambda split: split.likelihood).classes]
+        starts.append(with_small_class(self.cells, fewer, count - 1, len(self.feature_scales) // 4))
+        return self._each(lambda start: self.refined(start, count), starts)
+
+    def _split(self, classes: Labels, index: int, count: int) -> Candidate:
+        own = replace(self.cells, inside=self.cells.inside & (classes == index))
+        if own.count < 2 * SHARED_CELLS:
+            return Candidate(classes, count, -np.inf)
+        along = _by_coherence(own.features, own.inside, step_noise(own))[:1] * own.inside
+        smooth = denoise(along, START_WEIGHTS[0])
+        is_second = own.inside & (nearest(smooth, cluster_means(smooth, own.inside, 2)) == 1)
+        return self.judged(np.where(is_second, np.uint8(count - 1), classes), count)
+
+    def refined(self, classes: Labels, count: int, drawn: Labels | None = None) -> Candidate:
+        """Refine, then judge: judged at once, the noisiest start would always win."""
+        return self.judged(refine(self.cells, classes, count, self.scale, ROUNDS, drawn), count)
+
+    def judged(self, classes: Labels, count: int) -> Candidate:
+        if not self.cells.sizes(classes, count).all():
+            return Candidate(classes, count, -np.inf)
+        fit = -self.blocks * self._spread(classes, count) / 2
+        return Candidate(classes, count, fit - OUTLINE_COST * self.cells.outline(classes))
+
+    @property
+    def blocks(self) -> float:
+        """The number of independent blocks on which partitions are judged."""
+        return self.cells.count * (self.cells.size / (2 * self.scale.block)) ** 2
+
+    def _spread(self, classes: Labels, count: int) -> float:
+        """The mean log-determinant of the classes' own covariances.
+
+        With one covariance for all, splitting an uneven texture beats finding an even one.
+        """
+        cells = self.cells
+        residuals = cells.residuals(classes, cells.means(classes, count), 2 * self.scale.block)
+        sizes = cells.sizes(classes, count)
+        own = np.array(
+            [
+                covariance(residuals[:, (classes == index) & cells.inside], size)
+                for index, size in enumerate(sizes)
+            ]
+        )
+        shared = np.average(own, axis=0, weights=sizes)
+        blended = shared + (sizes / (sizes + SHARED_CELLS))[:, None, None] * (own - shared)
+        misfit = np.linalg.solve(blended, own).trace(axis1=1, axis2=2)
+        return float(np.average(np.linalg.slogdet(blended)[1] + misfit, weights=sizes))
+
+    @cached_property
+    def _coherent(self) -> tuple[Floats, Floats]:
+        """All features, and their level and slope alone, most spatially coherent first.
+
+        Fractal textures differ in those two only, and two directions are easier to find than many.
+        """
+        features, inside = self.cells.features, self.cells.inside
+        noise = step_noise(self.cells)
+        line = np.stack([np.ones(len(self.feature_scales)), self.feature_scales])
+        line = linalg.block_diag(line, np.eye(len(features) - len(self.feature_scales)))
+        fractal = np.linalg.solve(noise, line.T).T
+        return (
+            _by_coherence(features, inside, noise),
+            _by_coherence(project(fractal, features), inside, fractal @ noise @ fractal.T),
+        )
+
+    def _clustered(self, coherent: Floats, count: int, weight: float) -> Labels:
+        smooth = denoise(coherent[: count - 1], weight * _room(self.cells.inside))
+        return nearest(smooth, cluster_means(smooth, self.cells.inside, count))
+
+    def _from_surplus(self, count: int) -> Labels:
+        """Cluster into too many classes, then merge the pairs that cost least."""
+        surplus = count + max(2, count // 2)
+        classes = self._clustered(self._coherent[0], surplus, float(np.mean(START_WEIGHTS)))
+        for current in range(surplus, count, -1):
+            classes = self.merged(refine(self.cells, classes, current, self.scale, 1), current)
+        return classes
+
+    def merged(self, classes: Labels, count: int, doomed: int | None = None) -> Labels:
+        """The same classes, less the `doomed` one, or that which is best joined to another."""
+        sizes = self.cells.sizes(classes, count)
+        distances = fit_gaussians(self.cells, classes, count, self.scale).distances
+        kept, gone = np.triu_indices(count, 1)
+        ward = (
+            distances[kept, gone] ** 2 * sizes[kept] * sizes[gone] / (sizes[kept] + sizes[gone] + 1)
+        )
+        pairs = [k for k in np.argsort(ward) if doomed in (None, kept[k], gone[k])]
+        merges: list[Labels] = []
+        for pair in pairs[:_MERGES_TRIED]:
+            renamed = np.arange(count) - (np.arange(count) > gone[pair])
+            renamed[gone[pair]] = kept[pair]
+            merges.append(renamed.astype(np.uint8)[classes])
+        return max(merges, key=lambda merge: self.judged(merge, count - 1).likelihood)
+
+
+def _by_coherence(features: Floats, inside: Mask, noise: Floats) -> Floats:
+    """Project on the generalised eigenvectors of the smoothed covariance against the noise."""
+    centred = features - features[:, inside].mean(axis=1)[:, None, None]
+    width = 3 * _room(inside)
+    smooth = ndimage.gaussian_filter(centred * inside, (0, width, width), truncate=3)
+    vectors = linalg.eigh(covariance(smooth, inside.size), noise)[1]
+    return project(vectors[:, ::-1].T, centred)
+
+
+def _room(inside: Mask) -> float:
+    """1 on an ordinary grid, and less on one so small that full smoothing would flatten it."""
+    return min(1.0, float(np.sqrt(np.count_nonzero(inside))) / 32)

@@ -1,0 +1,56 @@
+"""Find a few small regions. Clustering overlooks them, since it favours parts of equal size."""
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Labels
+from fractalseg.compute.filters import box_mean
+from fractalseg.compute.matrices import covariance, project, whitening
+from fractalseg.features.cells import Cells
+from fractalseg.solvers.fractal import denoise
+from fractalseg.unsupervised.refinement import Scale, refine
+
+SMALL = Scale(block=12, smoothing=9, lean=1.0)
+TAIL = 0.005  # of the cells: those that stand out most show what the small regions are like
+_FLATTENING = 14  # pixels times the noise; total variation of this weight leaves no speck of noise
+
+
+def standing_out(cells: Cells) -> Labels:
+    """1 where features that are about 0 are like their most unusual ones, and else 0.
+
+    This is the paper's route: smooth the maps, and cut halfway between their middle and their top.
+    """
+    sampled = np.flatnonzero(cells.inside)[:: 1 + cells.count // 20_000]
+    blocks = box_mean(cells.features, max(SMALL.block // cells.size, 1)).reshape(
+        len(cells.features), -1
+    )[:, sampled]
+    usual = np.ones(len(sampled), bool)
+    for _ in range(2):  # the second time, the noise is that of the rest alone
+        whiten = whitening(covariance(blocks[:, usual], int(usual.sum())))
+        lengths = np.square(project(whiten, blocks)).sum(axis=0)
+        usual = lengths <= np.quantile(lengths, 0.92)
+    maps = denoise(project(whiten, cells.features * cells.inside), _FLATTENING / cells.size)
+    points = maps.reshape(len(maps), -1)[:, sampled]
+    middle = np.median(points, axis=1, keepdims=True)
+    lengths = np.square(points - middle).sum(axis=0)
+    tail = (points - middle)[:, lengths >= np.quantile(lengths, 1 - TAIL)]
+    # Unusual cells may be of several kinds, so take the axis that most of them lie along.
+    axis = np.linalg.eigh(covariance(tail, 1))[1][:, -1]
+    axis *= np.copysign(1, (axis @ tail).sum())
+    top = np.median((axis @ tail)[axis @ tail >= 0])
+    return np.asarray(project(axis[None], maps)[0] - axis @ middle > top / 2, np.uint8)
+
+
+def small_classes(cells: Cells) -> Labels:
+    """Two classes of relative energies: the surroundings, and what stands out from them."""
+    return refine(cells, standing_out(cells), 2, SMALL, 2)
+
+
+def with_small_class(cells: Cells, classes: Labels, count: int, n_octaves: int) -> Labels:
+    """`classes` and one more, of what stands out from the insides of their `count` classes."""
+    residuals = cells.residuals(classes, cells.means(classes, count), cells.size)
+    outline = ndimage.maximum_filter(classes, 5) != ndimage.minimum_filter(classes, 5)
+    inner = Cells(residuals[4 : 4 * n_octaves + 1 : 4], cells.inside & ~outline, cells.size)
+    if inner.count < 100:
+        return classes
+    return np.where(standing_out(inner) > 0, np.uint8(count), classes)

@@ -1,0 +1,181 @@
+"""From a coarse partition to the textures of a plane, at the scale that suits them.
+
+Whether small, contrasted objects call for regions that are drawn from the finest octave.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import repeat
+from fractalseg.features.cells import Cells
+from fractalseg.features.energies import COARSE_CELL, FINE_CELL
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import FINE_ENERGIES, FeatureSet
+from fractalseg.models import lighting
+from fractalseg.models.found import FoundTextures
+from fractalseg.models.gaussians import nearest
+from fractalseg.solvers.fractal import denoise
+from fractalseg.unsupervised.counting import is_convincing
+from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
+from fractalseg.unsupervised.search import ROUNDS, Candidate
+from fractalseg.unsupervised.survey import COARSE, Survey, split_mixed
+
+FINE = Scale(block=4, smoothing=3.5, lean=0.5)
+
+# The fine scale is taken when one round of it tells the textures apart and explains much more.
+FINE_DISTANCE = 2.2
+FINE_GAIN = 0.36  # in log-determinant of the covariance
+FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same, for a start that owes nothing to the coarse one
+MIN_LOUDNESS_SPREAD = 0.6  # in log₂ of amplitude; a stationary field has about 0.35
+
+
+def fine_classes(
+    cells: Cells, coarse: Labels, count: int, drawn: Labels | None, is_forced: bool = False
+) -> Generator[None, None, Labels | None]:
+    """The class of each fine cell, or None if the `coarse` classes will do."""
+    if count == 1:
+        return None
+    classes = repeat(coarse, COARSE_CELL // FINE_CELL, cells.inside.shape)
+    plain = FINE._replace(lean=0)
+    before = fit_gaussians(cells, classes, count, plain)
+
+    def improves(classes: Labels, distance: float, gain: float) -> bool:
+        after = fit_gaussians(cells, classes, count, plain)
+        fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
+        return bool(after.closest > distance and fall > gain * (count - 1))
+
+    if is_forced or before.closest > FINE_DISTANCE / 2:  # one round never makes up more
+        classes = refine(cells, classes, count, FINE, 1, drawn)
+        qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
+    else:
+        # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
+        loudness = cells.features[:4].mean(axis=0, keepdims=True)
+        if drawn is not None or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
+            return None
+        loudness = denoise(loudness, 1.0)
+        classes = nearest(loudness, cluster_means(loudness, cells.inside, count))
+        classes = refine(cells, classes, count, FINE, 1)
+        qualifies = improves(classes, FRESH_DISTANCE, FRESH_GAIN)
+    if not qualifies:
+        return None
+    for _ in range(ROUNDS - 1):
+        yield
+        classes = refine(cells, classes, count, FINE, 1, drawn)
+    return classes
+
+
+ENCLOSING = 0.8  # of the border; a faint region inside would shorten its outline by reaching it
+GENTLER = 0.55  # of the smoothing, when strokes show that less will do
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Where the textures of a plane lie. `textures` describes them for any other plane."""
+
+    features: PlaneFeatures
+    textures: FoundTextures
+    labels: tuple[int, ...]  # of each class
+    cells: Cells
+    classes: Labels
+    scale: Scale
+    evidence: float = 0.0  # log-likelihood a block, gained over a single texture
+    is_convincing: bool = True
+    has_rival: bool = False  # another partition explains the plane nearly as well
+    guess: int = 1
+
+    @classmethod
+    def of(
+        cls,
+        features: PlaneFeatures,
+        sets: tuple[FeatureSet, ...],
+        cells: Cells,
+        classes: Labels,
+        count: int,
+        scale: Scale,
+        light: Floats,
+        drawn: Labels | None = None,
+    ) -> "Finding":
+        gaussians = fit_gaussians(cells, classes, count, scale, drawn)
+        block = FINE.block if scale == FINE else COARSE.block
+        textures = FoundTextures(
+            sets,
+            gaussians,
+            block,
+            scale.smoothing,
+            features.plane.contrast,
+            light,
+            _is_enclosed(classes),
+        )
+        return cls(features, textures, tuple(range(1, count + 1)), cells, classes, scale)
+
+
+def find_under_strokes(features: PlaneFeatures, strokes: Labels) -> Generator[None, None, Finding]:
+    """The textures that the strokes lie on; a label may have several. Yields between stages."""
+    survey = Survey.of(features)
+    strokes, labels = split_mixed(strokes, survey.search.cells, survey.scale)
+    survey, found = yield from survey.under_best_light(
+        len(labels), _drawn(survey.search.cells, strokes)
+    )
+    finding = yield from detailed(features, survey, found, strokes)
+    return replace(finding, labels=labels)
+
+
+def detailed(
+    features: PlaneFeatures,
+    survey: Survey,
+    found: Candidate,
+    strokes: Labels | None = None,
+    fine: bool | None = None,
+) -> Generator[None, None, Finding]:
+    """`found` on finer cells: the finest if `fine` says so, or else if they explain much more."""
+    search, count, single = survey.search, found.n_classes, survey.search.best(1)
+    convincing = count == 1 or strokes is not None or is_convincing(search, found, single)
+    sets, cells, scale = survey.sets, survey.cells, survey.scale
+    classes = repeat(found.classes, search.cells.size // cells.size, cells.inside.shape)
+    classes = refine(cells, classes, count, scale, 1, drawn := _drawn(cells, strokes))
+    yield
+    small, finest = None, (FINE_ENERGIES, *sets[1:])
+    if fine is not False:
+        fine_cells = lighting.relit(features.cells(finest), survey.light)
+        small = yield from fine_classes(
+            fine_cells, classes, count, _drawn(fine_cells, strokes), bool(fine)
+        )
+    if small is not None:
+        sets, cells, classes, scale, convincing = finest, fine_cells, small, FINE, True
+    elif drawn is not None:
+        classes, scale = _smoothed_for(drawn, cells, classes, count, scale)
+    finding = Finding.of(
+        features, sets, cells, classes, count, scale, survey.light, _drawn(cells, strokes)
+    )
+    evidence = max(found.likelihood - single.likelihood, 0) / search.blocks
+    return replace(finding, evidence=evidence, is_convincing=convincing)
+
+
+def _is_enclosed(classes: Labels) -> bool:
+    """Whether one class has nearly all the border. Else a frame would hold back true regions."""
+    border = np.concatenate([classes[0], classes[-1], classes[:, 0], classes[:, -1]])
+    return bool(np.bincount(border).max() > ENCLOSING * len(border))
+
+
+def _drawn(cells: Cells, strokes: Labels | None) -> Labels | None:
+    """`strokes` are numbered by class, from 1."""
+    return (
+        None if strokes is None else cells.drawn_classes(strokes, range(1, int(strokes.max()) + 1))
+    )
+
+
+def _smoothed_for(
+    drawn: Labels, cells: Cells, classes: Labels, count: int, scale: Scale
+) -> tuple[Labels, Scale]:
+    """Smooth less, unless that gets more of the strokes wrong when they are not forced."""
+    gentle = scale._replace(smoothing=scale.smoothing * GENTLER)
+    options = [(refine(cells, classes, count, gentle, ROUNDS, drawn), gentle), (classes, scale)]
+
+    def right(option: tuple[Labels, Scale]) -> int:
+        gaussians = fit_gaussians(cells, option[0], count, option[1], drawn)
+        return int(np.count_nonzero(gaussians.classify(cells, option[1].smoothing, None) == drawn))
+
+    return max(options, key=right)
