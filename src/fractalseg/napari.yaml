@@ -21,34 +21,34 @@ contributions:
       python_name: fractalseg.gui.docks:BatchDock
     - id: napari-fractalseg.sample_ellipse
       title: Open the ellipse sample
-      python_name: fractalseg.gui.sample_layers:ellipse
+      python_name: fractalseg.gui.layers.samples:ellipse
     - id: napari-fractalseg.sample_regions
       title: Open the regions sample
-      python_name: fractalseg.gui.sample_layers:regions
+      python_name: fractalseg.gui.layers.samples:regions
     - id: napari-fractalseg.sample_mixture
       title: Open the mixture sample
-      python_name: fractalseg.gui.sample_layers:mixture
+      python_name: fractalseg.gui.layers.samples:mixture
     - id: napari-fractalseg.sample_mixture3
       title: Open the mixture3 sample
-      python_name: fractalseg.gui.sample_layers:mixture3
+      python_name: fractalseg.gui.layers.samples:mixture3
     - id: napari-fractalseg.sample_micrograph
       title: Open the micrograph sample
-      python_name: fractalseg.gui.sample_layers:micrograph
+      python_name: fractalseg.gui.layers.samples:micrograph
     - id: napari-fractalseg.sample_flow
       title: Open the flow sample
-      python_name: fractalseg.gui.sample_layers:flow
+      python_name: fractalseg.gui.layers.samples:flow
     - id: napari-fractalseg.sample_wound
       title: Open the wound sample
-      python_name: fractalseg.gui.sample_layers:wound
+      python_name: fractalseg.gui.layers.samples:wound
     - id: napari-fractalseg.sample_tissue
       title: Open the tissue sample
-      python_name: fractalseg.gui.sample_layers:tissue
+      python_name: fractalseg.gui.layers.samples:tissue
     - id: napari-fractalseg.sample_bubbles
       title: Open the bubbles sample
-      python_name: fractalseg.gui.sample_layers:bubbles
+      python_name: fractalseg.gui.layers.samples:bubbles
     - id: napari-fractalseg.read
       title: Open a movie, a microscope's file or a saved result
-      python_name: fractalseg.gui.file_layers:get_reader
+      python_name: fractalseg.gui.layers.files:get_reader
   readers:
     - command: napari-fractalseg.read
       accepts_directories: false

@@ -9,10 +9,9 @@ from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fractalseg import InputError
-from fractalseg.gui.file_facts import late_facts
-from fractalseg.gui.file_layers import SOURCE_KEY, add_layers, source_layers
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs
+from fractalseg.gui.layers.files import SOURCE_KEY, add_layers, late_facts, source_layers
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import Outputs
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import open_source
 

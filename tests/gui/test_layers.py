@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fractalseg as fs
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.file_layers import add_layers, source_layers
+from fractalseg.gui.layers.files import add_layers, source_layers
 from fractalseg.images.calibration import Calibration
 from fractalseg.io.reading import read_image
 
@@ -149,7 +149,7 @@ def test_the_pixel_size_comes_from_the_file(user, viewer, image, tmp_path):
 
 def test_a_result_too_large_for_memory_is_shown_from_disk(user, viewer, dock, image, monkeypatch):
     monkeypatch.setattr("fractalseg.pipeline.job.MEMORY_PIXELS", 1000)
-    monkeypatch.setattr("fractalseg.gui.layer_output._LARGEST_TEXTURE", 200)
+    monkeypatch.setattr("fractalseg.gui.layers.outputs._LARGEST_TEXTURE", 200)
     viewer.add_image(np.stack([image] * 2), name="b")
     for _ in range(2):
         assert "Found 2" in user.finish(dock, dock.button)

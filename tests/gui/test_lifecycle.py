@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from fractalseg.gui.segment_dock import SegmentDock
+from fractalseg.gui.segment.dock import SegmentDock
 
 
 def test_cancel_keeps_the_latest_maps(user, viewer, dock, truth):

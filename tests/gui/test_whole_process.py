@@ -17,7 +17,7 @@ def read_only(self):
 
 locator = numba.core.caching._CacheLocator
 writable, locator.ensure_cache_path = locator.ensure_cache_path, read_only
-import fractalseg.gui.segment_dock
+import fractalseg.gui.segment.dock
 locator.ensure_cache_path = writable
 
 def watch():

@@ -9,7 +9,7 @@ from qtpy.QtCore import QCoreApplication, QEventLoop
 
 _ENGINE = ("fractalseg.api", "dask.array", "fractalseg.batch.folders")
 _HOMES = {
-    "SegmentDock": "segment_dock",
+    "SegmentDock": "segment.dock",
     "SynthesizeDock": "synthesize_dock",
     "MixDock": "mix_dock",
     "TuneDock": "tune_dock",

@@ -10,9 +10,9 @@ from magicgui import widgets
 from fractalseg.arrays import Floats, Labels
 from fractalseg.gui.controls import LayerChoice, described
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.image_form import is_drawn
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.sample_layers import with_truth
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.samples import with_truth
+from fractalseg.gui.segment.image_form import is_drawn
 from fractalseg.gui.worker import Work
 from fractalseg.synthesis import LAYOUTS
 

@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import LayerChoice, described, form, narrow, row
-from fractalseg.gui.image_form import is_input_image
-from fractalseg.gui.layer_input import Target
+from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.making_dock import MakingDock
+from fractalseg.gui.segment.image_form import is_input_image
 from fractalseg.gui.worker import Work
 from fractalseg.io.reading import read_image
 from fractalseg.io.samples import UmdLibrary

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs
-from fractalseg.gui.show_panel import CORRECTED
-from fractalseg.gui.study import Study
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import Outputs
+from fractalseg.gui.segment.show_panel import CORRECTED
+from fractalseg.gui.segment.study import Study
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.session import Update
 
 if TYPE_CHECKING:
-    from fractalseg.gui.segment_dock import SegmentDock
+    from fractalseg.gui.segment.dock import SegmentDock
 
 _STAGES = {
     "compiling": "Compiling, which happens only once…",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import OWNER, region_colours
-from fractalseg.gui.sample_layers import strokes_name
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import OWNER, region_colours
+from fractalseg.gui.layers.samples import strokes_name
 
 
 def new_strokes_layer(viewer: Any, target: Target, strokes: Any = None) -> Any:

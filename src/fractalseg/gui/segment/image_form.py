@@ -14,14 +14,13 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 from fractalseg.arrays import Labels as LabelArray
-from fractalseg.gui import brush
 from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
-from fractalseg.gui.file_facts import late_facts
-from fractalseg.gui.file_layers import RESULT_KEY, SOURCE_KEY
-from fractalseg.gui.layer_input import LateLabels, Target, with_channels
-from fractalseg.gui.layer_output import OWNER, checksum, is_derived, is_output, region_colours
-from fractalseg.gui.sample_layers import MEDIAN_KEY, strokes_name, truth_name
-from fractalseg.gui.scale_form import ScaleForm, typed_scales
+from fractalseg.gui.layers import brush
+from fractalseg.gui.layers.files import RESULT_KEY, SOURCE_KEY, late_facts
+from fractalseg.gui.layers.inputs import LateLabels, Target, with_channels
+from fractalseg.gui.layers.outputs import OWNER, checksum, is_derived, is_output, region_colours
+from fractalseg.gui.layers.samples import MEDIAN_KEY, strokes_name, truth_name
+from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
 from fractalseg.images.source import Source
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.model import Model

@@ -11,12 +11,12 @@ from qtpy.QtWidgets import QFileDialog
 
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import LayerChoice, described, row, set_obstacle
-from fractalseg.gui.file_layers import add_layers, saved_layers
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs, is_edited
-from fractalseg.gui.sample_layers import LayerData
-from fractalseg.gui.segment_jobs import export, tables_of, with_labels
-from fractalseg.gui.study import Study
+from fractalseg.gui.layers.files import add_layers, saved_layers
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import Outputs, is_edited
+from fractalseg.gui.layers.samples import LayerData
+from fractalseg.gui.segment.jobs import export, tables_of, with_labels
+from fractalseg.gui.segment.study import Study
 from fractalseg.gui.worker import Work
 from fractalseg.images.source import Source
 from fractalseg.measures.tables import Tables
@@ -25,7 +25,7 @@ from fractalseg.pipeline.result import Result
 from fractalseg.report.outline_movie import write_movie
 
 if TYPE_CHECKING:
-    from fractalseg.gui.segment_dock import SegmentDock
+    from fractalseg.gui.segment.dock import SegmentDock
 
 NO_RESULT = "Segment an image first."
 _MODEL_FILES = "Models (*.model);;All files (*)"

@@ -6,7 +6,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from fractalseg.gui.controls import described, form
-from fractalseg.gui.settings_form import SettingsForm
+from fractalseg.gui.segment.settings_form import SettingsForm
 
 NORMALISATIONS, CORRECTED = ("regions", "outlines", "h", "v"), "corrected"
 TITLES = {

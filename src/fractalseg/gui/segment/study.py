@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import Outputs
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.session import Session

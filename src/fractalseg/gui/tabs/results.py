@@ -7,9 +7,9 @@ from magicgui import widgets
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QTabWidget, QVBoxLayout, QWidget
 
-from fractalseg.gui.plots import ConvergencePlot, ScalingPlot, SizeHistogram
-from fractalseg.gui.table_view import TableView
-from fractalseg.gui.time_tab import TimeTab
+from fractalseg.gui.tabs.plots import ConvergencePlot, ScalingPlot, SizeHistogram
+from fractalseg.gui.tabs.table import TableView
+from fractalseg.gui.tabs.time import TimeTab
 from fractalseg.measures.tables import Tables
 from fractalseg.report.wording import readable, readable_objects, remarks
 

@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from fractalseg.gui.controls import described, narrow, row
-from fractalseg.gui.plots import TimePlot
+from fractalseg.gui.tabs.plots import TimePlot
 from fractalseg.measures.rates import rates
 from fractalseg.report.wording import column_titles, frame_positions, rate_lines
 

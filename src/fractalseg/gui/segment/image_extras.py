@@ -4,16 +4,16 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from fractalseg.gui.file_layers import RESULT_KEY, add_layers, source_layers
-from fractalseg.gui.layer_output import Outputs
-from fractalseg.gui.sample_layers import LayerData
-from fractalseg.gui.scale_form import typed_scales
+from fractalseg.gui.layers.files import RESULT_KEY, add_layers, source_layers
+from fractalseg.gui.layers.outputs import Outputs
+from fractalseg.gui.layers.samples import LayerData
+from fractalseg.gui.segment.scale_form import typed_scales
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.source import Source
 from fractalseg.pipeline.job import check_job
 
 if TYPE_CHECKING:
-    from fractalseg.gui.segment_dock import SegmentDock
+    from fractalseg.gui.segment.dock import SegmentDock
 
 
 class ImageExtras:

@@ -8,22 +8,22 @@ from typing import Any
 
 from magicgui import widgets
 
-from fractalseg.gui import brush
 from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.image_extras import ImageExtras
-from fractalseg.gui.image_form import NO_IMAGE, ImageForm
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.layer_output import Outputs
-from fractalseg.gui.regions_panel import RegionsPanel
-from fractalseg.gui.result_actions import NO_RESULT, ResultActions
-from fractalseg.gui.result_tabs import ResultTabs
-from fractalseg.gui.result_view import ResultView
-from fractalseg.gui.sample_layers import NAMES_KEY, REGIONS_KEY
-from fractalseg.gui.segment_jobs import score_line
-from fractalseg.gui.settings_form import SettingsForm
-from fractalseg.gui.show_panel import ShowPanel
-from fractalseg.gui.study import Study
+from fractalseg.gui.layers import brush
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.outputs import Outputs
+from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
+from fractalseg.gui.segment.image_extras import ImageExtras
+from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
+from fractalseg.gui.segment.jobs import score_line
+from fractalseg.gui.segment.regions_panel import RegionsPanel
+from fractalseg.gui.segment.result_actions import NO_RESULT, ResultActions
+from fractalseg.gui.segment.result_view import ResultView
+from fractalseg.gui.segment.settings_form import SettingsForm
+from fractalseg.gui.segment.show_panel import ShowPanel
+from fractalseg.gui.segment.study import Study
+from fractalseg.gui.tabs.results import ResultTabs
 from fractalseg.gui.worker import Work
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables

@@ -11,8 +11,8 @@ import pandas as pd
 from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelColormap
 
-from fractalseg.gui.layer_input import Target
-from fractalseg.gui.sample_layers import strokes_name
+from fractalseg.gui.layers.inputs import Target
+from fractalseg.gui.layers.samples import strokes_name
 from fractalseg.images.source import Source
 from fractalseg.pipeline.result import Result
 from fractalseg.report.overview import PALETTE, display_range, label_colour

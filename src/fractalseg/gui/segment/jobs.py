@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
-from fractalseg.gui.layer_input import LateLabels
+from fractalseg.gui.layers.inputs import LateLabels
 from fractalseg.io.results import staged
 from fractalseg.io.text import write_csv
 from fractalseg.measures.scoring import score

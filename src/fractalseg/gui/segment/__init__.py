@@ -1,0 +1,1 @@
+"""The Segment textures dock and its panels."""

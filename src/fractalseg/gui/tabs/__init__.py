@@ -1,0 +1,1 @@
+"""The tabs, tables and plots that show a result."""
