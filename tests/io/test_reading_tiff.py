@@ -186,3 +186,17 @@ def test_damage_inside_a_tile_names_the_file_when_it_is_read(path):
     assert_array_equal(source.read(window=(slice(32), slice(32))), PLANE[:32, :32])
     with pytest.raises(InputError, match="échantillon 1"):
         source.read()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ome": True, "metadata": {"axes": "TCYX", "Channel": {"Name": ["actin", "DNA"]}}},
+        {"imagej": True, "metadata": {"axes": "TCYX", "Labels": ["actin", "DNA"] * 2}},
+    ],
+)
+def test_channels_keep_their_names(path, options):
+    source = written(path, STACK[:4].reshape(2, 2, 70, 90), **options)
+    assert source.frame(1).crop(WINDOW).in_memory().channel_names == ("actin", "DNA")
+    assert open_source(source, channel=1).frame(0).in_memory().channel_names == ("DNA",)
+    assert open_source(source, axes="CTYX").channel_names == ()

@@ -26,7 +26,7 @@ from fractalseg.gui.controls import described, form
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.worker import Work
-from fractalseg.pipeline.job import opened
+from fractalseg.io.reading import open_image
 from fractalseg.settings import Settings
 
 LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"
@@ -182,4 +182,4 @@ class BatchDock(Dock):
         frame, segment = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
         frame.show()
         frame.raise_()
-        segment.files.open_saved(entry.folder, lambda: opened(entry.image, entry.series))
+        segment.files.open_saved(entry.folder, lambda: open_image(entry.image, series=entry.series))

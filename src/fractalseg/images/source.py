@@ -10,6 +10,7 @@ What the user may say of a stack: which frames to take, and how far apart they a
 import hashlib
 import math
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -83,6 +84,7 @@ class Source:
     background: Background | None = None  # which is taken out of each plane as it is read
     files: tuple[str, ...] = ()  # that it was opened from: one, or the frames of a time-lapse
     series: int | None = None
+    channel_names: tuple[str, ...] = ()  # one for each of `n_channels`, if the file names them all
 
     @property
     def frame_axes(self) -> str:
@@ -126,7 +128,19 @@ class Source:
 
     def with_channels(self, channels: Floats) -> "Source":
         """A plane in memory, from (channel, y, x) values of the same kind as this one's."""
-        return Source(channels, "SYX" if self.is_rgb and len(channels) == 3 else "CYX")
+        names = self.channel_names
+        names = names if self.channel is None else names[self.channel : self.channel + 1]
+        return Source(
+            channels,
+            "SYX" if self.is_rgb and len(channels) == 3 else "CYX",
+            channel_names=names if len(names) == len(channels) else (),
+        )
+
+    def with_channel_names(self, names: Iterable[str | None]) -> "Source":
+        """Names are kept only if each channel has one. The colours of RGB have none."""
+        given = tuple((name or "").strip() for name in names)
+        fits = len(given) == self.n_channels and all(given) and not self.is_rgb
+        return replace(self, channel_names=given if fits else ())
 
     def in_memory(self) -> "Source":
         """One plane, read now, and holding nothing of the image that it was cut from."""
@@ -364,7 +378,9 @@ def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> So
         is_guessed = False
     renamed = dict(zip(source.axes, letters, strict=True))
     pinned = tuple((renamed[old], i) for old, i in source.pinned if renamed[old] not in PIXEL_AXES)
-    return replace(source, axes=letters, pinned=pinned, alpha_is_guessed=is_guessed)
+    names = source.channel_names if letters.find("C") == source.axes.find("C") else ()
+    source = replace(source, axes=letters, pinned=pinned, alpha_is_guessed=is_guessed)
+    return source.with_channel_names(names)
 
 
 def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source:

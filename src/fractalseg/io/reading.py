@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source
+from fractalseg.images.source import Source, open_source, with_frames, with_spacings
 from fractalseg.io.formats import microscopes, movies
 from fractalseg.io.formats.lazy import (
     FileArray,
@@ -107,6 +107,34 @@ _READERS: dict[tuple[bytes, ...], Reader] = {
     (b"BM",): _lone(read_bmp),
     (b"\x93NUMPY",): _lone(read_npy),
 }
+
+
+def open_image(
+    image: Any,
+    *,
+    series: int | None = None,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
+    pixel_unit: str | None = None,
+    frame_interval: float | None = None,
+    z_spacing: float | None = None,
+    frames: Any = None,
+) -> Source:
+    """Open a file, a list of files or an array. What the caller states replaces the file's values.
+
+    The keywords are those of `fractalseg.segment`.
+    """
+    if isinstance(image, str | os.PathLike):
+        image = read_image(image, series=series)
+    elif series is not None:
+        raise InputError("series picks one of the images in a file. Give a path, or leave it out.")
+    elif is_list_of_paths(image):
+        image = read_sequence(image)
+    source = open_source(
+        image, channel_axis=channel_axis, axes=axes, pixel_size=pixel_size, pixel_unit=pixel_unit
+    )
+    return with_frames(with_spacings(source, frame_interval, z_spacing), frames)
 
 
 def read_image(

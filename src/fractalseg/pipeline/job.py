@@ -18,10 +18,10 @@ from fractalseg.arrays import Extent, Labels, Window
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import LabelImage, as_labels, checked_names
 from fractalseg.images.calibration import Clock
-from fractalseg.images.source import Source, open_source, with_frames, with_spacings
+from fractalseg.images.source import Source, open_source, with_frames
 from fractalseg.images.tiling import WHOLE_PIXELS, Tile, checked_tile, tiles_for
 from fractalseg.io.annotations import read_labels
-from fractalseg.io.reading import is_list_of_paths, read_image, read_sequence
+from fractalseg.io.reading import open_image
 from fractalseg.models.protocol import Pooled
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.previous import Previous
@@ -32,15 +32,6 @@ from fractalseg.preprocess.specimen import data_bar_top, left_out_note
 from fractalseg.settings import Settings
 
 _PROBED_PIXELS = 1 << 23
-
-
-def opened(image: Any, series: int | None = None) -> Any:
-    """A path or a list of them as a `Source`, and anything else as it is."""
-    if isinstance(image, str | os.PathLike):
-        return read_image(image, series=series)
-    if series is not None:
-        raise InputError("series picks one of the images in a file. Give a path, or leave it out.")
-    return read_sequence(image) if is_list_of_paths(image) else image
 
 
 def labels_for(source: Source, labels: Any) -> Any:
@@ -177,14 +168,17 @@ def check_job(
         changes.pop("n_regions", None)  # the strokes may add a region
         ruling = replace(previous.model, settings=previous.settings)
     settings = combine_settings(settings, ruling, changes)
-    source = open_source(
-        opened(image, series),
+    source = open_image(
+        image,
+        series=series,
         channel_axis=channel_axis,
         pixel_size=pixel_size,
         pixel_unit=pixel_unit,
         axes=axes,
+        frame_interval=frame_interval,
+        z_spacing=z_spacing,
+        frames=frames,
     )
-    source = with_frames(with_spacings(source, frame_interval, z_spacing), frames)
     source = with_data_bar(source, settings.specimen_only)
     # The one channel of a grey image stands for whichever the model was made on.
     if source.n_channels > 1 or ruling is None or settings.channel != ruling.settings.channel:
@@ -199,7 +193,7 @@ def check_job(
         )
     mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
     source = with_background(
-        source, background, None if ruling is None else ruling.background, opened
+        source, background, None if ruling is None else ruling.background, open_image
     )
     if previous is not None:
         scribbles = _with_earlier_strokes(scribbles, previous.strokes)
@@ -255,7 +249,8 @@ def image_of(result: Result) -> Source | None:
     if stored is None or not all(Path(file).exists() for file in stored.files):
         return None
     try:
-        source = opened(stored.files[0] if len(stored.files) == 1 else stored.files, stored.series)
+        files = stored.files[0] if len(stored.files) == 1 else stored.files
+        source = open_image(files, series=stored.series)
         if len(stored.axes) == len(source.axes):
             source = open_source(source, axes=stored.axes)
         source = with_frames(source, stored.frames)

@@ -13,9 +13,9 @@ from fractalseg.gui.layers.outputs import as_lazy, features_of, region_colours
 from fractalseg.gui.layers.samples import LayerData, strokes_name
 from fractalseg.images.calibration import Calibration, is_length
 from fractalseg.images.source import Source
-from fractalseg.io.reading import as_dask, list_series, read_image
+from fractalseg.io.reading import as_dask, list_series, open_image, read_image
 from fractalseg.io.record import FILE_NAME
-from fractalseg.pipeline.job import as_in, check_job, image_of, opened
+from fractalseg.pipeline.job import as_in, check_job, image_of
 from fractalseg.pipeline.result import Result, load
 
 SOURCE_KEY = "fractalseg_source"  # in an image layer's metadata: all that its file says of it
@@ -39,7 +39,7 @@ def file_layers(path: str | list[str]) -> list[LayerData]:
     if first.name == FILE_NAME:
         return saved_layers(first.parent)
     if len(files) > 1:
-        return source_layers(opened(files), first.stem)
+        return source_layers(open_image(files), first.stem)
     return [
         layer
         for number, series in enumerate(list_series(first))

@@ -75,7 +75,9 @@ def _read_multiscale(path: Path, group: Any, multiscale: Any, level: int) -> Sou
         {"name": axis} if isinstance(axis, str) else axis
         for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
     ]
-    source = _open(path, array, axes)
+    attributes = group.attrs.asdict()
+    channels = attributes.get("ome", attributes).get("omero", {}).get("channels", ())
+    source = _open(path, array, axes).with_channel_names(c.get("label") for c in channels)
     scales = [
         transform["scale"]
         for owner in (dataset, multiscale)

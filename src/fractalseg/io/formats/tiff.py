@@ -152,6 +152,11 @@ def _read_series(path: Path, tiff: Any, index: int, how: Reading, ome: Any) -> S
     is_bare = axes.endswith("QYX") and array.shape[-1] <= 4
     source = with_scales(open_source(array, axes=None if is_bare else axes), tiff, finest, ome)
     source = with_stated(source, stated_in_tags(finest))
+    if ome is not None:
+        source = source.with_channel_names(c.get("Name") for c in ome.iterfind("{*}Channel"))
+    elif source.n_channels > 1:
+        labels = (tiff.imagej_metadata or {}).get("Labels", ())
+        source = source.with_channel_names(labels[: source.n_channels])
     if shape != series.shape:
         note = (
             f"The file describes {series.shape[0]} frames, and only the first {shape[0]} exist. "
