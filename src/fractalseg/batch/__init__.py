@@ -1,1 +1,1 @@
-"""Stacks, mosaics and folders, as dask tasks."""
+"""Folders of images: a result for each, gathered tables, and corrections."""

@@ -1,19 +1,12 @@
-"""Many files, each saved as it ends, so that a run can be stopped and resumed.
-
-What a person needs to choose which results of a batch to look at.
-"""
+"""Segment many files. Each is saved as it ends, so that a run can be stopped and resumed."""
 
 from collections import Counter
 from collections.abc import Generator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from fractalseg.arrays import Array
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe, content_of
 from fractalseg.batch.summary import require_usable, write_summary
@@ -21,22 +14,17 @@ from fractalseg.compute.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
 from fractalseg.io import record
 from fractalseg.io.paths import full_path
-from fractalseg.io.record import read_record
 from fractalseg.io.results import (
     MOVIE,
     explaining,
     is_whole,
-    read_first_plane,
-    read_thumbnail,
     replacing,
 )
 from fractalseg.io.staging import claimed
-from fractalseg.notes import NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.result import Step, Steps, load
 from fractalseg.pipeline.run import run, run_into
 from fractalseg.report.outline_movie import write_movie
-from fractalseg.report.overview import painted, stride_for
 
 _PATIENCE = 0.2  # seconds of waiting for another batch, between chances to be stopped
 
@@ -109,18 +97,18 @@ def _segment_claimed(
                 "Choose another output folder, or overwrite it."
             )
         if is_whole(entry.folder, earlier):
-            yield from _filming(job, entry.folder, recipe)
+            yield from _write_movie(job, entry.folder, recipe)
             return Outcome(entry, "kept", record.restored_notes(earlier))
 
     start = partial(run, job, workers or Workers(1))
     stage = replacing(entry.folder.resolve(), overwrite=True)
     for step in run_into(entry.folder, start, stage, origin):
         yield step
-    yield from _filming(job, entry.folder, recipe)
+    yield from _write_movie(job, entry.folder, recipe)
     return Outcome(entry, "done", step.result.notes if step.result else ())
 
 
-def _filming(job: Job, folder: Path, recipe: Recipe) -> Steps:
+def _write_movie(job: Job, folder: Path, recipe: Recipe) -> Steps:
     if recipe.with_movie and job.source.frame_shape and not (folder / MOVIE).exists():
         result = load(folder)
         for share in write_movie(job.source, result.labels, result.regions, folder / MOVIE, False):
@@ -133,32 +121,3 @@ def _has_pieces(entry: Entry, recipe: Recipe) -> bool:
         return not recipe.job(entry).is_one_plane
     except InputError:
         return False
-
-
-_SURE = 0.65  # the confidence under which a pixel counts as doubtful
-
-
-class Review(NamedTuple):
-    outcome: Outcome
-    doubt: float = 0.0  # the share of doubtful pixels in the first plane
-    picture: Array | None = None  # that plane under its regions, as RGB
-
-    @property
-    def urgency(self) -> tuple[bool, bool, float]:
-        kinds = [getattr(message, "kind", None) for message in self.outcome.messages]
-        return self.outcome.status == "failed", NoteKind.DOUBT in kinds, self.doubt
-
-
-def review(outcome: Outcome) -> Review:
-    folder = outcome.entry.folder
-    with suppress(InputError):
-        if outcome.status != "failed" and (grey := read_thumbnail(folder)) is not None:
-            record, doubt = read_record(folder), 0.0
-            labels = read_first_plane(folder, "labels", record, stride_for(record.shape))
-            if "confidence" in record.arrays and labels.any():
-                confidence = read_first_plane(
-                    folder, "confidence", record, stride_for(record.shape)
-                )
-                doubt = float(np.mean(confidence[labels > 0] < _SURE))
-            return Review(outcome, doubt, painted(grey[::4, ::4], labels[::4, ::4]))
-    return Review(outcome)

@@ -131,6 +131,7 @@ def _printable(name: str) -> str:
 
 
 def _candidates(name: str) -> Iterator[str]:
+    """Names for the folder of an image's result, the plainest first."""
     name, _, title = name.partition(_SERIES)
     flat = name.replace("/", "_").replace("\\", "_")
     flat = flat.encode()[-_NAME_BYTES:].decode(errors="ignore")
@@ -144,7 +145,7 @@ def _candidates(name: str) -> Iterator[str]:
 
 
 def _is_for(folder: Path, name: str) -> bool:
-    """A folder keeps to the image that first had it, so that a rerun finds its own results."""
+    """Whether `folder` is free, or holds the result of this image from an earlier run."""
     if not folder.exists():
         return True
     if (folder / record.FILE_NAME).exists():

@@ -1,4 +1,4 @@
-"""Whether a label means the same in all the results of a folder, and one model to make it so."""
+"""One model for a whole folder, so that a label means the same in each of its results."""
 
 from collections.abc import Generator, Sequence
 from contextlib import suppress
@@ -24,7 +24,7 @@ _NAMED = 5  # images in a warning
 def with_one_model(
     recipe: Recipe, entries: Sequence[Entry], out: Path, *, overwrite: bool = False
 ) -> Generator[Any, None, Recipe]:
-    """The model of the clearest of a few images. It is kept in `out`, so that a run can resume."""
+    """`recipe` with the model of the clearest of a few images, which is kept in `out` to resume."""
     if recipe.model is not None or recipe.scribbles is not None:
         return recipe
     file, settings = out / FILE_NAME, recipe.settings
@@ -54,16 +54,16 @@ def with_one_model(
 
 
 def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
-    """For results that each have a model of their own, and so number their regions by Ĥ alone."""
-    looks = {}
+    """A warning if results that each have their own model number the same textures differently."""
+    amplitudes = {}
     for entry in entries:
         with suppress(InputError, KeyError):
-            looks[entry.name] = _looks(entry.folder)
-    looks = {name: own for name, own in looks.items() if own.size}
-    if len(looks) < 2:
+            amplitudes[entry.name] = _amplitudes(entry.folder)
+    amplitudes = {name: own for name, own in amplitudes.items() if own.size}
+    if len(amplitudes) < 2:
         return None
-    first, reference = next(iter(looks.items()))
-    if not (others := [name for name, own in looks.items() if not _is_alike(own, reference)]):
+    first, reference = next(iter(amplitudes.items()))
+    if not (others := [name for name, own in amplitudes.items() if not _is_alike(own, reference)]):
         return None
     named = ", ".join(others[:_NAMED]) + f" and {len(others) - _NAMED} more" * (
         len(others) > _NAMED
@@ -74,8 +74,8 @@ def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
     )
 
 
-def _looks(folder: Path) -> Floats:
-    """Each region's amplitude at the first octaves, less what all the regions share."""
+def _amplitudes(folder: Path) -> Floats:
+    """Each region's log₂ amplitude, as (label, octave), less the mean over the regions."""
     scaling = read_table(folder, "scaling")
     levels = scaling[scaling["octave"] <= 3].pivot_table("log2_amplitude", "label", "octave")
     return np.asarray((levels - levels.mean()).fillna(0))

@@ -33,7 +33,10 @@ def _about(
 
 
 def run() -> None:
-    """As a process. Imports make a million objects that the collector would go over in vain."""
+    """The entry point of the process.
+
+    Imports make a million lasting objects, so garbage is collected less often and not at exit.
+    """
     gc.set_threshold(_YOUNG_OBJECTS, 50, 50)
     try:
         main()

@@ -1,7 +1,4 @@
-"""What several commands take alike.
-
-A flag for each field of Settings.
-"""
+"""The options that several commands share, and a flag for each field of Settings."""
 
 import inspect
 from collections.abc import Callable
@@ -11,6 +8,10 @@ import typer
 
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+_RENAMED = {"n_regions": "regions"}
 
 
 def option(*names: str, help: str, panel: str = "Options", metavar: str | None = None) -> Any:
@@ -40,11 +41,6 @@ def parsed_names(pairs: list[str] | None) -> dict[int, str]:
             )
         names[int(label)] = name
     return names
-
-
-Command = TypeVar("Command", bound=Callable[..., None])
-
-_RENAMED = {"n_regions": "regions"}
 
 
 def with_settings_flags(command: Command) -> Command:

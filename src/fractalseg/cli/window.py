@@ -40,7 +40,7 @@ def demo(
         return
     from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
-    from fractalseg.cli.segment import run_batch
+    from fractalseg.cli.terminal import run_batch
     from fractalseg.compute.compiling import start_compiling
     from fractalseg.compute.workers import Workers
     from fractalseg.io.samples import SAMPLES

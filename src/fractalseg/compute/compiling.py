@@ -71,6 +71,6 @@ def _are_cached(name: str) -> Iterator[bool]:
 
 
 def _cache_of(kernel: Any) -> Path | None:
-    """A piece that is compiled into its callers has none."""
+    """The folder that caches a kernel. One that is only inlined into its callers has none."""
     folder = kernel.stats.cache_path
     return Path(folder) if folder and os.access(folder, os.W_OK) else None

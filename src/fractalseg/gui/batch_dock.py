@@ -14,10 +14,11 @@ from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from fractalseg.batch.folders import Outcome, Review, review, segment_files, tally
+from fractalseg.batch.folders import Outcome, segment_files, tally
 from fractalseg.batch.naming import SUMMARY, Entry, plan
 from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.review import Review, review
 from fractalseg.batch.summary import require_usable
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting

@@ -1,8 +1,6 @@
-"""The names that users give their regions.
+"""What users add to an image: masks, strokes, ground truths, and the names of regions.
 
-Label images that come with an image: masks, strokes and ground truths.
-
-Strokes: a label image that is 0 except where the user has said which region is meant.
+The first three are label images. Strokes are 0 except where the user has drawn a region's label.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,12 +14,15 @@ from fractalseg.arrays import WHOLE_PLANE, Labels, Window, loaded, real_array
 from fractalseg.errors import InputError
 from fractalseg.settings import MAX_REGIONS
 
+MAX_LABEL = 65535
+MAX_LENGTH = 200
+
 
 @dataclass(frozen=True)
 class LabelImage:
     """Labels for one plane or for each frame. Lazy data is read window by window."""
 
-    data: Any
+    data: Any  # (y, x), or the shape of the whole stack
     name: str  # what errors call it
 
     @classmethod
@@ -48,7 +49,7 @@ def labels_in(pixels: Labels) -> tuple[int, ...]:
 
 
 def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
-    """A mask, scribbles or a ground truth as native integers; `name` is what errors call it."""
+    """A mask, strokes or a ground truth as native integers; `name` is what errors call it."""
     data = real_array(array, name)
     require_shape(data, shape, name)
     values = np.ma.filled(loaded(data[...]), 0)
@@ -77,13 +78,11 @@ def require_shape(data: Any, shape: tuple[int, ...], name: str) -> None:
         )
 
 
-MAX_LABEL = 65535
-
-
 def require_known(drawn: Collection[int], known: tuple[int, ...]) -> None:
-    if strange := set(drawn) - set(known):
+    """Strokes that correct a model may use only the labels that it knows."""
+    if unknown := set(drawn) - set(known):
         raise InputError(
-            f"The scribbles use label {min(strange)}, but the model knows only {known}. "
+            f"The scribbles use label {min(unknown)}, but the model knows only {known}. "
             "Draw with those, or leave the model out."
         )
 
@@ -104,11 +103,8 @@ def require_teachable(usable: Collection[int], drawn: Collection[int]) -> None:
         )
 
 
-MAX_LENGTH = 200
-
-
 def checked_names(names: Any) -> dict[int, str]:
-    """Any text will do, on one line. An empty name takes an earlier one away."""
+    """Names by label. A name is any one line of text, and an empty one removes an earlier name."""
     if names is None:
         return {}
     if not isinstance(names, Mapping):

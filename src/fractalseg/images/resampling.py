@@ -17,9 +17,9 @@ _NEGLIGIBLE = 0.01  # pixels
 class GridMap:
     """A pixel of an image of `shape` falls at `matrix` @ pixel + `offset` on another grid."""
 
-    shape: tuple[int, ...]
-    matrix: Floats
-    offset: Floats
+    shape: tuple[int, ...]  # with its frame axes
+    matrix: Floats  # (axis of the other grid, axis of the image)
+    offset: Floats  # in pixels of the other grid
 
     @property
     def crossed_axes(self) -> list[int]:
@@ -94,7 +94,7 @@ def _nearest(labels: Labels, steps: Floats, corner: Floats, shape: tuple[int, ..
         labels, steps, corner = labels[None], np.vstack([[0, 0], steps]), np.append(0, corner)
     extra = labels.ndim - 2  # SciPy wants as many axes out as in
     matrix = np.pad(steps, ((0, 0), (extra, 0)))
-    # Half a pixel of tolerance at the borders, where `constant` would cut a row off.
+    # Unlike `constant`, this mode keeps the outer half of each border pixel.
     moved = ndimage.affine_transform(
         labels, matrix, corner, (1,) * extra + shape, order=0, mode="grid-constant"
     )
@@ -102,5 +102,6 @@ def _nearest(labels: Labels, steps: Floats, corner: Floats, shape: tuple[int, ..
 
 
 def _shared_if_single(mask: Labels) -> Labels:
+    """The only frame that holds anything, as a plane; or else the whole stack."""
     drawn = np.argwhere(mask.any(axis=(-2, -1)))
     return np.asarray(mask[tuple(drawn[0])]) if len(drawn) == 1 else mask

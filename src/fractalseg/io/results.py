@@ -1,6 +1,6 @@
-"""Where a result may be written, and what it may replace.
+"""The folder of a saved result: its files, and what a new result may replace.
 
-The files of a saved result.
+A result is written into a hidden folder, which then takes the place of its destination.
 """
 
 import errno
@@ -42,17 +42,18 @@ OWN_FILES = {
     *(f"{name}.csv" for name in (*TABLES, "rates")),
     *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
 }
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
 
 
 def write_files(
     folder: Path,
-    described: StoredResult,
+    stored: StoredResult,
     arrays: dict[str, Any],
     tables: dict[str, pd.DataFrame],
     thumbnail: Array | None,
 ) -> None:
     """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there."""
-    layout = described.axes, record.restored_calibration(described), described.frame_interval
+    layout = stored.axes, record.restored_calibration(stored), stored.frame_interval
     for name, array in arrays.items():
         store = folder / f"{name}.zarr"
         if isinstance(array, np.ndarray):
@@ -63,26 +64,27 @@ def write_files(
         write_csv(table, folder / f"{name}.csv")
     if thumbnail is not None:
         Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
-    if (background := described.model.background) is not None:  # for people; the model has it too
+    # This copy is only for people to look at. The model holds the one that is used.
+    if (background := stored.model.background) is not None:
         write_tiff(folder / _BACKGROUND, background.arrays["background"], "CYX", layout[1])
-    if described.model.holders:
-        models.write_model(described.model, folder / models.IN_RESULT)
-    record.write_record(described, folder)
+    if stored.model.holders:
+        models.write_model(stored.model, folder / models.IN_RESULT)
+    record.write_record(stored, folder)
 
 
-def is_whole(folder: Path, described: StoredResult) -> bool:
+def is_whole(folder: Path, stored: StoredResult) -> bool:
     """Whether no file of a result has been deleted or cut short. No pixels are read."""
     try:
-        for name in described.arrays:
+        for name in stored.arrays:
             file = folder / f"{name}.tif"
-            array = read_image(file) if file.exists() else read_array(folder, name, described)
-            if math.prod(array.shape) != math.prod(described.shape):
+            array = read_image(file) if file.exists() else read_array(folder, name, stored)
+            if math.prod(array.shape) != math.prod(stored.shape):
                 return False
-        for table in described.tables:
+        for table in stored.tables:
             read_table(folder, table)
         read_thumbnail(folder)
         models.read_model(folder)
-        if described.has_first_model:
+        if stored.has_first_model:
             models.read_model(folder / FIRST_MODEL)
     except ResavedTableError:
         raise
@@ -91,22 +93,21 @@ def is_whole(folder: Path, described: StoredResult) -> bool:
     return (folder / OVERVIEW).exists()
 
 
-def read_array(folder: Path, name: str, described: StoredResult) -> Any:
+def read_array(folder: Path, name: str, stored: StoredResult) -> Any:
     if (store := folder / f"{name}.zarr").is_dir():
         with _blaming(store):
-            return open_zarr(store, described.axes, described.shape)
+            return open_zarr(store, stored.axes, stored.shape)
     with _blaming(file := folder / f"{name}.tif"):
-        return tifffile.imread(file).reshape(described.shape)
+        return tifffile.imread(file).reshape(stored.shape)
 
 
-def read_first_plane(folder: Path, name: str, described: StoredResult, stride: int) -> Array:
+def read_first_plane(folder: Path, name: str, stored: StoredResult, stride: int) -> Array:
+    """Every `stride`th row and column of the first plane of an array."""
     sparse = (slice(None, None, stride),) * 2
     if (file := folder / f"{name}.tif").exists():
         with _blaming(file):
             return np.asarray(tifffile.imread(file, key=0)[sparse])
-    return np.asarray(
-        read_array(folder, name, described)[*(0,) * (len(described.shape) - 2), *sparse]
-    )
+    return np.asarray(read_array(folder, name, stored)[*(0,) * (len(stored.shape) - 2), *sparse])
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
@@ -135,9 +136,6 @@ def _blaming(file: Path) -> Iterator[None]:
         ) from error
 
 
-_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
-
-
 @contextmanager
 def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder that becomes `folder` if the block succeeds."""
@@ -153,7 +151,7 @@ def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
     earlier = {entry.name: _version(entry) for entry in target.glob("*")}
 
     def is_replaced(entry: Path) -> bool:
-        """What the user adds or saves anew during a run is theirs, whatever its name."""
+        """A file that the user adds or saves again during the run is kept, whatever its name."""
         return _is_litter(entry.name) or earlier.get(entry.name) == _version(entry)
 
     with whole_folder(target, is_replaced) as staging:

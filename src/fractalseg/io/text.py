@@ -1,9 +1,4 @@
-"""Text as other programs save it.
-
-JSON as people and their editors save it.
-
-CSV files in which text stays text, and which a spreadsheet may have saved again.
-"""
+"""JSON and CSV files, read as editors and spreadsheets save them. Users' text stays text."""
 
 import codecs
 import io
@@ -16,9 +11,24 @@ import pandas as pd
 
 from fractalseg.errors import InputError
 
+MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
+_TEXT_COLUMNS = r"image|note|name|measure|.*unit"
+_COUNTS = r"label|frame|object|objects|area|volume|octave"
+_NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
+_TRUTHS = ("power_law", "touches_border")
+# As spreadsheets spell them in the commonest languages.
+_TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
+_FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
+_FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
+
+
+class ResavedTableError(InputError):
+    """A table that may hold the user's work, and so must not be replaced as damaged."""
+
 
 def decoded(content: bytes) -> str:
-    """UTF-16 or UTF-8, and failing those, the code page of Western Windows."""
+    """Text from UTF-16 or UTF-8, or failing those from the code page of Western Windows."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     if b"\0" in content[:2]:
@@ -27,9 +37,6 @@ def decoded(content: bytes) -> str:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
-
-
-MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
 
 
 def parse_object(encoded: bytes, path: Path) -> dict[str, Any]:
@@ -56,21 +63,6 @@ def parse_object(encoded: bytes, path: Path) -> dict[str, Any]:
     if level:
         raise too_deep
     return content
-
-
-_TEXT_COLUMNS = r"image|note|name|measure|.*unit"
-_COUNTS = r"label|frame|object|objects|area|volume|octave"
-_NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
-_TRUTHS = ("power_law", "touches_border")
-# As spreadsheets spell them in the commonest languages.
-_TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
-_FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
-# A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
-_FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
-
-
-class ResavedTableError(InputError):
-    """A table that may hold the user's work, and so must not be replaced as damaged."""
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -29,7 +29,7 @@ _SECONDS = 10  # that a movie should last, at 2 to 25 frames a second
 def write_movie(
     source: Source, labels: Any, regions: pd.DataFrame, path: Path, overwrite: bool
 ) -> Generator[float, None, Path]:
-    """Whole or not at all. Yields the share done."""
+    """Write the movie whole or not at all, and yield the share done after each frame."""
     if not source.frame_shape:
         raise InputError("A movie needs a stack, and this is one plane. See its overview.png.")
     if path.suffix.lower() not in _CONTAINERS:
@@ -68,7 +68,7 @@ def _picture(
         part[::stride, ::stride].repeat(zoom, 0).repeat(zoom, 1) for part in (plane, labels)
     )
     grey = np.nan_to_num((plane - limits[0]) / (limits[1] - limits[0])).clip(0, 1) * 255
-    height, width = (side + side % 2 for side in plane.shape)  # as players demand
+    height, width = (side + side % 2 for side in plane.shape)  # H.264 needs even sides
     picture = Image.new("RGB", (width, height + _CAPTION))
     picture.paste(Image.fromarray(painted(grey, labels, fill=0)))
     first, pen, font, left = rows.iloc[0], ImageDraw.Draw(picture), font_for_names(14), 4.0

@@ -30,43 +30,7 @@ PALETTE = (
     "#40e0d0",
     "#b08050",
 )
-_CAPTION = 24
-
-
-def label_colour(label: int) -> str:
-    return PALETTE[(label - 1) % len(PALETTE)]
-
-
-def display_range(values: Array) -> tuple[float, float]:
-    """Limits that ignore outliers, and are never equal."""
-    sample = values.ravel()[:: 1 + values.size // 20_000 | 1]
-    sample = sample[np.isfinite(sample)]
-    low, high = np.percentile(sample, [1, 99]).tolist() if sample.size else (0.0, 1.0)
-    return low, max(high, low + 1e-3)
-
-
-def stride_for(shape: tuple[int, ...]) -> int:
-    """Every how many pixels a plane is sampled to fit a panel."""
-    return -(-max(shape[-2:]) // PANEL_SIDE)
-
-
-def thumbnail(plane: Floats) -> Array:
-    """An 8-bit grey panel of a plane."""
-    stride = stride_for(plane.shape)
-    return _bytes(plane[::stride, ::stride])
-
-
-def read_thumbnail(plane: Source) -> Array:
-    """Read in windows, since the plane may not fit in memory."""
-    stride = stride_for(plane.plane_shape)
-    side = stride * (DEFAULT_TILE // stride)
-    rows, columns = (
-        [slice(start, start + side) for start in range(0, size, side)] for size in plane.plane_shape
-    )
-    windows = [
-        [plane.read(window=(y, x))[::stride, ::stride].copy() for x in columns] for y in rows
-    ]
-    return thumbnail(np.block(windows))
+_CAPTION = 24  # the height of a line of text, in pixels
 
 
 def write_overview(
@@ -103,6 +67,42 @@ def write_overview(
     sheet.save(path, compress_level=1)
 
 
+def label_colour(label: int) -> str:
+    return PALETTE[(label - 1) % len(PALETTE)]
+
+
+def display_range(values: Array) -> tuple[float, float]:
+    """Limits that ignore outliers, and are never equal."""
+    sample = values.ravel()[:: 1 + values.size // 20_000 | 1]
+    sample = sample[np.isfinite(sample)]
+    low, high = np.percentile(sample, [1, 99]).tolist() if sample.size else (0.0, 1.0)
+    return low, max(high, low + 1e-3)
+
+
+def stride_for(shape: tuple[int, ...]) -> int:
+    """The step between the rows and columns that are kept, so that a plane fits a panel."""
+    return -(-max(shape[-2:]) // PANEL_SIDE)
+
+
+def thumbnail(plane: Floats) -> Array:
+    """An 8-bit grey panel of a plane."""
+    stride = stride_for(plane.shape)
+    return _bytes(plane[::stride, ::stride])
+
+
+def read_thumbnail(plane: Source) -> Array:
+    """The `thumbnail` of a plane, read in windows since it may not fit in memory."""
+    stride = stride_for(plane.plane_shape)
+    side = stride * (DEFAULT_TILE // stride)
+    rows, columns = (
+        [slice(start, start + side) for start in range(0, size, side)] for size in plane.plane_shape
+    )
+    windows = [
+        [plane.read(window=(y, x))[::stride, ::stride].copy() for x in columns] for y in rows
+    ]
+    return thumbnail(np.block(windows))
+
+
 def title_of(row: Any) -> str:
     """A region's label, and its name if it has one."""
     return f"{row.label} {getattr(row, 'name', '')}".strip()
@@ -116,13 +116,8 @@ def font_for_names(size: int) -> Any:
     return ImageFont.load_default(size)
 
 
-def _bytes(values: Floats) -> Array:
-    low, high = display_range(values)
-    return np.asarray(np.nan_to_num((values - low) / (high - low)).clip(0, 1) * 255, np.uint8)
-
-
 def painted(picture: Array, labels: Labels, fill: float = 0.25) -> Array:
-    """Grey levels to 255, as RGB under the outlines of the regions."""
+    """A (y, x) picture of greys to 255 as RGB, with regions outlined and filled by `fill`."""
     palette = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE])
     opacity = np.full(labels.shape, fill, float)
     opacity[1:][labels[1:] != labels[:-1]] = opacity[:-1][labels[1:] != labels[:-1]] = 1
@@ -131,3 +126,8 @@ def painted(picture: Array, labels: Labels, fill: float = 0.25) -> Array:
     opacity = (opacity * (labels > 0))[..., None]
     colours = palette[(labels.astype(int) - 1) % len(PALETTE)]
     return np.asarray(picture[..., None] * (1 - opacity) + colours * opacity, np.uint8)
+
+
+def _bytes(values: Floats) -> Array:
+    low, high = display_range(values)
+    return np.asarray(np.nan_to_num((values - low) / (high - low)).clip(0, 1) * 255, np.uint8)

@@ -1,4 +1,4 @@
-"""The regions table as people read it, in a dock or a terminal."""
+"""The tables as people read them, in a dock or a terminal."""
 
 import math
 
@@ -138,7 +138,7 @@ def readable_objects(objects: pd.DataFrame) -> pd.DataFrame:
 
 
 def column_titles(table: pd.DataFrame, titles: dict[str, str] | None = None) -> dict[str, str]:
-    """Of the columns that hold a measure. A calibrated one stands in for that in pixels."""
+    """A title for each column that holds a measure, in real units where the table has them."""
     if titles is None:
         names = dict(zip(table["label"], table.get("name", table["label"]), strict=True))
         pairs = {
