@@ -1,7 +1,4 @@
-"""Names for the array types that cross module borders.
-
-What counts as an array of numbers, lazy ones included.
-"""
+"""The types of arrays, and the checks that any array of numbers must pass, lazy ones included."""
 
 import math
 import os

@@ -1,9 +1,7 @@
 """What each axis of an array means, as one letter an axis.
 
 Y and X span the plane. S holds the samples of a picture: grey or RGB, each with or without alpha.
-C holds independent channels. Every other letter counts frames.
-
-Whether the last sample of an array with unnamed axes is alpha.
+C holds independent channels. Every other letter counts frames: T is time, Z depth and P position.
 """
 
 from numbers import Integral
@@ -17,6 +15,12 @@ from fractalseg.errors import InputError
 PIXEL_AXES = "YXSC"
 _UNKNOWN = "QI"  # tifffile's letters for "other" and "a sequence of images"
 _FRAME_LETTERS = "TZPABDEFGHJKLMNORUVW"
+GUESSED_ALPHA = (
+    "The last plane of the last axis was taken for alpha: it is not analysed, and pixels where it "
+    "is 0 are left out. If it is a channel, give channel_axis=-1, or axes that end in C; if it is "
+    "alpha, axes that end in S silence this note."
+)
+_PROBE_SIDE = 512  # pixels; all that is read of an image that may be huge and on disk
 
 
 def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None) -> str:
@@ -66,17 +70,9 @@ def _with_channel_axis(shape: tuple[int, ...], letters: str | None, channel_axis
         others = "YX".rjust(n_axes - 1, "Q")
     else:
         others = (letters[:position] + letters[position + 1 :]).replace("C", "Q")
-    # Four are not taken for RGBA: the last would blank the pixels of the others.
+    # Four channels are not taken for RGBA, since zeros in the last would mask the other three.
     is_colour = position == n_axes - 1 and shape[-1] == 3
     return others[:position] + ("S" if is_colour else "C") + others[position:]
-
-
-GUESSED_ALPHA = (
-    "The last plane of the last axis was taken for alpha: it is not analysed, and pixels where it "
-    "is 0 are left out. If it is a channel, give channel_axis=-1, or axes that end in C; if it is "
-    "alpha, axes that end in S silence this note."
-)
-_PROBE_SIDE = 512  # pixels; all that is read of an image that may be huge and on disk
 
 
 def could_be_alpha(data: Any) -> bool:

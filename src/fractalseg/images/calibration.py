@@ -1,8 +1,6 @@
-"""The size of a pixel.
+"""The size of a pixel and the times of frames.
 
-When the frames of a time-lapse were taken.
-
-Positions and pixel sizes in a world that has a unit for each axis.
+The functions at the end derive these from the world coordinates of a napari layer.
 """
 
 import math
@@ -17,6 +15,11 @@ import pint
 from fractalseg.arrays import Floats
 from fractalseg.errors import InputError
 from fractalseg.images.units import LENGTHS, converted_length, handy_unit, symbol_of
+
+_JITTER = 0.1  # frames count as evenly spaced if none is off by this share of the interval
+_NO_UNITS = ("pixel", "dimensionless")
+_ORIGIN = "the layer's scale"
+_DIGITS = 12  # sizes are rounded to these, since rotating a layer adds rounding errors
 
 
 @dataclass(frozen=True)
@@ -68,19 +71,16 @@ def checked_calibration(
     return Calibration(y, x, unit, z, "the user")
 
 
-_JITTER = 0.1  # of the interval; frames that stray less count as evenly spaced
-
-
 class Clock(NamedTuple):
-    """In seconds."""
+    """The times of a stack's frames, in seconds."""
 
-    interval: float  # the usual one, if they differ
+    interval: float  # the median, if the intervals differ
     start: float = 0.0
-    stamps: tuple[float, ...] = ()  # of each frame, unless they are evenly spaced
+    stamps: tuple[float, ...] = ()  # the time of each frame, or empty if they are evenly spaced
 
     @classmethod
     def of_stamps(cls, stamps: Sequence[float]) -> "Clock | None":
-        """None unless the times rise."""
+        """The clock for these times, counted from the first. None unless they rise."""
         times = np.asarray(stamps, float)
         if len(times) < 2 or not (np.diff(times) > 0).all():
             return None
@@ -98,11 +98,6 @@ class Clock(NamedTuple):
     def of_frames(self, frames: range) -> "Clock":
         stamps = tuple(self.stamps[frame] for frame in frames) if self.stamps else ()
         return Clock(self.interval * frames.step, self.at(frames[0]), stamps)
-
-
-_NO_UNITS = ("pixel", "dimensionless")
-_ORIGIN = "the layer's scale"
-_DIGITS = 12  # what is left of a size once a rotation has rounded it
 
 
 def is_length(unit: Any) -> bool:

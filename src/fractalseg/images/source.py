@@ -1,10 +1,7 @@
-"""The one door for arrays: any image becomes grey float64 planes, read only when asked for.
+"""An image as the rest of the package sees it: float64 planes that are read on demand.
 
-A fixed pattern that every frame is seen through, or against.
-
-Check an array, and say how it is to be read.
-
-What the user may say of a stack: which frames to take, and how far apart they are.
+`open_source` checks an array and wraps it in a `Source`. `with_spacings` and `with_frames` then
+apply what the user says about a stack.
 """
 
 import hashlib
@@ -30,12 +27,18 @@ from fractalseg.images.axes import (
 )
 from fractalseg.images.calibration import Calibration, Clock, checked_calibration
 
-_MOST_ZEROS = 0.001  # of its pixels may be dead, and it is still divided
+_DEFAULT_UNIT = "µm"
+_MOST_ZEROS = 0.001  # the share of dead pixels up to which a background is still divided out
+_DIGESTED_PIXELS = 1 << 20
+_DIGESTED_FRAMES = 32
+_LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    planes: Floats  # float32: one for each channel, or one for all
+    """A fixed pattern that is in every frame, such as uneven light or dirt on a window."""
+
+    planes: Floats  # float32 (channel, y, x), or (1, y, x) for all channels
     divides: bool
 
     @classmethod
@@ -49,7 +52,7 @@ class Background:
         return hashlib.sha256(self.planes.tobytes()).hexdigest()[:16]
 
     def removed_from(self, values: Floats, channel: int, window: Window) -> Floats:
-        """The mean level is put back, so that the result is in the image's units."""
+        """Correct `values`, a window of one channel. They keep the background's mean level."""
         channel = min(channel, len(self.planes) - 1)
         pattern, level = self.planes[channel][window], self._levels[channel]
         if not self.divides:
@@ -59,11 +62,6 @@ class Background:
     @cached_property
     def _levels(self) -> list[float]:
         return [float(plane[~np.isnan(plane)].mean(dtype=float)) for plane in self.planes]
-
-
-_DIGESTED_PIXELS = 1 << 20
-_DIGESTED_FRAMES = 32
-_LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +79,9 @@ class Source:
     clock: Clock | None = None
     picked: tuple[str, range] | None = None  # a frame axis of which only these positions are shown
     bar_top: int | None = None  # the first row of `data` that is a data bar, and reads as NaN
-    background: Background | None = None  # which is taken out of each plane as it is read
-    files: tuple[str, ...] = ()  # that it was opened from: one, or the frames of a time-lapse
-    series: int | None = None
+    background: Background | None = None  # is taken out of each plane as it is read
+    files: tuple[str, ...] = ()  # the file that it was opened from, or one for each frame
+    series: int | None = None  # which of the file's images it is
     channel_names: tuple[str, ...] = ()  # one for each of `n_channels`, if the file names them all
 
     @property
@@ -123,7 +121,7 @@ class Source:
         return self._size("C") == 1 and self._n_colours == 3
 
     def read_channel(self, channel: int) -> Floats:
-        """As `read`, for one of the `n_analysed` channels of one plane."""
+        """As `read`, for one of the `n_analysed` channels of a single plane: (y, x)."""
         return (self if self.n_analysed == 1 else replace(self, channel=channel)).read()
 
     def with_channels(self, channels: Floats) -> "Source":
@@ -147,14 +145,14 @@ class Source:
         return self.with_channels(np.stack([self.read_channel(k) for k in range(self.n_analysed)]))
 
     def mosaic(self, rows: list[slice], columns: list[slice]) -> "Source":
-        """These strips of one plane, side by side in memory."""
+        """A plane in memory, made of the blocks where these rows and columns cross."""
         strips = [self.crop((span, slice(None))).in_memory().data for span in rows]
         return self.with_channels(
             np.block([[strip[..., span] for span in columns] for strip in strips])
         )
 
     def digest(self) -> str:
-        """Equal for planes of equal values, whatever their type. A large one gives some rows."""
+        """A checksum of one plane's values, whatever their type. A large plane is subsampled."""
         checksum, stride = 0, 1 + math.prod(self.plane_shape) // _DIGESTED_PIXELS
         rows = self.crop((slice(None, None, stride), slice(None)))
         for channel in range(self.n_analysed):
@@ -162,7 +160,7 @@ class Source:
         return f"{checksum:08x}"
 
     def raw_digest(self) -> str:
-        """Of the pixels as they are stored, in a plane or in frames from all over a stack."""
+        """A checksum of the uncorrected pixels. That of a stack covers evenly spread frames."""
         raw = replace(self, background=None, bar_top=None)
         frames = list(np.ndindex(self.frame_shape))
         picked = np.unique(np.linspace(0, len(frames) - 1, _DIGESTED_FRAMES).round().astype(int))
@@ -294,9 +292,6 @@ def _as_floats(sample: Array) -> Floats:
     return floats
 
 
-_DEFAULT_UNIT = "µm"
-
-
 def open_source(
     image: Any,
     *,
@@ -384,7 +379,10 @@ def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> So
 
 
 def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source:
-    """A lone frame axis becomes time or depth, as the spacing that is given for it says."""
+    """Apply the user's seconds between frames and distance between slices, unless they are None.
+
+    If the stack has one frame axis, it becomes time or depth according to which of them is given.
+    """
     if frame_interval is not None:
         source = replace(source, clock=Clock(_positive(frame_interval, "frame_interval")))
     if z_spacing is not None:
@@ -405,7 +403,7 @@ def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source
 
 
 def with_frames(source: Source, frames: Any) -> Source:
-    """A range of the time axis, or failing that of the first frame axis."""
+    """Keep a range of the time axis or, if there is none, of the first frame axis."""
     if frames is None:
         return source
     wanted = checked_frames(frames)
@@ -424,7 +422,7 @@ def with_frames(source: Source, frames: Any) -> Source:
 
 
 def checked_frames(frames: Any) -> slice:
-    """A slice, a range, a tuple or text such as 10:200:5."""
+    """The slice that is meant by a slice, a range, a tuple or text such as 10:200:5."""
     with suppress(TypeError, ValueError):
         parts = frames
         if isinstance(frames, str) and ":" in frames:

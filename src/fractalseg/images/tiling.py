@@ -16,11 +16,11 @@ BLOCK = 64  # pixels; every grid of cells or of sums divides this, and tiles are
 
 
 class Tile(NamedTuple):
-    """`window` is read; `core`, counted within it, is kept and written at `target`."""
+    """A part of a plane, with a margin that overlaps its neighbours."""
 
-    window: Window
-    core: Window
-    target: Window
+    window: Window  # what is read, in the plane's pixels
+    core: Window  # what is kept, counted within `window`
+    target: Window  # where the core lies in the plane
     extent: Extent
 
 
@@ -52,6 +52,7 @@ def checked_tile(tile: int) -> int:
 def _span(
     start: int, tile: int, margin: int, side: int
 ) -> tuple[slice, slice, slice, tuple[float, float]]:
+    """The four fields of a `Tile` along one axis."""
     stop = min(start + tile, side)
     low, high = max(start - margin, 0), min(stop + margin, side)
     extent = (2 * low / side - 1, 2 * high / side - 1)

@@ -1,6 +1,6 @@
-"""The images that come with the package. `sample_data/README.md` has their origins and licences.
+"""The sample images, and the UMD High-Resolution textures from a copy that the user has.
 
-The UMD High-Resolution texture data set, from a copy that the user has downloaded.
+`sample_data/README.md` has the samples' origins and licences.
 """
 
 import os
@@ -30,7 +30,7 @@ class Sample:
     n_regions: int
     path: Path
     names: tuple[str, ...] = ()  # of labels 1, 2 and so on
-    has_background: bool = False  # which must be divided out
+    has_background: bool = False  # a fixed pattern must be divided out of its frames
 
     @property
     def truth_path(self) -> Path:
