@@ -1,9 +1,4 @@
-"""The paper's logarithmic grid of λ and α.
-
-Score the regions that the maps give under one λ and α after another.
-
-λ and α with no ground truth.
-"""
+"""Choose λ and α: automatically, with no ground truth, or on the paper's logarithmic grid."""
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,44 +16,17 @@ from fractalseg.solvers.fractal import Cascade, FractalFit
 from fractalseg.unsupervised.textures import Finding
 from fractalseg.unsupervised.thresholding import fit_thresholds
 
-
-@dataclass
-class Trials:
-    """Each solve starts from the one before, so neighbouring trials are cheap."""
-
-    fit: FractalFit
-    valid: Mask
-    reference: Labels
-    count: int
-    settings: Settings
-    _scores: dict[tuple[float, float], float] = field(default_factory=dict, init=False)
-
-    def __post_init__(self) -> None:
-        self._cascade = Cascade(self.fit)
-
-    def score(self, lam: float, alpha: float) -> Generator[None, None, float]:
-        """The agreement of unrefined regions with the reference. Yields while it solves."""
-        key = (lam, 1.0 if self.fit.penalty == "rof" else alpha)
-        if key not in self._scores:
-            # Every solver has the same optimum, and only this one makes a grid affordable.
-            settings = self.settings.replace(lam=key[0], alpha=key[1], solver="admm")
-            for _, progress in self._cascade.solve(settings):  # noqa: B007
-                yield
-            maps = progress.maps()[-1:] if settings.threshold == "h" else progress.maps()
-            gaussians = fit_thresholds(maps, self.valid, self.count, cell=self.fit.cell)
-            classes = highest(gaussians.class_scores(gaussians.coordinates(maps)))
-            self._scores[key] = agreement(classes[self.valid], self.reference[self.valid])
-        return self._scores[key]
-
-
 MAP_SHARE = 0.6  # of the regions' smoothing; with more, h loses its contrast and copies v
 STEP = 10**0.25
 _TRIAL_CELLS = 1 << 14
 _TRIAL_TOLERANCE = 3e-4
 
+PAPER_LAMS = tuple(float(f"{lam:.2g}") for lam in np.logspace(-1, 3, 9))
+PAPER_ALPHAS = tuple(float(f"{alpha:.2g}") for alpha in np.logspace(-2, 3, 11))
+
 
 def weights_from_noise(fit: FractalFit, finding: Finding) -> tuple[float, float]:
-    """The λ that smooths the maps as the regions were, and the α that equals out their noise."""
+    """The λ that smooths the maps as the regions were, and the α that evens out their noise."""
     grid = finding.cells
     cells = Cells(bin_mean(fit.regression, grid.size), grid.inside, grid.size)
     means = cells.means(finding.classes, len(finding.labels))
@@ -72,7 +40,7 @@ def weights_from_noise(fit: FractalFit, finding: Finding) -> tuple[float, float]
 def weights_from_trials(
     fit: FractalFit, finding: Finding, settings: Settings
 ) -> Generator[None, None, tuple[float, float]]:
-    """Search on binned maps, with the refined regions standing in for the truth.
+    """Search for λ and α on binned maps, scored against the refined regions.
 
     A weight that `settings` fixes is left as it is. Yields while it solves.
     """
@@ -104,8 +72,36 @@ def rounded(weight: float) -> float:
     return float(f"{np.clip(weight, 0.01, 1000):.2g}")
 
 
-PAPER_LAMS = tuple(float(f"{lam:.2g}") for lam in np.logspace(-1, 3, 9))
-PAPER_ALPHAS = tuple(float(f"{alpha:.2g}") for alpha in np.logspace(-2, 3, 11))
+@dataclass
+class Trials:
+    """Scores the regions that thresholding the maps gives, for one λ and α after another.
+
+    Each solve starts from the one before, so neighbouring trials are cheap.
+    """
+
+    fit: FractalFit
+    valid: Mask
+    reference: Labels
+    count: int
+    settings: Settings
+    _scores: dict[tuple[float, float], float] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._cascade = Cascade(self.fit)
+
+    def score(self, lam: float, alpha: float) -> Generator[None, None, float]:
+        """The agreement of unrefined regions with the reference. Yields while it solves."""
+        key = (lam, 1.0 if self.fit.penalty == "rof" else alpha)
+        if key not in self._scores:
+            # Every solver has the same optimum, and only this one makes a grid affordable.
+            settings = self.settings.replace(lam=key[0], alpha=key[1], solver="admm")
+            for _, progress in self._cascade.solve(settings):  # noqa: B007
+                yield
+            maps = progress.maps()[-1:] if settings.threshold == "h" else progress.maps()
+            gaussians = fit_thresholds(maps, self.valid, self.count, cell=self.fit.cell)
+            classes = highest(gaussians.class_scores(gaussians.coordinates(maps)))
+            self._scores[key] = agreement(classes[self.valid], self.reference[self.valid])
+        return self._scores[key]
 
 
 @dataclass(frozen=True)

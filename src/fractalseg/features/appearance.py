@@ -1,6 +1,7 @@
-"""The descriptors of a plane, gathered for the trees that read them.
+"""The appearance of a plane: all the features that strokes can teach by.
 
-What an image has beside its grey: two colour differences, or each of its channels.
+`descriptors.py` computes the features of one channel. This file chooses the channels (grey, and
+either two colour differences or each separate channel) and stacks their features for the trees.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,50 +22,12 @@ from fractalseg.preprocess.plane import Plane, contrast_of
 _MIXES = dict(zip(OPPONENTS, ((1, -1, 0), (0.5, 0.5, -1)), strict=True))
 _LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
 
-
-def channel_names(source: Source) -> tuple[str, ...]:
-    if source.n_analysed == 1:
-        return ()
-    return OPPONENTS if source.is_rgb else tuple(f"channel {k}" for k in range(source.n_analysed))
-
-
-def channel_plane(source: Source, grey: Plane, name: str) -> Plane:
-    """A channel made ready as `grey` was, with the same holes.
-
-    Colour keeps grey's unit, so that a faint tint stays faint. Separate channels have their own.
-    """
-    if name == GREY:
-        return grey
-    mix = _MIXES.get(name) or (0,) * int(name.split()[1]) + (1,)
-    if source.n_analysed < max(len(mix), 2):
-        raise InputError(
-            f"The model uses {'colour' if name in _MIXES else name}, and this image has "
-            f"{source.n_analysed} channel(s). Give an image like those that it was made on, or "
-            "make a model with appearance off."
-        )
-    image = np.zeros(grey.shape)
-    for channel in np.flatnonzero(mix).tolist():
-        image += mix[channel] * source.read_channel(channel)
-    known = grey.valid & np.isfinite(image)
-    level = float(np.median(image[known][:: 1 + image.size // 32768])) if known.any() else 0.0
-    contrast = grey.contrast
-    if name not in _MIXES:
-        try:
-            contrast, _ = contrast_of(np.where(known, image, np.nan))
-        except BlankImageError:  # an empty channel
-            contrast = grey.contrast
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.where(known, (image - level) / contrast, 0)
-    plane = values.clip(-_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float32)
-    return replace(grey, values=grey.extend(plane), level=level, contrast=contrast)
-
-
 _EDGE_SLOPE = 1.5  # times the median slope; an outline costs half as much along such an edge
 _SAMPLED_CELLS = 4096
 
 
 class Scaling(NamedTuple):
-    """For each feature, its value in the image's units is `centre` + `scale` × its own."""
+    """The units of features: a value in the image's units is `centre` + `scale` × the stored one."""
 
     centre: Floats
     scale: Floats
@@ -72,6 +35,8 @@ class Scaling(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
+    """The features of one plane, in units of its own contrast."""
+
     fine: Floats  # (feature, row, column) on 2×2 cells
     wide: Floats  # the same on 4×4 cells, starting with the means of the fine ones
     kinds: Array  # of the wide features
@@ -84,6 +49,13 @@ class Appearance:
     def of(
         cls, sets: Sequence[FeatureSet], plane_of: Callable[[str], Plane], regression: Floats
     ) -> Self:
+        """Compute the features of `sets`.
+
+        Args:
+            sets: Which features of which channels.
+            plane_of: Gives the plane of a channel from its name.
+            regression: The unsmoothed v and h of the grey plane, as (2, row, column).
+        """
         fine: list[tuple[Kind, Floats, bool, float, float]] = []
         wide = fine.copy()
         slopes = []
@@ -96,19 +68,19 @@ class Appearance:
                 fine += [(*feature, *origin) for feature in described.fine]
                 wide += [(*feature, *origin) for feature in described.wide]
         cells = np.stack([row[1] for row in fine])
-        kinds, _, tints, levels, contrasts = zip(*fine, *wide, strict=True)
+        kinds, _, is_colour, levels, contrasts = zip(*fine, *wide, strict=True)
         return cls(
             cells,
             np.stack([*bin_mean(cells, 2), *(row[1] for row in wide)]),
             np.array(kinds),
-            np.array(tints),
+            np.array(is_colour),
             _units(np.array(kinds), np.array(levels), np.array(contrasts)),
             _edge_weights(np.sqrt(sum(np.square(slope) for slope in slopes))),
             bin_mean(plane.valid, WIDE_CELL) > 0,
         )
 
     def cropped(self, window: Window) -> Self:
-        """`window` is in pixels, and starts on a wide cell."""
+        """A part of the plane. `window` is in pixels, and must start on a wide cell."""
         fine, wide = (
             tuple(slice(side.start // cell, -(-side.stop // cell)) for side in window)
             for cell in (FINE_CELL, WIDE_CELL)
@@ -142,6 +114,44 @@ def counts(sets: Sequence[FeatureSet]) -> tuple[int, int]:
     return fine, fine + wide
 
 
+def channel_names(source: Source) -> tuple[str, ...]:
+    """The names by which feature sets refer to the channels that an image has beside its grey."""
+    if source.n_analysed == 1:
+        return ()
+    return OPPONENTS if source.is_rgb else tuple(f"channel {k}" for k in range(source.n_analysed))
+
+
+def channel_plane(source: Source, grey: Plane, name: str) -> Plane:
+    """A channel made ready as `grey` was, with the same holes.
+
+    Colour keeps grey's unit, so that a faint colour stays faint. Separate channels have their own.
+    """
+    if name == GREY:
+        return grey
+    mix = _MIXES.get(name) or (0,) * int(name.split()[1]) + (1,)
+    if source.n_analysed < max(len(mix), 2):
+        raise InputError(
+            f"The model uses {'colour' if name in _MIXES else name}, and this image has "
+            f"{source.n_analysed} channel(s). Give an image like those that it was made on, or "
+            "make a model with appearance off."
+        )
+    image = np.zeros(grey.shape)
+    for channel in np.flatnonzero(mix).tolist():
+        image += mix[channel] * source.read_channel(channel)
+    known = grey.valid & np.isfinite(image)
+    level = float(np.median(image[known][:: 1 + image.size // 32768])) if known.any() else 0.0
+    contrast = grey.contrast
+    if name not in _MIXES:
+        try:
+            contrast, _ = contrast_of(np.where(known, image, np.nan))
+        except BlankImageError:  # an empty channel
+            contrast = grey.contrast
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.where(known, (image - level) / contrast, 0)
+    plane = values.clip(-_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float32)
+    return replace(grey, values=grey.extend(plane), level=level, contrast=contrast)
+
+
 def _described(features: FeatureSet, image: Floats, regression: Floats) -> descriptors.Described:
     if features == TEXTURE:
         return descriptors.texture(image, regression)
@@ -154,6 +164,7 @@ def _units(kinds: Array, levels: Floats, contrasts: Floats) -> Scaling:
 
 
 def _edge_weights(slope: Floats) -> Floats:
+    """What an outline costs on each cell: less where the image has an edge, and 1 on average."""
     typical = float(np.median(slope[::3, ::3])) + 1e-3
     ratio = slope / np.float32(_EDGE_SLOPE * typical)
     weights = 1 / (1 + np.minimum(ratio, 100) ** 3)

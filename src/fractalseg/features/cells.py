@@ -18,7 +18,7 @@ class Cells:
     features: Floats
     inside: Mask
     size: int
-    unlit: int = 0  # how many features, at the end, no gain or light adds to
+    unlit: int = 0  # the number of features, at the end, that do not change with gain or light
 
     @property
     def lit(self) -> Floats:
@@ -79,9 +79,9 @@ class Cells:
 
 
 def step_noise(cells: Cells, lag: int = 2) -> Floats:
-    """The covariance of a cell's noise, with no classes: from the steps between cells `lag` apart.
+    """The covariance of a cell's noise, estimated from the steps between cells `lag` apart.
 
-    By default not adjacent ones, whose filters overlap.
+    It needs no classes. Adjacent cells would give too little noise, since their filters overlap.
     """
     features, inside = cells.features, cells.inside
     across = (features[..., lag:] - features[..., :-lag])[:, inside[:, lag:] & inside[:, :-lag]]
@@ -91,7 +91,10 @@ def step_noise(cells: Cells, lag: int = 2) -> Floats:
 
 
 def drawn_cells(strokes: Labels, labels: Sequence[int], size: int) -> Labels:
-    """For each cell the position in rising `labels` of a stroke on it, or −1. Quick when few."""
+    """For each cell of `size` pixels, the index in `labels` of the stroke on it, or −1 for none.
+
+    `labels` must be in rising order. The time grows with the drawn pixels, not with the plane.
+    """
     rows, columns = np.divmod(np.flatnonzero(strokes), strokes.shape[1])
     classes = np.searchsorted(labels, strokes[rows, columns])
     drawn = np.full([-(-side // size) for side in strokes.shape], -1, np.int8)

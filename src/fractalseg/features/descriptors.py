@@ -1,8 +1,8 @@
-"""What strokes may teach by: texture, and the levels and grain of any channel.
+"""The features that strokes teach by: texture, and the levels and grain of any channel.
 
-Each set has fine features, on 2×2 cells, which keep outlines in place, and wide ones, on 4×4 cells,
-which see a texture whole. Saved models refer to these values, so they are frozen: a change needs a
-new version in `sets.py`.
+Each set has fine features, on cells of 2×2 pixels, which keep outlines in place. It also has wide
+ones, on cells of 4×4 pixels and smoothed further, which take in enough to describe a texture. Saved
+models refer to these values, so they must not change: a change needs a new version in `sets.py`.
 """
 
 from enum import IntEnum
@@ -33,12 +33,14 @@ Feature = tuple[Kind, Floats]
 
 
 class Described(NamedTuple):
+    """The features of one set, each as its kind and a (row, column) array of cells."""
+
     fine: list[Feature]
     wide: list[Feature]
 
 
 def texture(image: Floats, regression: Floats) -> Described:
-    """Of a plane of unit contrast, and its unsmoothed (v, h)."""
+    """The texture features of a plane of unit contrast. `regression` is its unsmoothed (v, h)."""
     fine, pooled = _shapes(image)
     levels, energies = [], []
     for octave, details in enumerate(wavelet_details(image, "haar", 4), start=1):

@@ -1,8 +1,7 @@
-"""The local energies from which refined regions are drawn, in log₂ of amplitude.
+"""The features of one click: local energies in log₂ of amplitude, and the ratios of channels.
 
-Saved models refer to these values, so they are frozen: a change needs a new version in `sets.py`.
-
-How the channels of an image differ, for one click. Frozen, as the energies are.
+Saved models refer to these values, so they must not change: a change needs a new version in
+`sets.py`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,6 +19,11 @@ from fractalseg.preprocess.plane import Plane
 ENERGY_FLOOR = 4e-3  # of the squared contrast
 FINE_CELL, COARSE_CELL = 2, 4
 _CORNER_REACH = 3  # pixels
+
+_LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
+_DARK = 3  # in contrasts; a pixel this dark has no colour to speak of
+_SHARE_UNIT = 10  # which makes shares vary about as much as log-energies do
+_GRAIN_FLOOR = 0.02  # of the squared contrast; JPEG's colour noise is below it
 
 
 class Energies:
@@ -109,7 +113,9 @@ def _cornerness(image: Floats) -> Floats:
 def relative_energies(coarse: Floats, inside: Mask) -> Floats:
     """Each octave's energy less that of its broad surroundings, which takes out any drift.
 
-    The surroundings are a weighted mean, in which what stands out from them counts ever less.
+    The surroundings are a robust mean: each round gives less weight to the cells that stand out
+    from it. `coarse` is `Energies.coarse`, and the result is (octave, row, column) on the same
+    cells.
     """
     octaves = coarse[4::4]
     cells, known = bin_mean(octaves, 4), bin_mean(inside, 4)
@@ -125,21 +131,19 @@ def relative_energies(coarse: Floats, inside: Mask) -> Floats:
     return np.asarray(octaves - interpolate(surroundings, 4, coarse.shape[1:]))
 
 
-_LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
-_DARK = 3  # in contrasts; a pixel this dark has no colour to speak of
-_SHARE_UNIT = 10  # which makes shares vary about as much as log-energies do
-_GRAIN_FLOOR = 0.02  # of the squared contrast; JPEG's colour noise is below it
+class ChannelRatios(NamedTuple):
+    """How the channels differ, as (channel, row, column) on fine cells, without the last channel.
 
-
-class Tints(NamedTuple):
-    """On fine cells, for each channel but the last. Light moves the grain, and not the shares."""
+    `grain` is the log amplitude of each channel's difference from their mean, so it rises with the
+    light. `shares` is that difference as a share of the total, so it does not.
+    """
 
     grain: Floats
     shares: Floats
 
 
-def tints(channels: Iterable[Floats], grey: Plane) -> Tints:
-    """`channels` are in the image's units, and are overwritten."""
+def channel_ratios(channels: Iterable[Floats], grey: Plane) -> ChannelRatios:
+    """Compare the `channels`, which are planes in the image's units. They are overwritten."""
 
     def in_contrasts(channel: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -152,4 +156,4 @@ def tints(channels: Iterable[Floats], grey: Plane) -> Tints:
     smooth = blur(differences, 1)
     grain = blur(np.square(differences - smooth), 1) + np.float32(_GRAIN_FLOOR)
     total = blur(np.abs(cells).sum(axis=0), 1) + np.float32(_DARK * len(cells))
-    return Tints(np.log2(grain) / 2, _SHARE_UNIT * smooth / total)
+    return ChannelRatios(np.log2(grain) / 2, _SHARE_UNIT * smooth / total)

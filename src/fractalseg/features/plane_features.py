@@ -15,10 +15,10 @@ from fractalseg.features.cells import Cells
 from fractalseg.features.energies import (
     COARSE_CELL,
     FINE_CELL,
+    ChannelRatios,
     Energies,
-    Tints,
+    channel_ratios,
     relative_energies,
-    tints,
 )
 from fractalseg.features.sets import (
     BRIGHTNESS,
@@ -40,6 +40,8 @@ _LEAST_COLOUR = 0.03  # the spread of shares that a grey scene gets from a colou
 
 @dataclass(frozen=True, eq=False)
 class PlaneFeatures:
+    """A prepared plane and its features. Models ask it for the sets that they need."""
+
     source: Source
     mask: Mask | None
     plane: Plane
@@ -67,7 +69,7 @@ class PlaneFeatures:
         return self._appearances[sets]
 
     def serving(self, source: Source, settings: Settings) -> "PlaneFeatures":
-        """All that is computed so far, for an equal image and settings that share its features."""
+        """A copy with all that is computed so far, for a later run on the same pixels."""
         features = copy(self)
         vars(features).update(source=source, settings=settings)
         return features
@@ -82,7 +84,7 @@ class PlaneFeatures:
         )
 
     def sampled(self, rows: Array, columns: Array) -> "PlaneFeatures":
-        """A mosaic of these rows and columns, in this plane's units. Its seams are no evidence."""
+        """A mosaic of these rows and columns, in this plane's units. Its seams are not valid."""
         plane, places = self.plane, np.ix_(rows, columns)
         valid = plane.valid[places]
         for lines, kept in ((valid, rows), (valid.T, columns)):
@@ -101,6 +103,7 @@ class PlaneFeatures:
 
     @cached_property
     def log_leaders(self) -> Floats:
+        """log₂ of the wavelet leaders, as (octave, row, column)."""
         settings = self.settings
         logs = leader_logs(
             self.plane.values,
@@ -112,7 +115,10 @@ class PlaneFeatures:
         return self.plane.extend(logs)
 
     def cells(self, sets: Sequence[FeatureSet], gain: float = 0.0) -> Cells:
-        """A set of energies, then any of tints and brightness. `gain` is taken out of the last."""
+        """The features of one click: a set of energies, then any channel ratios and brightness.
+
+        `gain` is in log₂, and the brightness is divided by it.
+        """
         size = FINE_CELL if sets[0] == FINE_ENERGIES else COARSE_CELL
         energies = self._energies.fine if size == FINE_CELL else self._energies.coarse
         cells = Cells.over(energies, self.plane.valid, size)
@@ -137,7 +143,7 @@ class PlaneFeatures:
         return replace(cells, features=np.concatenate([*lit, *unlit]), unlit=sum(map(len, unlit)))
 
     def beside_energies(self, appearance: str) -> tuple[FeatureSet, ...]:
-        """What one click may use of this image under that setting."""
+        """The sets beside the energies that one click may use under this `appearance` setting."""
         sets = [BRIGHTNESS] * (appearance == "on")
         if appearance != "off" and self.source.n_analysed > 1:
             spread = self._channel_ratios.shares[:, ::4, ::4].std(axis=(1, 2)).max()
@@ -151,7 +157,7 @@ class PlaneFeatures:
             maps[:, ~self.plane.labelled] = np.nan
         return maps
 
-    def _channel_ratios_of(self, features: FeatureSet) -> Tints:
+    def _channel_ratios_of(self, features: FeatureSet) -> ChannelRatios:
         if features.n_channels != self.source.n_analysed:
             raise InputError(
                 f"The model compares {features.n_channels} channels, and this image has "
@@ -161,8 +167,10 @@ class PlaneFeatures:
         return self._channel_ratios
 
     @cached_property
-    def _channel_ratios(self) -> Tints:
-        return tints(map(self.source.read_channel, range(self.source.n_analysed)), self.plane)
+    def _channel_ratios(self) -> ChannelRatios:
+        return channel_ratios(
+            map(self.source.read_channel, range(self.source.n_analysed)), self.plane
+        )
 
     def _channel(self, name: str) -> Plane:
         return channel_plane(self.source, self.plane, name)

@@ -64,4 +64,5 @@ LEVELS, GRAIN = "levels", "grain"  # the names of two sets that any channel has
 
 
 def channel_ratios_of(n_channels: int) -> FeatureSet:
+    """The set that compares this many channels. Saved models know it by the name used here."""
     return FeatureSet("tints", f"{n_channels} channels")

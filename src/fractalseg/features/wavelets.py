@@ -1,6 +1,6 @@
-"""The undecimated wavelet transform, with centred filters and mirrored borders.
+"""The undecimated wavelet transform, and the wavelet leaders of every pixel.
 
-Wavelet leaders at every pixel.
+Filters are centred, so that no octave shifts an outline, and the borders are mirrored.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,46 @@ from fractalseg.arrays import Floats
 from fractalseg.compute.filter_kernels import raise_to_details, wavelet_rows
 from fractalseg.compute.filters import dilate
 from fractalseg.compute.threads import over_rows
+
+# The least leader, in units of the image's contrast. The logarithm would otherwise reach −∞ on flat
+# patches, and every threshold would only part those from the rest.
+LEADER_FLOOR = 0.01
+
+
+def leader_logs(
+    image: Floats, octaves: tuple[int, int], wavelet: str, neighbourhood: str, integration: float
+) -> Floats:
+    """log₂ of the leaders of an image of unit contrast, as (octave, row, column).
+
+    The leader of octave j is the largest 2^(integration·j′)·|coefficient| over the octaves j′ ≤ j,
+    the orientations, and a window of 3 pixels ("tight") or 3·2ʲ + 1 pixels ("dyadic").
+    """
+    first, last = octaves
+    logs = np.empty((last - first + 1, *image.shape), np.float32)
+    peak = np.full(image.shape, LEADER_FLOOR, np.float32)
+    for octave, details in enumerate(wavelet_details(image, wavelet, last), start=1):
+        factor = np.float32(2 ** (integration * octave))
+        over_rows(partial(raise_to_details, peak, details, factor), peak)
+        if octave >= first:
+            radius = 3 * 2 ** (octave - 1) if neighbourhood == "dyadic" else 1
+            np.log2(dilate(peak, radius, details[:2]), out=logs[octave - first])
+    return logs
+
+
+def wavelet_details(image: Floats, wavelet: str, last_octave: int) -> Iterator[Floats]:
+    """Yield the (orientation, row, column) coefficients of octaves 1 to `last_octave`.
+
+    Each octave overwrites the array of the one before.
+    """
+    taps = filter_taps(wavelet).astype(np.float32)
+    smooth = np.array(image, np.float32, order="C")
+    smoother = np.empty_like(smooth)
+    details = np.empty((3, *smooth.shape), np.float32)
+    for octave in range(1, last_octave + 1):
+        offsets, step = _offsets(wavelet, octave), 2 ** (octave - 1)
+        over_rows(partial(wavelet_rows, smooth, taps, offsets, step, smoother, details), smooth)
+        smooth, smoother = smoother, smooth
+        yield details
 
 
 @cache
@@ -45,43 +85,3 @@ def _offsets(wavelet: str, octave: int) -> tuple[int, int]:
     done = _centre(cascade(wavelet, octave - 1)[0]) if octave > 1 else 0
     low, high = cascade(wavelet, octave)
     return done - _centre(low), done - _centre(high)
-
-
-def wavelet_details(image: Floats, wavelet: str, last_octave: int) -> Iterator[Floats]:
-    """Yield the (orientation, row, column) coefficients of octaves 1 to `last_octave`.
-
-    Each octave overwrites the array of the one before.
-    """
-    taps = filter_taps(wavelet).astype(np.float32)
-    smooth = np.array(image, np.float32, order="C")
-    smoother = np.empty_like(smooth)
-    details = np.empty((3, *smooth.shape), np.float32)
-    for octave in range(1, last_octave + 1):
-        offsets, step = _offsets(wavelet, octave), 2 ** (octave - 1)
-        over_rows(partial(wavelet_rows, smooth, taps, offsets, step, smoother, details), smooth)
-        smooth, smoother = smoother, smooth
-        yield details
-
-
-# Of the image's contrast. Flat patches would otherwise reach −∞ and capture every threshold.
-LEADER_FLOOR = 0.01
-
-
-def leader_logs(
-    image: Floats, octaves: tuple[int, int], wavelet: str, neighbourhood: str, integration: float
-) -> Floats:
-    """log₂ of the leaders of an image of unit contrast, as (octave, row, column).
-
-    The leader of octave j is the largest 2^(integration·j′)·|coefficient| over the octaves j′ ≤ j,
-    the orientations, and a window of 3 pixels ("tight") or 3·2ʲ + 1 pixels ("dyadic").
-    """
-    first, last = octaves
-    logs = np.empty((last - first + 1, *image.shape), np.float32)
-    peak = np.full(image.shape, LEADER_FLOOR, np.float32)
-    for octave, details in enumerate(wavelet_details(image, wavelet, last), start=1):
-        factor = np.float32(2 ** (integration * octave))
-        over_rows(partial(raise_to_details, peak, details, factor), peak)
-        if octave >= first:
-            radius = 3 * 2 ** (octave - 1) if neighbourhood == "dyadic" else 1
-            np.log2(dilate(peak, radius, details[:2]), out=logs[octave - first])
-    return logs

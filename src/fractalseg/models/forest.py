@@ -1,6 +1,6 @@
-"""Decision trees as plain arrays, so that a saved model needs no other library's classes.
+"""The ensemble that votes on each cell's class: two forests and a linear rule.
 
-Three judges of a cell's class: fine trees, wide trees, and a linear rule.
+The trees are plain arrays, so a saved model holds no other library's classes and needs no pickle.
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +18,17 @@ from fractalseg.models.forest_kernels import add_votes
 OUT_OF_REACH = np.float32(3e38)  # the threshold of a leaf
 _CELLS_A_BAND = 4096
 
+# Trees follow any shape that the strokes have. The linear rule reaches further beyond them.
+FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.33, 0.47, 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """All but `roots` have a row for each node. Above its threshold, a cell takes child + 1."""
+    """Decision trees. `roots` has the first node of each, and the other arrays have a row a node.
+
+    A cell goes on to the node in `children` if its feature `tested` is at most the threshold, and
+    else to the node after that. A leaf is its own child.
+    """
 
     roots: Array
     tested: Array
@@ -48,23 +55,24 @@ class Forest:
         return replace(self, thresholds=moved.astype(np.float32))
 
 
-# Trees follow any shape that the strokes have. The linear rule reaches further beyond them.
-FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.33, 0.47, 0.2
-
-
 class Ensemble(NamedTuple):
+    """A forest on the fine cells, a forest on the wide ones, and a linear discriminant."""
+
     fine: Forest
     wide: Forest
     linear: Floats  # for each class: a weight for each wide feature, then an offset
 
     def moved(self, factor: Floats, shift: Floats) -> "Ensemble":
-        """The same judges for features that are `factor` (positive) times these, plus `shift`."""
+        """The same ensemble for features that are `factor` (positive) times these, plus `shift`."""
         weights = self.linear[:, :-1] / factor
         linear = np.column_stack([weights, self.linear[:, -1] - weights @ shift])
         return Ensemble(self.fine.moved(factor, shift), self.wide.moved(factor, shift), linear)
 
     def vote(self, appearance: Appearance) -> Floats:
-        """On fine cells. The trees may know further classes than the linear rule does."""
+        """The probability of each class, as (class, row, column) on fine cells.
+
+        In models of format 2, the trees may vote for more classes than the linear rule knows.
+        """
         linear = self.linear.clip(-1e15, 1e15)
         odds = project(linear[:, :-1], appearance.wide) + np.float32(linear[:, -1, None, None])
         odds = np.exp(np.maximum(odds - odds.max(axis=0), -30))

@@ -1,4 +1,4 @@
-"""Textures that were found with no help: Gaussian classes of local energies."""
+"""The classifier of one click: Gaussian classes of local energies."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -28,12 +28,14 @@ _FRAME_WIDTH = 64  # pixels
 
 @dataclass(frozen=True, eq=False)
 class FoundTextures:
+    """A `Classifier` for textures that were found with no training data."""
+
     features: tuple[FeatureSet, ...]
     gaussians: Gaussians
     block: int  # pixels a side over which their noise was measured
     smoothing: float  # the weight of total variation at λ = 1, in pixels times that noise
     contrast: float  # the unit of the features, in the image's own units
-    light: Floats
+    light: Floats  # the plane's gain and uneven light, as in `lighting.py`
     is_framed: bool = False  # if they are faint, the regions are kept from the border
     keeps_rims: bool = False  # as models of format 1 do
     is_outlier = False
@@ -77,7 +79,7 @@ class FoundTextures:
         return Scores(planes, cells.size, certainty, gaussians.means[:, :n_energies].mean(axis=1))
 
     def _drawn(self, cells: Cells, request: Request) -> Labels | None:
-        """The class of each drawn cell. Of the textures that one label covers, the nearest."""
+        """The class of each drawn cell, or −1. A label with several textures takes the nearest."""
         if request.strokes is None:
             return None
         labels = np.array(request.labels)
@@ -91,9 +93,11 @@ class FoundTextures:
 
 
 def _without_rims(scores: Floats, distances: Floats) -> Floats:
-    """Where two textures meet, their mixed features pass for a third that lies between them.
+    """The scores without the false thin regions that form along an outline.
 
-    A partition pays for each outline, and so drops that rim. The scores still place the outlines.
+    Where two textures meet, their mixed features look like a third that lies between them. A
+    partition pays for each outline, so it drops such a rim. It only decides which classes may occur
+    near each cell, and the scores still place the outlines.
     """
     best = highest(scores)
     behind = (scores.max(axis=0) - scores) / (np.square(distances[:, best]) / 2 + 1e-9)

@@ -48,7 +48,7 @@ class Gaussians:
         return project(self.directions, features)
 
     def pulled(self, points: Floats, drawn: Labels | None) -> Floats:
-        """Drawn cells overshoot their class's mean, to pull their surroundings along."""
+        """Move drawn cells beyond their class's mean, so that smoothing spreads their label."""
         if drawn is not None:
             marked, points = drawn >= 0, points.copy()
             points[:, marked] += STROKE_PULL * (self.centres[drawn[marked]].T - points[:, marked])
@@ -76,8 +76,10 @@ class Gaussians:
 
 
 def closeness(points: Floats, means: Floats, bias: Floats | float = 0) -> Iterator[Floats]:
-    """For each mean, minus half its squared distance to (coordinate, ...) points, up to a term
-    that all means share."""
+    """Yield a score for each mean: minus half its squared distance to each point.
+
+    `points` is (coordinate, ...). A term that is the same for all means is left out.
+    """
     centre = means.mean(axis=0)
     directions = means - centre
     offsets = -(directions * (centre + directions / 2)).sum(axis=1) + bias

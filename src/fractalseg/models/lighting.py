@@ -30,7 +30,11 @@ def relit(cells: Cells, light: Floats, extent: Extent = WHOLE_EXTENT) -> Cells:
 
 
 def suspected_light(cells: Cells) -> Floats | None:
-    """A ramp seen in the typical step between blocks, which region boundaries hardly move."""
+    """An uneven light, or None if there is no sign of one.
+
+    It is a robust fit to the steps between neighbouring blocks, so the outlines of regions hardly
+    move it.
+    """
     if cells.size < _RAMP_CELL:
         cells = cells.binned(_RAMP_CELL // cells.size)
     blocks, lag = box_mean(cells.features[cells.lit > 0], 2), 4
@@ -73,10 +77,10 @@ def fitted_light(cells: Cells, classes: Labels, count: int, block: int) -> Float
 
 
 def matching_light(cells: Cells, gaussians: Gaussians, block: int, known: Floats) -> Floats:
-    """The light under which `cells` look like `gaussians`.
+    """The light under which `cells` look most like `gaussians`.
 
-    That is the `known` light, unless another fits clearly better. So a frame
-    with one texture left keeps its label, while a dimmer or rescaled image is still recognised.
+    The `known` light is kept unless another fits clearly better. A frame with only one texture left
+    then keeps its label, while a dimmer or rescaled image is still recognised.
     """
     if not cells.lit.any():
         return EVEN

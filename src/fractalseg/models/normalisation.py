@@ -1,8 +1,10 @@
-"""Three ways to compare the features of two images, since none suits every series.
+"""Three normalisations under which the features of two images can be compared.
 
-The frames of a movie share their units, however their regions grow. Micrographs differ in gain, and
-stained sections in every level. Trees are grown under each view, and a new image heeds the views
-under which it looks most like the examples.
+None suits every series of images. The frames of a movie share their units, so their features are
+used as taught. Micrographs differ in gain, so each is put in units of its own contrast. Stained
+sections differ in every level, so each feature is scaled to its own spread. An ensemble is trained
+under each normalisation. On a new image, those count most under which it is nearest to the
+examples.
 """
 
 from collections.abc import Sequence
@@ -15,16 +17,16 @@ from fractalseg.features.appearance import Appearance, Scaling
 from fractalseg.features.descriptors import Kind
 
 NORMALISATIONS = ("as taught", "own contrast", "own spread")
-SAMPLE_CELLS = 256
-_PREFERENCE = 6  # a view under which the image is an eighth further away counts half
-_HANDICAPS = (1.25, 1, 1)  # in an even match, the units of other images are the worst guide
-_FAR = 6  # standard deviations; no one feature makes an image stranger than this
-_NEGLIGIBLE = 0.1  # of the weights; a view with less is not worth running
+SAMPLE_CELLS = 256  # kept of each taught plane, to compare other images with
+_PREFERENCE = 6  # the exponent of the weights: at an eighth more distance, a weight is halved
+_HANDICAPS = (1.25, 1, 1)  # when the distances are equal, another image's units are the worst guide
+_FAR = 6  # standard deviations; a feature is clipped here, so that none decides the distance alone
+_NEGLIGIBLE = 0.1  # of the weights; an ensemble with less is not worth running
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """What is kept of one taught plane, in its own units, so that teaching can go on elsewhere."""
+    """The training set of one plane, in that plane's units. Models keep it, so that it can grow."""
 
     fine: Floats  # a row for each taught cell
     fine_labels: Labels
@@ -33,15 +35,16 @@ class Example:
     wide_labels: Labels
     wide_weights: Floats
     plane_sample: Floats  # the wide features of cells from all over the plane
-    to_normalised: Floats  # for each view, the factor and the shift that lead there
+    to_normalised: Floats  # (normalisation, factor or shift, feature)
 
-    def seen(self, cells: Floats, view: int) -> Floats:
-        factor, shift = self.to_normalised[view, :, : cells.shape[1]]
+    def normalised(self, cells: Floats, number: int) -> Floats:
+        """(cell, feature) values of this plane, under the normalisation of that number."""
+        factor, shift = self.to_normalised[number, :, : cells.shape[1]]
         return np.asarray((cells * factor + shift).clip(-1e30, 1e30), np.float32)
 
 
 def scalings_of(appearance: Appearance, as_taught: Scaling) -> Floats:
-    """The (view, centre or scale, feature) units of a plane under each view."""
+    """A plane's units under each normalisation, as (normalisation, centre or scale, feature)."""
     units = appearance.units
     low, high = np.quantile(appearance.sample(), [0.05, 0.95], axis=0).astype(np.float64)
     spread = np.maximum(high - low, 1e-3)
@@ -51,7 +54,7 @@ def scalings_of(appearance: Appearance, as_taught: Scaling) -> Floats:
 
 
 def to_normalised(units: Scaling, scalings: Floats) -> Floats:
-    """The (view, factor or shift, feature) that lead from features in `units` to each view."""
+    """The (normalisation, factor or shift, feature) that normalise features in these `units`."""
     centre, scale = scalings[:, 0], scalings[:, 1]
     return np.stack([units.scale / scale, (units.centre - centre) / scale], axis=1)
 
@@ -59,19 +62,29 @@ def to_normalised(units: Scaling, scalings: Floats) -> Floats:
 def distances_to_examples(
     appearance: Appearance, scalings: Floats, examples: Sequence[Example]
 ) -> Floats:
-    """Under each view, how far the plane's cells lie from the examples', whose own are at 1."""
+    """How far a plane is from the examples under each normalisation.
+
+    It is the median distance from the plane's cells to their nearest neighbour among the examples'
+    cells, divided by the same distance within the examples. A plane like them is therefore at about
+    1.
+    """
     cells, distances = appearance.sample(2 * SAMPLE_CELLS, seed=1), []
-    for view, (factor, shift) in enumerate(to_normalised(appearance.units, scalings)):
-        known = np.concatenate([example.seen(example.plane_sample, view) for example in examples])
+    for number, (factor, shift) in enumerate(to_normalised(appearance.units, scalings)):
+        known = np.concatenate(
+            [example.normalised(example.plane_sample, number) for example in examples]
+        )
         centre, spread = known.mean(axis=0, dtype=float), known.std(axis=0, dtype=float) + 1e-3
         standard = ((known - centre) / spread).clip(-_FAR, _FAR)
         own = _distances(standard[:: len(examples)], standard, rank=1)
-        seen = ((cells * factor + shift - centre) / spread).clip(-_FAR, _FAR)
-        distances.append(np.median(_distances(seen, standard, rank=0)) / (np.median(own) + 1e-3))
+        normalised = ((cells * factor + shift - centre) / spread).clip(-_FAR, _FAR)
+        distances.append(
+            np.median(_distances(normalised, standard, rank=0)) / (np.median(own) + 1e-3)
+        )
     return np.array(distances)
 
 
 def weights_from(distances: Floats) -> Floats:
+    """The weight of each normalisation's ensemble. They add up to 1."""
     weights = (distances * _HANDICAPS + 1e-3) ** -_PREFERENCE
     weights[weights < _NEGLIGIBLE * weights.sum()] = 0
     return np.asarray(weights / weights.sum())

@@ -1,4 +1,8 @@
-"""The few calls that every kind of model answers."""
+"""What the pipeline asks of every kind of classifier, and what it gets back.
+
+A classifier is fitted elsewhere (`unsupervised`, `supervised`). To label a plane, it is first
+matched to that plane, and then asked for scores. `regions.py` turns the scores into labels.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol, Self
@@ -8,17 +12,17 @@ from fractalseg.features.plane_features import PlaneFeatures
 
 
 class Pooled(NamedTuple):
-    """A model's evidence on a slice, averaged with that on the slices around it."""
+    """A classifier's evidence on a slice, averaged with that on the slices around it."""
 
     evidence: tuple[Floats, ...]
-    noise: float  # what is left of that of one slice
+    noise: float  # the noise that is left, as a share of that of one slice
 
 
 class Request(NamedTuple):
     """What to score, and how."""
 
     features: PlaneFeatures
-    labels: tuple[int, ...]  # of each class, which is what `strokes` are drawn in
+    labels: tuple[int, ...]  # the label of each class; `strokes` hold labels
     lam: float
     strokes: Labels | None = None
     maps: Floats | None = None  # (v, h) in the plane's units; only thresholds read them
@@ -27,7 +31,7 @@ class Request(NamedTuple):
 
 
 class Certainty(NamedTuple):
-    """How sure each cell is of the class that it got, from 0 to 1."""
+    """How sure each cell is of the class that it got, from 0 to 1, on cells of `cell` pixels."""
 
     cells: Floats
     cell: int
@@ -36,10 +40,10 @@ class Certainty(NamedTuple):
 class Scores(NamedTuple):
     """How well each cell fits each class, after smoothing; higher is better."""
 
-    planes: Iterable[Floats]  # may be made one at a time, and so can be read only once
+    planes: Iterable[Floats]  # a (row, column) array for each class; it can be read only once
     cell: int  # pixels a side
     certainty: Certainty | None = None  # a preview has none
-    loudness: Floats | None = None  # of each class, where filters spread the loud over the quiet
+    loudness: Floats | None = None  # each class's mean log₂ amplitude, for `_without_spill`
     settled: Labels | None = None  # pixels that keep this label whatever the scores, or 0
 
 

@@ -1,6 +1,7 @@
-"""The one step from any model's scores to the label of every pixel.
+"""From a classifier's scores to the label of every pixel.
 
-From the trees' votes, and any regions that they are to revise, to a partition.
+Every kind of classifier ends in `draw_regions`. The trees' votes are first smoothed into scores, by
+`partitioned`, or by `revised` when they are blended with regions that exist already.
 """
 
 import numpy as np
@@ -13,11 +14,19 @@ from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Certainty, Request, Scores
 from fractalseg.solvers.partition import partition
 
-SPILL_CONTRAST = 0.4  # in log₂ of amplitude
+SPILL_CONTRAST = 0.4  # in log₂ of amplitude; textures further apart get `_without_spill`
+
+DOUBT = 0.05  # added to every probability, so that no vote alone can hold a speck
+_DRAWN_COST = 1e6
+_OUTLINE_DOUBT = 0.2
 
 
 def draw_regions(scores: Scores, request: Request) -> Labels:
-    """Interpolate the scores, not the classes, so that outlines are not stepped."""
+    """The label of each pixel, with strokes as drawn and 0 where nothing is analysed.
+
+    The scores are interpolated, not the classes, so that outlines show no steps of the size of a
+    cell.
+    """
     plane, planes = request.features.plane, scores.planes
     if scores.cell > 1:
         planes = (interpolate(cells, scores.cell, plane.shape) for cells in planes)
@@ -34,7 +43,7 @@ def draw_regions(scores: Scores, request: Request) -> Labels:
 
 
 def draw_confidence(certainty: Certainty, labels: Labels, strokes: Labels | None) -> Floats:
-    """1 under a stroke, and 0 where there is no label."""
+    """The confidence in each pixel's label: 1 under a stroke, and 0 where there is no label."""
     confidence = interpolate(certainty.cells, certainty.cell, labels.shape).clip(0, 1)
     if strokes is not None:
         confidence[strokes > 0] = 1
@@ -42,29 +51,12 @@ def draw_confidence(certainty: Certainty, labels: Labels, strokes: Labels | None
     return confidence
 
 
-def _without_spill(classes: Labels, levels: Floats) -> Labels:
-    """Filters spread a loud texture over a much quieter neighbour, which gets one pixel back."""
-    if np.ptp(levels) <= SPILL_CONTRAST:
-        return classes
-    loudest_first = np.argsort(-levels).astype(np.uint8)
-    quietness = np.argsort(loudest_first).astype(np.float32)
-    quietest = dilate(quietness[classes], 1).astype(np.uint8)
-    spills = levels[:, None] - levels[loudest_first] > SPILL_CONTRAST
-    winners = np.where(spills, loudest_first, np.arange(len(levels), dtype=np.uint8)[:, None])
-    return winners.take(classes * np.uint8(len(levels)) + quietest)
-
-
-DOUBT = 0.05  # added to every probability, so that no vote alone can hold a speck
-_DRAWN_COST = 1e6
-_OUTLINE_DOUBT = 0.2
-
-
-def costs_of(beliefs: Floats) -> Floats:
-    return np.asarray(-np.log(beliefs + np.float32(DOUBT)))
-
-
 def partitioned(beliefs: Floats, edges: Floats, weight: float, request: Request) -> Scores:
-    """Partition the fine cells under total variation of this `weight`, with strokes as they are."""
+    """Smooth (class, row, column) probabilities on fine cells into a partition.
+
+    An outline costs `weight` times `edges` for each cell of its length. Cells under a stroke keep
+    its label.
+    """
     costs, labels = costs_of(beliefs), request.labels
     if request.strokes is not None:
         drawn = drawn_cells(request.strokes, labels, FINE_CELL)
@@ -113,6 +105,27 @@ def revised(
     # Cells are coarser than pixels, so redrawing an outline that has not moved would fray it.
     moved = dilate((highest(scores.planes) != before).astype(np.float32), 1) > 0
     return scores._replace(settled=regions * ~repeat(moved, FINE_CELL, regions.shape))
+
+
+def costs_of(beliefs: Floats) -> Floats:
+    """The cost of each class on each cell, from its probability."""
+    return np.asarray(-np.log(beliefs + np.float32(DOUBT)))
+
+
+def _without_spill(classes: Labels, levels: Floats) -> Labels:
+    """Move each outline by one pixel into a texture that is much louder than its neighbour.
+
+    Filters spread high energy over low, so the louder region comes out too large. `levels` is the
+    mean log₂ amplitude of each class.
+    """
+    if np.ptp(levels) <= SPILL_CONTRAST:
+        return classes
+    loudest_first = np.argsort(-levels).astype(np.uint8)
+    quietness = np.argsort(loudest_first).astype(np.float32)
+    quietest = dilate(quietness[classes], 1).astype(np.uint8)
+    spills = levels[:, None] - levels[loudest_first] > SPILL_CONTRAST
+    winners = np.where(spills, loudest_first, np.arange(len(levels), dtype=np.uint8)[:, None])
+    return winners.take(classes * np.uint8(len(levels)) + quietest)
 
 
 def _outline(classes: Labels) -> Mask:

@@ -1,4 +1,9 @@
-"""Regions that were taught by strokes: trees, and beside them the textures that were found."""
+"""The classifier that strokes teach.
+
+An ensemble of trees votes on each cell, and the votes are partitioned under total variation. Where
+the strokes showed that it helps, the regions of a second classifier are blended in: the textures of
+one click, started from the strokes.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,12 +22,15 @@ from fractalseg.models.normalisation import Example
 from fractalseg.models.protocol import Request, Scores
 from fractalseg.models.regions import draw_regions, partitioned, revised
 
-MOST_TRUST = 0.7  # in the texture voter; the ensemble can still overrule it where it is of one mind
+MOST_TRUST = 0.7  # in the texture voter; a unanimous ensemble can still overrule it
 OUTLIER_DISTANCE = 2.1  # images of one series measure 1.1 to 2, and other specimens mostly more
 
 
 class TextureVoter(NamedTuple):
-    """Textures that were fitted on every pixel, and so see fainter differences than trees do."""
+    """Textures that were fitted on every pixel, with the label of each.
+
+    Trees learn only from the cells under the strokes, so they miss the faintest differences.
+    """
 
     textures: FoundTextures
     labels: tuple[int, ...]
@@ -34,15 +42,18 @@ class TextureVoter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TaughtRegions:
+    """A `Classifier` whose classes are the labels of the strokes, in rising order."""
+
     features: tuple[FeatureSet, ...]
-    ensembles: tuple[Ensemble, ...]  # for each view
-    examples: Mapping[str, Example]  # by the digest of their plane
-    scalings: Floats  # of the plane that this was taught on or matched to, under each view
-    weights: Floats  # of the views, on that plane
+    ensembles: tuple[Ensemble, ...]  # one for each normalisation
+    examples: Mapping[str, Example]  # the training set, by the digest of each taught plane
+    # The next three describe the plane that this was taught on, or has been matched to.
+    scalings: Floats  # its units, as `normalisation.scalings_of` gives them
+    weights: Floats  # of the ensembles
     contrast: float
     smoothing: float = 0.0  # the weight of total variation at λ = 1
     voter: TextureVoter | None = None
-    trust: float = 0.0  # the share of the voter in the blend
+    trust: float = 0.0  # the share of the voter's regions when they are blended with the votes
     is_outlier: bool = False
     # Only models that were corrected in format 2 have these. Their trees vote for further classes,
     # each of which counts for one of the labels. The two counts are unused, but part of a digest.
@@ -68,7 +79,7 @@ class TaughtRegions:
             voter=voter,
             is_outlier=bool(
                 distances[:2].min() > OUTLIER_DISTANCE
-            ),  # the third view makes all alike
+            ),  # under the third, all images are alike
         )
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:

@@ -17,6 +17,8 @@ _CERTAINTY_CELL = 4
 
 @dataclass(frozen=True, eq=False)
 class MapThresholds:
+    """A `Classifier` that gives each pixel the class whose mean (v, h) is nearest."""
+
     features: tuple[FeatureSet, ...]  # h, or v and h
     gaussians: Gaussians
     contrast: float  # the unit of v, in the image's own units

@@ -1,8 +1,7 @@
-"""The settings and the model that a job on one plane gets.
+"""Decide the model and the settings for one plane.
 
-What is decided about a plane before its regions are drawn.
-
-The model that strokes teach, on one plane or on many.
+A job applies a model that it was given, corrects a previous result, is taught by strokes, or else
+finds its textures with one click. `stack_fitting.py` does the same for many planes.
 """
 
 from collections.abc import Generator, Iterable, Sequence
@@ -28,72 +27,6 @@ from fractalseg.supervised.training_set import AnnotatedPlane
 from fractalseg.tuning import weights_from_noise, weights_from_trials
 from fractalseg.unsupervised.thresholding import map_thresholds
 
-
-class Plan(NamedTuple):
-    settings: Settings  # with a value for every auto
-    model: Model | None  # matched to the plane; None if it is to be cut from the maps
-    notes: tuple[Note, ...] = ()
-    evidence: float = 0.0  # how much better than one texture the model explains the plane
-    strokes: Labels | None = None
-    previous: Previous | None = None
-    pooled: Pooled | None = None
-
-
-def taught_model(
-    planes: Iterable[AnnotatedPlane],
-    labels: tuple[int, ...],
-    studied: Sequence[AnnotatedPlane],
-    workspace: Workspace,
-    settings: Settings,
-) -> Generator[None, None, Model]:
-    """A model with its automatic weights. `workspace` is that of the first `studied` plane."""
-    first = studied[0]
-    finding = yield from workspace.finding(first.strokes, settings)
-    lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
-    sets = sets_for(first.features.channels, settings.appearance)
-    taught = yield from teach(planes, sets, labels, finding, studied)
-    # The automatic λ stands for the smoothing that the strokes have chosen.
-    voter = taught.voter
-    if voter is not None:
-        voter = voter._replace(
-            textures=replace(voter.textures, smoothing=voter.textures.smoothing / lam)
-        )
-    taught = replace(taught, smoothing=taught.smoothing / lam, voter=voter)
-    return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
-
-
-def corrected_model(
-    planes: Iterable[AnnotatedPlane], previous: Previous
-) -> Generator[None, None, tuple[Model, Previous]]:
-    """The model after the new strokes, and `previous` with the labels that are to gain pixels."""
-    first = previous.first_model
-    retrained = yield from retrain(
-        planes,
-        first.classifier,
-        first.labels,
-        first.settings,
-        previous.model.labels,
-        keeps_examples=previous.started_from == "model",
-    )
-    if retrained is None:
-        return previous.model, previous
-    classifier, labels, gaining = retrained
-    settings = previous.model.settings.replace(n_regions=len(labels), refine=True)
-    model = Model(labels, settings, classifier, previous.model.names)
-    return model, replace(previous, gaining=gaining)
-
-
-def annotated_plane(job: Job, workspace: Workspace) -> AnnotatedPlane:
-    """The plane of a job with its strokes, and in a correction with its present regions."""
-    strokes, previous = workspace.strokes_of(job), job.previous
-    assert strokes is not None
-    if previous is None:
-        return AnnotatedPlane(workspace.features, strokes)
-    regions = np.asarray(previous.labels)
-    regions = regions * np.isin(regions, previous.model.labels)  # a hand may have painted others
-    return AnnotatedPlane(workspace.features, strokes, None, regions, previous.is_new(strokes))
-
-
 _WEAK_EVIDENCE = (
     "The evidence for {count} textures is weak: some regions hardly differ, and may be one "
     "texture split by chance. Try fewer regions, or auto."
@@ -110,8 +43,20 @@ OUTLIER = Note(
 )
 
 
+class Plan(NamedTuple):
+    """All that is decided about a plane before its regions are drawn."""
+
+    settings: Settings  # with a value for every auto
+    model: Model | None  # matched to the plane; None if it is to be cut from the maps
+    notes: tuple[Note, ...] = ()
+    evidence: float = 0.0  # how much better than one texture the model explains the plane
+    strokes: Labels | None = None
+    previous: Previous | None = None
+    pooled: Pooled | None = None
+
+
 def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
-    """Yields while it searches or learns."""
+    """Fit or match the model of a job on one plane. Yields while it searches or learns."""
     features, strokes = workspace.features, workspace.strokes_of(job)
     settings = with_solver_resolved(job.settings.replace(octaves=features.settings.octaves))
     if job.model is not None:
@@ -127,6 +72,7 @@ def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
 
 
 def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
+    """The plan's model, or for unrefined regions the thresholds of `maps`."""
     if plan.model is not None:
         return plan.model
     assert maps is not None
@@ -199,3 +145,61 @@ def _finding(
     elif finding.has_rival and settings.refine:
         notes.append(_A_GUESS)
     return Plan(settings, model, tuple(notes), finding.evidence, strokes)
+
+
+def taught_model(
+    planes: Iterable[AnnotatedPlane],
+    labels: tuple[int, ...],
+    studied: Sequence[AnnotatedPlane],
+    workspace: Workspace,
+    settings: Settings,
+) -> Generator[None, None, Model]:
+    """The model that first strokes teach, with its automatic λ and α.
+
+    The arguments are those of `training.teach`. `workspace` is that of the first `studied` plane.
+    """
+    first = studied[0]
+    finding = yield from workspace.finding(first.strokes, settings)
+    lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
+    sets = sets_for(first.features.channels, settings.appearance)
+    taught = yield from teach(planes, sets, labels, finding, studied)
+    # The automatic λ stands for the smoothing that the strokes have chosen.
+    voter = taught.voter
+    if voter is not None:
+        voter = voter._replace(
+            textures=replace(voter.textures, smoothing=voter.textures.smoothing / lam)
+        )
+    taught = replace(taught, smoothing=taught.smoothing / lam, voter=voter)
+    return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
+
+
+def corrected_model(
+    planes: Iterable[AnnotatedPlane], previous: Previous
+) -> Generator[None, None, tuple[Model, Previous]]:
+    """The model after the new strokes, and `previous` with the labels that are to gain pixels."""
+    first = previous.first_model
+    retrained = yield from retrain(
+        planes,
+        first.classifier,
+        first.labels,
+        first.settings,
+        previous.model.labels,
+        keeps_examples=previous.started_from == "model",
+    )
+    if retrained is None:
+        return previous.model, previous
+    classifier, labels, gaining = retrained
+    settings = previous.model.settings.replace(n_regions=len(labels), refine=True)
+    model = Model(labels, settings, classifier, previous.model.names)
+    return model, replace(previous, gaining=gaining)
+
+
+def annotated_plane(job: Job, workspace: Workspace) -> AnnotatedPlane:
+    """The plane of a job with its strokes, and in a correction with its present regions."""
+    strokes, previous = workspace.strokes_of(job), job.previous
+    assert strokes is not None
+    if previous is None:
+        return AnnotatedPlane(workspace.features, strokes)
+    regions = np.asarray(previous.labels)
+    regions = regions * np.isin(regions, previous.model.labels)  # a hand may have painted others
+    return AnnotatedPlane(workspace.features, strokes, None, regions, previous.is_new(strokes))

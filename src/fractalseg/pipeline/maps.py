@@ -31,7 +31,11 @@ def solve_maps(
     step: Step,
     preview: Callable[[Floats], Labels | None] | None = None,
 ) -> Generator[Step, None, tuple[Floats, Convergence]]:
-    """Go on from `step`, and return (v, h) in the plane's units. `preview` labels early maps."""
+    """Solve for v and h, yielding steps that go on from `step`.
+
+    Returns the maps as (2, row, column) in the plane's units. `preview` draws regions from early
+    maps.
+    """
     features, start, previewed = workspace.features, step.fraction, False
     step = replace(step, stage="maps")
     turns = cycle([True] + [False] * min(features.plane.values.size // _COPIED_PIXELS, 5))

@@ -1,6 +1,7 @@
-"""One plane, from pixels to regions and maps, as a generator of steps.
+"""Segment one plane: fit or match a model, draw and measure the regions, then solve the maps.
 
-Draw the regions of a plan: in full, or as a quick preview.
+The regions come before the maps, since refined regions do not depend on them and users wait for
+them. The frames and tiles of `stack.py` go through the same `find_regions` and `add_maps`.
 """
 
 from collections.abc import Generator
@@ -32,87 +33,14 @@ from fractalseg.supervised.correcting import corrected_regions
 PREVIEW_CELLS = 1 << 16
 PREVIEW_SIDE = 512  # pixels around a fresh stroke, which is in view since it was just drawn
 _USUAL_CONFIDENCE = 0.8  # for results of format 1, which have none
-_RIM = 16  # pixels of that window which are left as they were, for want of neighbours
-
-
-def draw(
-    model: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None = None
-) -> tuple[Labels, Floats]:
-    """The labels, and the confidence in each."""
-    request, previous = _request(model, plan, features, maps), plan.previous
-    if previous is None:
-        return _draw_afresh(model, request)
-    is_labelled = features.plane.labelled
-    labels = np.asarray(previous.labels) * is_labelled
-    labels = labels.astype(np.promote_types(labels.dtype, np.min_scalar_type(max(model.labels))))
-    known = _USUAL_CONFIDENCE if previous.confidence is None else np.asarray(previous.confidence)
-    confidence = is_labelled * np.float32(known)
-    if (is_uncovered := is_labelled & (labels == 0)).any():  # the mask has grown
-        for array, afresh in zip((labels, confidence), _draw_afresh(model, request), strict=True):
-            np.copyto(array, afresh, where=is_uncovered)
-    if not previous.gaining:
-        return labels, confidence
-    assert isinstance(model.classifier, TaughtRegions)
-    assert plan.strokes is not None
-    request = request._replace(lam=request.lam / float(previous.first_model.settings.lam))
-    is_new = previous.is_new(plan.strokes)
-    return corrected_regions(model.classifier, request, labels, is_new, previous.gaining)
-
-
-def _draw_afresh(model: Model, request: Request) -> tuple[Labels, Floats]:
-    scores = model.classifier.scores(request)
-    assert scores.certainty is not None
-    labels = draw_regions(scores, request)
-    return labels, draw_confidence(scores.certainty, labels, request.strokes)
-
-
-def preview_of_weights(
-    model: Model, shown: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None
-) -> Labels | None:
-    """Coarse regions, numbered as those `shown`. Taught regions have no quicker form."""
-    if plan.strokes is not None and plan.settings.refine:
-        return None
-    request = _request(replace(model, labels=shown.labels), plan, features, maps)
-    request = request._replace(most_cells=PREVIEW_CELLS)
-    return draw_regions(model.classifier.scores(request), request)
-
-
-def preview_of_correction(plan: Plan, features: PlaneFeatures) -> Labels | None:
-    """On a large plane, the earlier regions with the surroundings of the fresh strokes redrawn."""
-    model, previous, strokes = plan.model, plan.previous, plan.strokes
-    if model is None or previous is None or strokes is None or strokes.size < 3 * PREVIEW_SIDE**2:
-        return None
-    if not (fresh := np.flatnonzero(previous.is_new(strokes))).size:
-        return None
-    window = _window_around(divmod(int(fresh[len(fresh) // 2]), strokes.shape[1]), strokes.shape)
-    part = plan._replace(strokes=strokes[window], previous=previous.crop(window))
-    redrawn, _ = draw(model, part, features.cropped(window))
-    labels = np.array(previous.labels, redrawn.dtype)
-    inner = np.s_[_RIM:-_RIM, _RIM:-_RIM]
-    labels[window][inner] = redrawn[inner]
-    return labels
-
-
-def _window_around(centre: tuple[int, int], shape: tuple[int, ...]) -> Window:
-    rows, columns = (
-        slice(
-            start := max(0, min(at - PREVIEW_SIDE // 2, side - PREVIEW_SIDE)) // 8 * 8,
-            min(start + PREVIEW_SIDE, side),
-        )
-        for at, side in zip(centre, shape, strict=True)
-    )
-    return rows, columns
-
-
-def _request(model: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None) -> Request:
-    lam = float(plan.settings.lam)
-    return Request(features, model.labels, lam, plan.strokes, maps, pooled=plan.pooled)
-
+_RIM = 16  # pixels at that window's border, which lack neighbours and so are left as they were
 
 _SEARCHING, _DRAWING = 0.1, 0.45  # how far along a typical run is when each begins
 
 
 class PlaneOutcome(NamedTuple):
+    """What one plane or tile contributes to a result."""
+
     plan: Plan
     model: Model
     arrays: dict[str, Array]  # as in a result; v and h only once they are solved
@@ -165,7 +93,15 @@ def find_regions(
     core: Window = WHOLE_PLANE,
     rough: Step | None = None,
 ) -> Generator[Step, None, PlaneOutcome]:
-    """Maps are solved only if the regions are cut from them. Only `core` is measured."""
+    """Draw the regions of a plane or tile, and gather the sums that they are measured from.
+
+    Args:
+        job: For one plane or tile.
+        workspace: That of the job.
+        shown: The model whose regions are on view, if previews are wanted.
+        core: The part of a tile that is measured; the rest overlaps its neighbours.
+        rough: A step with unsmoothed maps, which are shown meanwhile.
+    """
     features, step = workspace.features, Step("textures", _SEARCHING)
     if rough is not None:
         step = replace(step, v=rough.v, h=rough.h)
@@ -225,6 +161,83 @@ def add_maps(
     v, h = workspace.features.in_image_units(maps)
     summary = outcome.summary._replace(convergence=convergence)
     return outcome._replace(arrays={**outcome.arrays, "v": v, "h": h}, summary=summary)
+
+
+def draw(
+    model: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None = None
+) -> tuple[Labels, Floats]:
+    """The labels of a plane, and the confidence in each.
+
+    If the plan has a previous result, its regions stand except where new strokes correct them.
+    """
+    request, previous = _request(model, plan, features, maps), plan.previous
+    if previous is None:
+        return _draw_afresh(model, request)
+    is_labelled = features.plane.labelled
+    labels = np.asarray(previous.labels) * is_labelled
+    labels = labels.astype(np.promote_types(labels.dtype, np.min_scalar_type(max(model.labels))))
+    known = _USUAL_CONFIDENCE if previous.confidence is None else np.asarray(previous.confidence)
+    confidence = is_labelled * np.float32(known)
+    if (is_uncovered := is_labelled & (labels == 0)).any():  # the mask has grown
+        for array, afresh in zip((labels, confidence), _draw_afresh(model, request), strict=True):
+            np.copyto(array, afresh, where=is_uncovered)
+    if not previous.gaining:
+        return labels, confidence
+    assert isinstance(model.classifier, TaughtRegions)
+    assert plan.strokes is not None
+    request = request._replace(lam=request.lam / float(previous.first_model.settings.lam))
+    is_new = previous.is_new(plan.strokes)
+    return corrected_regions(model.classifier, request, labels, is_new, previous.gaining)
+
+
+def _draw_afresh(model: Model, request: Request) -> tuple[Labels, Floats]:
+    scores = model.classifier.scores(request)
+    assert scores.certainty is not None
+    labels = draw_regions(scores, request)
+    return labels, draw_confidence(scores.certainty, labels, request.strokes)
+
+
+def _request(model: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None) -> Request:
+    lam = float(plan.settings.lam)
+    return Request(features, model.labels, lam, plan.strokes, maps, pooled=plan.pooled)
+
+
+def preview_of_weights(
+    model: Model, shown: Model, plan: Plan, features: PlaneFeatures, maps: Floats | None
+) -> Labels | None:
+    """Coarse regions for a new λ, numbered as those `shown`. Taught regions have none."""
+    if plan.strokes is not None and plan.settings.refine:
+        return None
+    request = _request(replace(model, labels=shown.labels), plan, features, maps)
+    request = request._replace(most_cells=PREVIEW_CELLS)
+    return draw_regions(model.classifier.scores(request), request)
+
+
+def preview_of_correction(plan: Plan, features: PlaneFeatures) -> Labels | None:
+    """On a large plane, the earlier regions with the surroundings of the fresh strokes redrawn."""
+    model, previous, strokes = plan.model, plan.previous, plan.strokes
+    if model is None or previous is None or strokes is None or strokes.size < 3 * PREVIEW_SIDE**2:
+        return None
+    if not (fresh := np.flatnonzero(previous.is_new(strokes))).size:
+        return None
+    window = _window_around(divmod(int(fresh[len(fresh) // 2]), strokes.shape[1]), strokes.shape)
+    part = plan._replace(strokes=strokes[window], previous=previous.crop(window))
+    redrawn, _ = draw(model, part, features.cropped(window))
+    labels = np.array(previous.labels, redrawn.dtype)
+    inner = np.s_[_RIM:-_RIM, _RIM:-_RIM]
+    labels[window][inner] = redrawn[inner]
+    return labels
+
+
+def _window_around(centre: tuple[int, int], shape: tuple[int, ...]) -> Window:
+    rows, columns = (
+        slice(
+            start := max(0, min(at - PREVIEW_SIDE // 2, side - PREVIEW_SIDE)) // 8 * 8,
+            min(start + PREVIEW_SIDE, side),
+        )
+        for at, side in zip(centre, shape, strict=True)
+    )
+    return rows, columns
 
 
 def _numbered_from_1(order: list[int]) -> Labels:

@@ -1,7 +1,4 @@
-"""What a run gives, which can be saved and opened again.
-
-What a run reports on its way.
-"""
+"""What a run gives: steps while it works, and then a result that can be saved and opened again."""
 
 import math
 import os
@@ -48,7 +45,7 @@ class Result:
     the run wrote to disk. `v` and `h` are None with `maps=False`.
     """
 
-    labels: Any  # 1..K by rising Ĥ unless scribbles or a model fix them; 0 where not analysed
+    labels: Any  # 1..K by rising Ĥ unless strokes or a model fix them; 0 where not analysed
     v: Any = None  # local log-variance: log₂ of amplitude in the image's units; NaN at label 0
     h: Any = None  # local regularity
     confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none

@@ -1,6 +1,4 @@
-"""Run a job into a folder.
-
-Run any job: a plane, a stack or a mosaic, from the start or as a correction.
+"""Run any job: a plane, a stack or a mosaic, from the start or as a correction.
 
 A correction adds strokes to a result that stands. When instead a stroke was erased or repainted,
 or an option has changed, the regions are drawn again from their first model, and the strokes that
@@ -59,6 +57,28 @@ def run(
     if workspace is None and job.is_one_plane:
         workspace = Workspace(job)
     return _steps(job, workers, folder, workspace, shown)
+
+
+def run_into(
+    folder: Path,
+    start: Callable[[Path], Steps],
+    stage: AbstractContextManager[Path] | None = None,
+    origin: dict[str, Any] | None = None,
+) -> Steps:
+    """Run a job and save its result in `folder`, whole or not at all.
+
+    `start` is given a staging folder, where a large run may write its arrays as it goes. `stage`
+    provides that folder; without it, no earlier result is replaced. `origin` is stored with the
+    result, for a batch to compare when it resumes.
+    """
+    with stage or staged(folder, overwrite=False) as staging:
+        for step in start(staging):
+            if step.result is None:
+                yield step
+            else:
+                write_result(step.result, staging, origin)
+    # Arrays on disk have moved with their folder.
+    yield step if isinstance(step.labels, np.ndarray) else Step.ending_in(load(folder))
 
 
 def _steps(
@@ -186,23 +206,3 @@ def _whole(job: Job, labels: Any) -> Any:
 
 def _labels_in(labels: Any) -> tuple[int, ...]:
     return labels_in(np.asarray(labels[labels > 0]))
-
-
-def run_into(
-    folder: Path,
-    start: Callable[[Path], Steps],
-    stage: AbstractContextManager[Path] | None = None,
-    origin: dict[str, Any] | None = None,
-) -> Steps:
-    """`start` is given a staging folder, where a large run may write its arrays as it goes.
-
-    Without a `stage` to provide that folder, no earlier result is replaced.
-    """
-    with stage or staged(folder, overwrite=False) as staging:
-        for step in start(staging):
-            if step.result is None:
-                yield step
-            else:
-                write_result(step.result, staging, origin)
-    # Arrays on disk have moved with their folder.
-    yield step if isinstance(step.labels, np.ndarray) else Step.ending_in(load(folder))

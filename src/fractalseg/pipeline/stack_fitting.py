@@ -1,6 +1,7 @@
-"""Teach one model from the strokes on many frames, tiles or images.
+"""Fit one model for a stack, a mosaic or several images, which may not fit in memory.
 
-Find one model for a whole stack or mosaic, from a sample that fits in memory.
+One click searches a sample of one frame. Strokes are gathered from every frame and tile that has
+any.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -31,8 +32,13 @@ GUTTER = 16  # missing pixels between patches, so that no filter mixes two of th
 FRAMES_TRIED = 5
 _CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1  # in log-likelihood a block; of the smallest region
 
+STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
+EMPTY = "The strokes are empty. Draw on 2 or more textures, or leave them out."
+
 
 class Fitted(NamedTuple):
+    """The model of one frame, with what is needed to compare it with that of another."""
+
     model: Model
     notes: tuple[Note, ...]
     evidence: float
@@ -83,11 +89,11 @@ def _patch_in(plane: Job, zone: Window) -> Window:
     sizes = [span.stop - span.start for span in zone]
     centre = [size // 2 for size in sizes]
     for drawing in (plane.scribbles, plane.mask):
-        if drawing is not None and (marks := drawing.read(zone)).any():
+        if drawing is not None and (drawn := drawing.read(zone)).any():
             # Neighbouring zones take turns among labels, so that none is missed.
-            labels = np.unique(marks[marks > 0]) if drawing is plane.scribbles else None
+            labels = np.unique(drawn[drawn > 0]) if drawing is plane.scribbles else None
             wanted = (
-                marks > 0 if labels is None else marks == labels[_turn(zone, sizes) % len(labels)]
+                drawn > 0 if labels is None else drawn == labels[_turn(zone, sizes) % len(labels)]
             )
             if not wanted[tuple(centre)]:
                 found = np.flatnonzero(wanted)
@@ -108,6 +114,7 @@ def _turn(zone: Window, sizes: list[int]) -> int:
 
 
 def collage(whole: Job, parts: list[list[Job]]) -> Job:
+    """One job whose plane has the rows of `parts` side by side, with gutters between them."""
     height, width = np.max([part.source.plane_shape for row in parts for part in row], axis=0)
 
     def padded(array: Array, fill: float) -> Array:
@@ -145,15 +152,11 @@ def fit(plane: Job) -> Generator[Any, None, Fitted]:
     return Fitted(outcome.model, notes, outcome.plan.evidence, is_clear)
 
 
-STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
-EMPTY = "The scribbles are empty. Draw on 2 or more textures, or leave them out."
-
-
 class _Drawn(NamedTuple):
-    """A plane that has something to teach."""
+    """A plane with strokes, the tiles that hold them, and their labels."""
 
     plane: Job
-    tiles: list[Tile]  # those that have
+    tiles: list[Tile]
     labels: set[int]
 
 
@@ -219,6 +222,11 @@ def _drawn_planes(job: Job) -> Iterator[_Drawn]:
 def _annotated_planes(
     drawn: Sequence[_Drawn], workspaces: dict[int, Workspace], known: tuple[int, ...]
 ) -> Iterator[AnnotatedPlane]:
+    """Read each drawn plane or tile in turn.
+
+    `workspaces` has those that exist already, by the id of their job. `known` are labels that need
+    no strokes.
+    """
     usable = set(known)
     for plane, tiles, _ in drawn:
         workspace = workspaces.get(id(plane))

@@ -1,6 +1,6 @@
-"""What is kept between runs on one plane.
+"""Read the plane of a job, and keep what is computed from it between runs.
 
-A bounded sample of a large plane, to learn from.
+The textures of a large plane are searched for on a sample of it, so that a click stays quick.
 """
 
 import zlib
@@ -26,49 +26,8 @@ from fractalseg.unsupervised.one_click import guess_textures
 from fractalseg.unsupervised.textures import Finding, find_under_strokes
 
 SAMPLE_PIXELS = 1 << 20
-_STRIP = (
-    128  # pixels; wide enough for the coarsest smoothing, and narrow enough to reach everywhere
-)
+_STRIP = 128  # pixels; wide enough for the coarsest smoothing, and narrow enough to spread widely
 _LEAST_VALID = 0.25  # of the sample; with less, it has missed what a mask leaves
-
-
-def learning_sample(
-    features: PlaneFeatures, strokes: Labels | None
-) -> tuple[PlaneFeatures, Labels | None]:
-    """Strips from all over the plane, in their order, so that uneven light keeps its shape."""
-    valid = features.plane.valid
-    share = np.sqrt(SAMPLE_PIXELS / np.count_nonzero(valid))
-    if share > 0.75:
-        return features, strokes
-    rows, columns = (
-        _strips(side, share, None if strokes is None else np.count_nonzero(strokes, axis=1 - axis))
-        for axis, side in enumerate(valid.shape)
-    )
-    kept = None if strokes is None else strokes[np.ix_(rows, columns)]
-    if strokes is not None and kept is not None and not _keeps_every_label(strokes, kept):
-        return features, strokes
-    sample = features.sampled(rows, columns)
-    if np.count_nonzero(sample.plane.valid) < _LEAST_VALID * SAMPLE_PIXELS:
-        return features, strokes
-    return sample, None if kept is None else kept * sample.plane.valid
-
-
-def _strips(side: int, share: float, drawn: Array | None) -> Array:
-    """Evenly spread, but each moved within its zone to where most is drawn."""
-    count = max(round(share * side / _STRIP), 2)
-    if count * _STRIP >= side:
-        return np.arange(side)
-    starts = np.linspace(0, side - _STRIP, count).astype(int)
-    if drawn is not None:
-        covered = np.convolve(drawn, np.ones(_STRIP, int), "valid")
-        for zone, (low, high) in enumerate(split(side, count)):
-            starts[zone] = low + covered[low : high - _STRIP + 1].argmax()
-    return np.asarray(starts[:, None] + np.arange(_STRIP)).ravel()
-
-
-def _keeps_every_label(strokes: Labels, kept: Labels) -> bool:
-    return all(np.sum(kept == k) > 0.2 * np.sum(strokes == k) + 50 for k in labels_in(strokes))
-
 
 MAX_PLANE_PIXELS = 8192**2  # held whole; `segment` tiles long before this
 
@@ -76,9 +35,9 @@ Value = TypeVar("Value")
 
 
 class Workspace:
-    """Serves any job that differs from this one in λ, α and strokes alone, and makes it quick.
+    """A cache for all jobs on one plane that differ only in λ, α and strokes.
 
-    It is only a cache: a new one gives the same regions, and a run may be abandoned at any step.
+    A new one gives the same regions, and a run may be abandoned at any step.
     """
 
     def __init__(self, job: Job) -> None:
@@ -98,11 +57,11 @@ class Workspace:
         return Cascade(_fit_of(self.features))
 
     def fit_behind(self, finding: Finding) -> FractalFit:
-        """That of the plane, or of the sample of it on which the textures were found."""
+        """The fit of v and h on the plane, or on the sample that `finding` was made on."""
         return self.cascade.fit if finding.features is self.features else _fit_of(finding.features)
 
     def strokes_of(self, job: Job) -> Labels | None:
-        """Those on pixels that are analysed."""
+        """The job's strokes, without those on pixels that are not analysed."""
         return None if job.scribbles is None else job.scribbles.read() * self.features.plane.valid
 
     def kept(
@@ -126,18 +85,6 @@ class Workspace:
 
         name = f"guess {settings.guess} of {settings.n_regions}" if strokes is None else "finding"
         return (yield from self.kept(name, strokes, search))
-
-
-def _fit_of(features: PlaneFeatures) -> FractalFit:
-    return FractalFit(features.log_leaders, features.settings.octaves, features.settings.penalty)
-
-
-def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
-    inside = None if job.mask is None else job.mask.read() > 0
-    is_masked_alike = known.mask is inside or np.array_equal(known.mask, inside)  # type: ignore[arg-type]
-    return is_masked_alike and all(
-        getattr(known.settings, k) == getattr(job.settings, k) for k in ("clean", "specimen_only")
-    )
 
 
 def read_features(job: Job, specimen: Labels | None = None) -> PlaneFeatures:
@@ -178,6 +125,60 @@ def read_features(job: Job, specimen: Labels | None = None) -> PlaneFeatures:
         )
         notes.append(Note(NoteKind.LEFT_OUT, text))
     return PlaneFeatures(source, inside, plane, settings, tuple(notes), extent)
+
+
+def learning_sample(
+    features: PlaneFeatures, strokes: Labels | None
+) -> tuple[PlaneFeatures, Labels | None]:
+    """A sample of about SAMPLE_PIXELS with its strokes, or the plane itself if that is small.
+
+    It is made of strips from all over the plane, in their order, so that uneven light keeps its
+    shape.
+    """
+    valid = features.plane.valid
+    share = np.sqrt(SAMPLE_PIXELS / np.count_nonzero(valid))
+    if share > 0.75:
+        return features, strokes
+    rows, columns = (
+        _strips(side, share, None if strokes is None else np.count_nonzero(strokes, axis=1 - axis))
+        for axis, side in enumerate(valid.shape)
+    )
+    kept = None if strokes is None else strokes[np.ix_(rows, columns)]
+    if strokes is not None and kept is not None and not _keeps_every_label(strokes, kept):
+        return features, strokes
+    sample = features.sampled(rows, columns)
+    if np.count_nonzero(sample.plane.valid) < _LEAST_VALID * SAMPLE_PIXELS:
+        return features, strokes
+    return sample, None if kept is None else kept * sample.plane.valid
+
+
+def _strips(side: int, share: float, drawn: Array | None) -> Array:
+    """The rows or columns of evenly spread strips, each moved to where its zone has most strokes."""
+    count = max(round(share * side / _STRIP), 2)
+    if count * _STRIP >= side:
+        return np.arange(side)
+    starts = np.linspace(0, side - _STRIP, count).astype(int)
+    if drawn is not None:
+        covered = np.convolve(drawn, np.ones(_STRIP, int), "valid")
+        for zone, (low, high) in enumerate(split(side, count)):
+            starts[zone] = low + covered[low : high - _STRIP + 1].argmax()
+    return np.asarray(starts[:, None] + np.arange(_STRIP)).ravel()
+
+
+def _keeps_every_label(strokes: Labels, kept: Labels) -> bool:
+    return all(np.sum(kept == k) > 0.2 * np.sum(strokes == k) + 50 for k in labels_in(strokes))
+
+
+def _fit_of(features: PlaneFeatures) -> FractalFit:
+    return FractalFit(features.log_leaders, features.settings.octaves, features.settings.penalty)
+
+
+def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
+    inside = None if job.mask is None else job.mask.read() > 0
+    is_masked_alike = known.mask is inside or np.array_equal(known.mask, inside)  # type: ignore[arg-type]
+    return is_masked_alike and all(
+        getattr(known.settings, k) == getattr(job.settings, k) for k in ("clean", "specimen_only")
+    )
 
 
 def _within_size(job: Job) -> tuple[Settings, list[Note]]:

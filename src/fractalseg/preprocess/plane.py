@@ -108,7 +108,11 @@ def _require_area(valid: Mask, cause: str) -> None:
 
 
 def contrast_of(image: Floats) -> tuple[float, float]:
-    """The mean step between neighbours, which light and spikes hardly change; and the least."""
+    """The image's contrast and its smallest step of grey, both in the image's units.
+
+    The contrast is the mean step between neighbouring pixels, with the largest steps clipped.
+    Uneven light and hot pixels hardly change it, unlike the standard deviation.
+    """
     for stride in (1 + image.size // _SAMPLE_PIXELS, 1):
         across, down = (
             image[::stride, 1:] - image[::stride, :-1],

@@ -1,8 +1,7 @@
-"""What part of a picture is not the specimen.
+"""Find the parts of a picture that are not the specimen.
 
-Find a microscope's data bar in the picture itself, for files whose tags do not tell.
-
-Find the dark outside of a round or square field of view.
+These are a microscope's data bar, the dark surround of a round or square field of view, and what
+software has drawn on the picture (see `stamps.py`). Each would otherwise be found as a texture.
 """
 
 from typing import NamedTuple
@@ -15,9 +14,52 @@ from fractalseg.compute.filters import bin_mean, interpolate
 from fractalseg.notes import Note, NoteKind
 from fractalseg.preprocess.stamps import stamps
 
+# A data bar.
 MOST_HEIGHT = 0.3  # of the picture
 LEAST_ROWS = 10
 LEAST_WIDTH = 0.6  # of the picture; some makers leave a margin of specimen beside the bar
+
+# A dark surround.
+DARKEST = 0.3  # of the field's level, at most
+LEAST_FIELD = 0.25  # of the image; a smaller bright shape is the specimen
+ROUNDNESS = 0.06  # of the radius, by which a field's outline may stray from a circle
+_CELLS = 128  # along the shorter side
+
+
+class Margins(NamedTuple):
+    """What is left out of a picture, as (row, column) masks."""
+
+    outside: Mask  # gets no label
+    unreliable: Mask  # that, and a rim which is labelled as the texture beside it
+    note: Note
+
+
+def not_specimen(image: Floats) -> Margins | None:
+    """The data bar, stamps and dark surround of a grey plane, or None if it has none."""
+    outside, unreliable = np.zeros((2, *image.shape), bool)
+    found = []
+    # A data bar that the file states is missing already.
+    image = image[: len(image) - int(np.argmax(~np.isnan(image[::-1, ::8]).all(axis=1)))]
+    with np.errstate(all="ignore"):
+        if (top := data_bar_top(image)) is not None:
+            outside[top:], image = True, image[:top]
+            found.append(f"the data bar from row {top}")
+        if (surround := dark_surround(image)) is not None:
+            outside[: len(image)], unreliable[: len(image)] = surround
+            found.append("the dark surround")
+        if boxes := stamps(image):
+            for box in boxes:
+                outside[box] = True
+            found.append("a scale bar or text")
+    return Margins(outside, unreliable | outside, left_out_note(found)) if found else None
+
+
+def left_out_note(things: list[str]) -> Note:
+    text = (
+        f"Left out and labelled 0, as not the specimen: {' and '.join(things)}. To keep all, turn "
+        "off Specimen only (specimen_only)."
+    )
+    return Note(NoteKind.LEFT_OUT, text)
 
 
 def data_bar_top(image: Floats) -> int | None:
@@ -47,26 +89,21 @@ def data_bar_top(image: Floats) -> int | None:
 
 
 def _has_text(panel: Floats, runs: Mask, steps: Floats, usual: float) -> bool:
-    """Marks with sharp edges on the panel. Without any it is padding, which `clean` leaves out."""
+    """Whether a flat panel has sharp marks on it. Without any it is padding, not a data bar."""
     span = float(np.nanmax(panel) - np.nanmin(panel))
     sharp = (steps > max(0.3 * span, 2 * usual)).sum(axis=1)
     return bool(np.count_nonzero((sharp >= 6) & (runs.mean(axis=1) > 0.05)) >= 4)
 
 
-DARKEST = 0.3  # of the field's level, at most
-LEAST_FIELD = 0.25  # of the image; a smaller bright shape is the specimen
-ROUNDNESS = 0.06  # of the radius, by which a field's outline may stray from a circle
-_CELLS = 128  # along the shorter side
-
-
 def dark_surround(image: Floats) -> tuple[Mask, Mask] | None:
-    """The pixels outside the field; and those together with its blurred rim."""
+    """The pixels outside the field of view, and the same together with its blurred rim."""
     side = max(min(image.shape) // 16, 2)
     corners = [np.s_[:side], np.s_[-side:]]
     levels = np.sort([np.mean(image[rows, columns]) for rows in corners for columns in corners])
     height, width = image.shape
     middle = float(np.mean(image[height // 4 : -height // 4 : 4, width // 4 : -width // 4 : 4]))
-    # Only where 0 is black, which signed data, with its mean near 0, shows by its spread.
+    # This only makes sense where 0 is black. Signed data has a spread above its mean, and is let
+    # be.
     if not (abs(levels[1]) < DARKEST * middle and np.std(image[:side, :side]) < middle):
         return None
     cell = max(min(image.shape) // _CELLS, 2)
@@ -106,41 +143,7 @@ def _is_framed(field: Mask) -> bool:
 
 
 def _rim_width(cells: Floats, field: Mask) -> int:
-    """How many cells the light takes to rise, which would read as a texture of its own."""
+    """Over how many cells the light rises at the field's edge. That rim would read as a texture."""
     depth = ndimage.distance_transform_edt(field).astype(int).clip(0, 24)
     rise = np.diff(ndimage.mean(cells, depth, np.arange(depth.max() + 1)))
     return int(np.argmax(np.append(rise, 0) < 0.2 * rise.max())) + 1
-
-
-class Margins(NamedTuple):
-    outside: Mask  # gets no label
-    unreliable: Mask  # that, and a rim which is labelled as the texture beside it
-    note: Note
-
-
-def not_specimen(image: Floats) -> Margins | None:
-    """The pixels of a data bar, stamps and a dark surround."""
-    outside, unreliable = np.zeros((2, *image.shape), bool)
-    found = []
-    # A data bar that the file states is missing already.
-    image = image[: len(image) - int(np.argmax(~np.isnan(image[::-1, ::8]).all(axis=1)))]
-    with np.errstate(all="ignore"):
-        if (top := data_bar_top(image)) is not None:
-            outside[top:], image = True, image[:top]
-            found.append(f"the data bar from row {top}")
-        if (surround := dark_surround(image)) is not None:
-            outside[: len(image)], unreliable[: len(image)] = surround
-            found.append("the dark surround")
-        if boxes := stamps(image):
-            for box in boxes:
-                outside[box] = True
-            found.append("a scale bar or text")
-    return Margins(outside, unreliable | outside, left_out_note(found)) if found else None
-
-
-def left_out_note(things: list[str]) -> Note:
-    text = (
-        f"Left out and labelled 0, as not the specimen: {' and '.join(things)}. To keep all, turn "
-        "off Specimen only (specimen_only)."
-    )
-    return Note(NoteKind.LEFT_OUT, text)

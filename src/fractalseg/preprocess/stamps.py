@@ -10,12 +10,14 @@ from fractalseg.arrays import Floats, Mask, Window
 
 RIM = 0.3  # of a side; stamps lie this near the border
 PADDING = 4  # pixels, for their smoothed edges and any shadow
-MOST_MARKS = 300  # more marks of full ink are the specimen's own
+MOST_MARKS = 300  # with more marks of full ink than this, they belong to the specimen
 _LEAST_GLYPHS = 3
 _STRAIGHT = 5  # pixels
 
 
 class _Mark(NamedTuple):
+    """A connected patch of ink, or a line of them, by its bounding box in pixels."""
+
     top: int
     bottom: int
     left: int
@@ -39,7 +41,9 @@ def stamps(image: Floats) -> list[Window]:
         return []
     middle, boxes = float(np.median(sample)), []
     for ink in (float(np.fmax.reduce(image, None)), float(np.fmin.reduce(image, None))):
-        if ink != middle and _has_strokes_of(image, middle + 0.9 * (ink - middle), ink > middle):
+        if ink != middle and _has_straight_edges(
+            image, middle + 0.9 * (ink - middle), ink > middle
+        ):
             share = np.subtract(image, middle, dtype=np.float32) / np.float32(ink - middle)
             boxes += [box for box in _drawn(share) if _is_at_rim(box, image.shape)]
     return [
@@ -51,7 +55,7 @@ def stamps(image: Floats) -> list[Window]:
     ]
 
 
-def _has_strokes_of(image: Floats, level: float, is_bright: bool) -> bool:
+def _has_straight_edges(image: Floats, level: float, is_bright: bool) -> bool:
     """A quick test: bars and letters have straight edges, which a texture's highlights lack."""
     ink = np.flatnonzero(image > level if is_bright else image < level)
     if len(ink) < 20:
@@ -73,7 +77,7 @@ def _has_strokes_of(image: Floats, level: float, is_bright: bool) -> bool:
 
 def _drawn(share: Floats) -> Iterator[_Mark]:
     """`share` is 1 in full ink, and 0 at the picture's median."""
-    if np.count_nonzero(share > 0.97) < 20:  # a texture reaches its extreme once
+    if np.count_nonzero(share > 0.97) < 20:  # in a texture, few pixels are near the extreme
         return
     marks = _marks(share)
     bars = [mark for mark in marks if _is_bar(mark, share)]

@@ -1,4 +1,7 @@
-"""Teach regions from strokes, and choose from the same strokes how far to trust and to smooth."""
+"""Train a classifier on the first strokes.
+
+The same strokes then decide two things: how much to smooth, and how far to trust the texture voter.
+"""
 
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
@@ -22,7 +25,7 @@ from fractalseg.supervised.training_set import AnnotatedPlane, TrainingSet, cell
 from fractalseg.unsupervised.textures import FINE, Finding
 
 WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
-SAFETY = 3  # a weight is taken only if this many times as much still keeps the strokes
+SAFETY = 3  # a weight is taken only if three times as much still keeps the strokes' labels
 KEPT_STROKES = 0.9
 LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
 CLEAR = 3.0  # the Mahalanobis distance of fine textures that need no help
@@ -35,7 +38,15 @@ def teach(
     finding: Finding,
     studied: Sequence[AnnotatedPlane],
 ) -> Generator[None, None, TaughtRegions]:
-    """The smoothing is for λ = 1. `finding` is that of the first of the `studied` planes."""
+    """Train a classifier whose smoothing is for λ = 1. Yields after each plane.
+
+    Args:
+        planes: Every plane that has strokes.
+        sets: The features to use.
+        labels: All labels of the strokes, in rising order.
+        finding: The textures under the strokes of the first of the `studied` planes.
+        studied: A few planes with every label, on which the smoothing and the trust are chosen.
+    """
     training_set = TrainingSet(sets)
     for annotated in planes:
         training_set.add(annotated, cells_under(annotated.strokes))
@@ -43,8 +54,8 @@ def teach(
     taught = training_set.taught(labels)
     voter = TextureVoter(finding.textures, finding.labels)
     yield
-    verdicts = [_verdict(taught, voter, labels, annotated) for annotated in studied]
-    weight, right, alike, decided = np.mean(verdicts, axis=0).tolist()
+    checks = [_validated(taught, voter, labels, annotated) for annotated in studied]
+    weight, right, alike, decided = np.mean(checks, axis=0).tolist()
     trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, decided)
     return replace(
         taught,
@@ -55,7 +66,11 @@ def teach(
 
 
 def _trust_in(finding: Finding, alike: float, decided: float) -> float:
-    """The trust that textures deserve if they get the strokes right."""
+    """The trust that the texture voter deserves, given that it gets the strokes right.
+
+    It is trusted fully where it sees what trees cannot: the outlines of small objects, or very
+    faint textures. `alike` and `decided` are as in `_validated`.
+    """
     distance = finding.textures.gaussians.closest
     # Strokes lie well inside regions, and cannot show the outlines of small objects.
     sees_finer = finding.scale == FINE and distance > CLEAR and alike > 0.8
@@ -65,11 +80,16 @@ def _trust_in(finding: Finding, alike: float, decided: float) -> float:
     return LEAST_TRUST + (USUAL_TRUST - LEAST_TRUST) * ramp(alike, 0.7, 0.8)
 
 
-def _verdict(
+def _validated(
     taught: TaughtRegions, voter: TextureVoter, labels: tuple[int, ...], annotated: AnnotatedPlane
 ) -> tuple[float, ...]:
-    """The weight that suits the trees; the share of strokes that the textures get right unforced;
-    the share of the plane on which the two agree; and how decided the trees are."""
+    """Try the trees and the texture voter on one plane.
+
+    Returns:
+        The weight of total variation that suits the trees; the share of the strokes that the voter
+        gets right by itself; the share of the plane on which the two agree; and the mean lead of
+        the trees' best class over their second.
+    """
     features = annotated.features
     appearance = features.appearance(taught.features)
     if list(taught.examples) != [features.digest]:
@@ -99,4 +119,5 @@ def _weight_for(costs: Floats, edges: Floats, drawn: Labels) -> float:
 
 
 def ramp(value: float, none: float, full: float) -> float:
+    """0 up to `none`, 1 from `full`, and linear between them."""
     return float(np.clip((value - none) / (full - none), 0, 1))

@@ -1,4 +1,4 @@
-"""From the strokes on one plane to the cells that trees learn from."""
+"""The training set: the features of the cells under the strokes, gathered plane by plane."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ MOST_CELLS = 1500  # of one label on one plane; a painted mask then teaches as q
 
 
 class AnnotatedPlane(NamedTuple):
-    """A plane or a tile with its strokes."""
+    """A plane or a tile with its strokes. The arrays have a value for each pixel."""
 
     features: PlaneFeatures
     strokes: Labels
@@ -31,7 +31,7 @@ class AnnotatedPlane(NamedTuple):
 
 
 class LabelledCells(NamedTuple):
-    """Cells that teach, by their position in the flattened grid."""
+    """The cells to learn from, by their position in the flattened grid."""
 
     cells: Array
     labels: Labels
@@ -39,7 +39,7 @@ class LabelledCells(NamedTuple):
 
 
 class TrainingSet:
-    """Gathers examples annotated by annotated, so that only one plane need be in memory."""
+    """Keeps only the labelled cells of each plane, so that one plane at a time is in memory."""
 
     def __init__(self, sets: tuple[FeatureSet, ...], known: TaughtRegions | None = None) -> None:
         self.sets = sets
@@ -49,19 +49,25 @@ class TrainingSet:
         self._last: tuple[Floats, float] | None = None
 
     def add(self, annotated: AnnotatedPlane, grids: Sequence[LabelledCells]) -> None:
-        """`grids` has the marks of the fine cells, then of the wide ones."""
+        """Add a plane. `grids` has its labelled fine cells, then its wide ones."""
         appearance = annotated.features.appearance(self.sets)
         whole = (annotated.whole or annotated.features).appearance(self.sets)
         self._as_taught = self._as_taught or whole.units
         scalings = normalisation.scalings_of(whole, self._as_taught)
         self._levels = np.flatnonzero(appearance.kinds[: len(appearance.fine)] == Kind.LEVEL)
         self._last = scalings, annotated.features.plane.contrast
-        if not all(marks.cells.size for marks in grids):  # its strokes lie on nothing analysed
+        if not all(
+            labelled.cells.size for labelled in grids
+        ):  # its strokes lie on nothing analysed
             return
         parts: list[Array] = []
-        for marks, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
-            rows = cells.reshape(len(cells), -1)[:, marks.cells].T
-            parts += [rows.copy(), marks.labels.astype(np.uint32), marks.weights.astype(np.float32)]
+        for labelled, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
+            rows = cells.reshape(len(cells), -1)[:, labelled.cells].T
+            parts += [
+                rows.copy(),
+                labelled.labels.astype(np.uint32),
+                labelled.weights.astype(np.float32),
+            ]
         parts += [
             appearance.sample(SAMPLE_CELLS).copy(),
             normalisation.to_normalised(appearance.units, scalings),
@@ -72,6 +78,7 @@ class TrainingSet:
         self.examples[key] = Example(*parts)
 
     def taught(self, labels: Sequence[int], least_leaf: float = 0) -> TaughtRegions:
+        """Train the ensembles. The classifier is matched to the plane that was added last."""
         assert self._last is not None
         return TaughtRegions(
             self.sets,

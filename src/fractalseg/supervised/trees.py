@@ -1,4 +1,4 @@
-"""Grow extremely randomised trees on examples."""
+"""Train the ensembles on a training set: extremely randomised trees, and a linear rule."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,24 +11,30 @@ from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.normalisation import NORMALISATIONS, Example
 
 FINE_TREES, WIDE_TREES = 16, 24
-LEVEL_TREES = 16  # fine ones that see only levels, which so many other features would drown
-PLANE_SHARE, RIDGE = 0.5, 0.05
+# Further fine trees that see only brightness and colour, which the many texture features would
+# hide.
+LEVEL_TREES = 16
+PLANE_SHARE, RIDGE = 0.5, 0.05  # of the plane's covariance and the identity, in the linear rule
 
 
 def train_ensembles(
     examples: Sequence[Example], labels: Sequence[int], levels: Array, least_leaf: float = 0
 ) -> tuple[Ensemble, ...]:
-    """A ensemble for each view, with a vote for each of the rising `labels`.
+    """An ensemble for each normalisation.
 
-    `levels` are the fine features that are brightness or colour. `least_leaf` is the least weight
-    of fine cells that a leaf may hold; with 0, the trees are grown until their leaves are pure.
+    Args:
+        examples: The training set of each plane.
+        labels: In rising order. The ensembles vote for each.
+        levels: The indices of the fine features that are brightness or colour.
+        least_leaf: The least weight of fine cells in a leaf. With 0, leaves are pure.
     """
     share = min(least_leaf / sum(float(one.fine_weights.sum()) for one in examples), 0.5)
     if len(examples) > 1:
         return tuple(
-            _ensemble(examples, labels, levels, view, share) for view in range(len(NORMALISATIONS))
+            _ensemble(examples, labels, levels, number, share)
+            for number in range(len(NORMALISATIONS))
         )
-    # Within one plane the views differ by a factor and a shift, which no judge notices.
+    # On one plane the normalisations differ only by a factor and a shift, so one training serves.
     ensemble, (factor, shift) = (
         _ensemble(examples, labels, levels, 1, share),
         examples[0].to_normalised[1],
@@ -42,28 +48,30 @@ def _ensemble(
     examples: Sequence[Example],
     labels: Sequence[int],
     levels: Array,
-    view: int,
+    number: int,
     leaf_share: float,
 ) -> Ensemble:
     def gathered(grid: str) -> tuple[Floats, Labels, Floats]:
-        cells = np.concatenate([one.seen(getattr(one, grid), view) for one in examples])
+        cells = np.concatenate([one.normalised(getattr(one, grid), number) for one in examples])
         drawn = np.concatenate([getattr(one, f"{grid}_labels") for one in examples])
         weights = np.concatenate([getattr(one, f"{grid}_weights") for one in examples])
         return cells, np.searchsorted(labels, drawn), weights
 
     count, (cells, classes, weights) = len(labels), gathered("wide")
     fine_cells = gathered("fine")
-    n_level_trees = round(LEVEL_TREES * _telling(*fine_cells, count, levels))
+    n_level_trees = round(LEVEL_TREES * _separation_by_levels(*fine_cells, count, levels))
     fine = grow_forest(
         *fine_cells, count, [None] * FINE_TREES + [levels] * n_level_trees, leaf_share
     )
     wide = grow_forest(cells, classes, weights, count, [None] * WIDE_TREES, leaf_share)
-    plane_sample = np.concatenate([one.seen(one.plane_sample, view) for one in examples])
+    plane_sample = np.concatenate([one.normalised(one.plane_sample, number) for one in examples])
     return Ensemble(fine, wide, _linear_rule(cells, classes, len(labels), plane_sample))
 
 
-def _telling(cells: Floats, classes: Labels, weights: Floats, count: int, levels: Array) -> float:
-    """From 0 to 1: how well levels alone tell the classes, on cells that were held out."""
+def _separation_by_levels(
+    cells: Floats, classes: Labels, weights: Floats, count: int, levels: Array
+) -> float:
+    """From 0 to 1: how well brightness and colour alone classify cells that were held out."""
     held = np.arange(len(cells)) // 16 % 3 == 0
     if not levels.size or held.all():
         return 0.0
@@ -73,7 +81,11 @@ def _telling(cells: Floats, classes: Labels, weights: Floats, count: int, levels
 
 
 def _linear_rule(cells: Floats, classes: Labels, n_classes: int, plane_sample: Floats) -> Floats:
-    """Fisher's discriminant. Strokes show little variation, so the plane adds its own."""
+    """Fisher's discriminant, as (class, a weight for each feature and then an offset).
+
+    A few strokes show little of how a texture varies, so part of the whole plane's covariance is
+    added.
+    """
     centre, unit = (
         plane_sample.mean(axis=0, dtype=float),
         plane_sample.std(axis=0, dtype=float) + 1e-4,
@@ -97,10 +109,15 @@ def grow_forest(
     subsets: Sequence[Array | None],
     leaf_share: float = 0,
 ) -> Forest:
-    """`cells` has a row of float32 features for each of `classes`. The seed is fixed.
+    """Grow trees with a fixed seed.
 
-    There is a tree for each of `subsets`, which are the features that it may use, or None for all.
-    Each leaf holds at least `leaf_share` of the weights.
+    Args:
+        cells: (cell, feature), in float32.
+        classes: The class of each cell, from 0.
+        weights: The weight of each cell.
+        n_classes: How many classes there are, with or without cells.
+        subsets: For each tree, the indices of the features that it may use, or None for all.
+        leaf_share: The least share of the weights that a leaf holds.
     """
     # Imported here, since one click and saved models do without it, and it takes a second.
     from sklearn import config_context

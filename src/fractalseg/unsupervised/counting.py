@@ -1,6 +1,8 @@
 """Whether the classes of a partition are real, and so how many textures an image holds.
 
-Whether the outlines of a partition are steps in the features, or only cut through a drift.
+A class is real if it raises the likelihood, stands apart over wide areas, and ends in a step.
+Cutting through a slow drift also gives classes that differ, but they are alike on the two sides of
+the cut.
 """
 
 from collections.abc import Generator
@@ -17,9 +19,49 @@ from fractalseg.unsupervised.search import Candidate, Search
 
 BAND = 16  # pixels on each side of an outline
 
+# The next two lie just above what splitting a single texture gives, fractal or photographed.
+MIN_GAIN = 40
+MIN_SEPARATION = 3.0
+MIN_CORE = 0.005  # of the image; a band of mixed texture along a boundary has no core
+
+
+def count_textures(search: Search) -> Generator[None, None, Candidate]:
+    """Add classes while each new one convinces. Yields between two counts."""
+    count, kept = 1, search.best(1)
+    while count < MAX_REGIONS:
+        found = search.best(count + 1)
+        if not is_convincing(search, found, kept):
+            break
+        if count > 1 and search.cores(found).min() < MIN_CORE:
+            break
+        count, kept = count + 1, found
+        yield
+    return kept
+
+
+def is_convincing(search: Search, found: Candidate, fewer: Candidate) -> bool:
+    """Whether a partition is clearly better than one with `fewer` classes."""
+    return (
+        found.likelihood - fewer.likelihood > MIN_GAIN
+        and separation(search, found.classes, found.n_classes) > MIN_SEPARATION
+        and not outline_of(search, found).is_drift
+    )
+
+
+def separation(search: Search, classes: Labels, count: int) -> float:
+    """The Mahalanobis distance of the two closest classes, over wide blocks.
+
+    A true step between textures stands out more as blocks widen; a slow drift does not.
+    """
+    wide = Scale(3 * search.scale.block, 0)
+    return fit_gaussians(search.cells, classes, count, wide).closest
+
 
 class Outline(NamedTuple):
-    """Mahalanobis distances, of the two classes for which each is least. At a step they agree."""
+    """Three Mahalanobis distances, each for the two classes for which it is least.
+
+    They are about equal if the outlines are true steps.
+    """
 
     distance: float  # between the means of whole classes
     jump: float  # between the two sides of their outline
@@ -48,41 +90,3 @@ def outline_of(search: Search, found: Candidate) -> Outline:
     means -= np.outer(means @ gain, gain) / (gain @ gain)
     apart = np.linalg.norm(means[:, None] - means, axis=2)[np.triu_indices(count, 1)]
     return Outline(gaussians.closest, min(jumps, default=np.inf), float(apart.min(initial=np.inf)))
-
-
-# Set just above what splitting a single texture gives, fractal or photographed.
-MIN_GAIN = 40
-MIN_SEPARATION = 3.0
-MIN_CORE = 0.005  # of the image; a band of mixed texture along a boundary has no core
-
-
-def separation(search: Search, classes: Labels, count: int) -> float:
-    """The Mahalanobis distance of the two closest classes, over wide blocks.
-
-    A true step between textures stands out more as blocks widen; a slow drift does not.
-    """
-    wide = Scale(3 * search.scale.block, 0)
-    return fit_gaussians(search.cells, classes, count, wide).closest
-
-
-def is_convincing(search: Search, found: Candidate, fewer: Candidate) -> bool:
-    """Whether a partition is clearly better than one with `fewer` classes."""
-    return (
-        found.likelihood - fewer.likelihood > MIN_GAIN
-        and separation(search, found.classes, found.n_classes) > MIN_SEPARATION
-        and not outline_of(search, found).is_drift
-    )
-
-
-def count_textures(search: Search) -> Generator[None, None, Candidate]:
-    """Add classes while each new one convinces. Yields between two counts."""
-    count, kept = 1, search.best(1)
-    while count < MAX_REGIONS:
-        found = search.best(count + 1)
-        if not is_convincing(search, found, kept):
-            break
-        if count > 1 and search.cores(found).min() < MIN_CORE:
-            break
-        count, kept = count + 1, found
-        yield
-    return kept

@@ -1,4 +1,8 @@
-"""One click: the best guess at the regions, and the distinct ones that come after it."""
+"""One click: the best guess at the textures of a plane, and further guesses that differ from it.
+
+`survey.py` partitions the plane on coarse cells, and `textures.py` draws that partition again in
+more detail. A few small regions are looked for separately, since clustering overlooks them.
+"""
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
@@ -27,7 +31,7 @@ DISTINCT = 0.95  # two guesses agree on less than this share of the plane
 BROAD = (6, 2.5)  # times the usual smoothing, which joins a crowd of objects into one region
 SMALL_SHARES = (0.008, 0.12)  # of the plane; fewer cells stand out of any noise
 SMALL_DISTANCE = 3.4  # Mahalanobis; the ripples that a drift leaves reach about 3
-OUTSHINES = 2.4  # small regions win over a true step if they differ this many times more
+SMALL_ADVANTAGE = 2.4  # small regions win over a true step if they differ this many times more
 # A rival loses at most this much of the best partition's gain in likelihood: with two classes, and
 # with more, where most of the gain is common to all partitions.
 RIVAL_LOSSES = (0.65, 0.12)
@@ -37,7 +41,7 @@ SURE_DISTANCE = 3.2  # Mahalanobis; textures further apart are right whatever th
 def guess_textures(
     features: PlaneFeatures, n_regions: int | str, number: int = 1
 ) -> Generator[None, None, Finding]:
-    """The guess of this number, from 1. Yields between its stages."""
+    """The guess of this `number`, from 1. After the last they start again. Yields between stages."""
     survey = Survey.of(features, features.beside_energies(features.settings.appearance))
     survey, found = yield from survey.under_best_light(n_regions)
     usual = yield from detailed(features, survey, found)
@@ -46,7 +50,7 @@ def guess_textures(
     small = _small(features) if found.n_classes <= 2 and n_regions != 1 else None
     yield
     guesses = [usual]
-    if small is not None and _outshines(small, usual, outline):
+    if small is not None and _small_is_better(small, usual, outline):
         guesses.insert(0, small)
     if number > len(guesses):
         drawn = [_regions_of(features, guess) for guess in guesses]
@@ -75,7 +79,7 @@ def _small(features: PlaneFeatures) -> Finding | None:
     return small if small.textures.gaussians.closest > SMALL_DISTANCE else None
 
 
-def _outshines(small: Finding, usual: Finding, outline: Outline) -> bool:
+def _small_is_better(small: Finding, usual: Finding, outline: Outline) -> bool:
     """Whether the small regions explain the plane better than the usual partition does."""
     if usual.scale == FINE:  # which has small regions of its own
         return False
@@ -88,12 +92,13 @@ def _outshines(small: Finding, usual: Finding, outline: Outline) -> bool:
     density = np.bincount(usual.classes[cells.inside], small.classes[cells.inside], 2)
     density = density / cells.sizes(usual.classes, 2).clip(1)
     is_everywhere = density.min() > 0.1 * density.max()
-    return bool(is_everywhere and small.textures.gaussians.closest > OUTSHINES * outline.jump)
+    return bool(is_everywhere and small.textures.gaussians.closest > SMALL_ADVANTAGE * outline.jump)
 
 
 def _is_contested(
     survey: Survey, found: Candidate, usual: Finding, outline: Outline, rivals: list[Candidate]
 ) -> bool:
+    """Whether the user should be told that another partition is about as good."""
     if found.n_classes == 1 or usual.scale == FINE:
         return False
     single = survey.search.best(1).likelihood
@@ -105,7 +110,7 @@ def _is_contested(
 
 
 def _rivals(survey: Survey, found: Candidate) -> list[Candidate]:
-    """The search's other partitions that are truly other, the most likely first."""
+    """The search's partitions that differ clearly from `found`, the most likely first."""
     inside = survey.search.cells.inside
     return [
         other
@@ -123,7 +128,7 @@ def _further(
     small: Finding | None,
     rivals: list[Candidate],
 ) -> Iterator[Guess]:
-    """Other sizes of detail first, then other partitions, then other features."""
+    """Functions that make the further guesses: other sizes of detail, partitions and features."""
     sizes: list[Guess] = [partial(_broad, features, survey, found, factor) for factor in BROAD]
     sizes.append(partial(detailed, features, survey, found, fine=usual.scale != FINE))
     others: list[Guess] = [partial(detailed, features, survey, rival) for rival in rivals]
@@ -163,6 +168,6 @@ def _ready(finding: Finding | None) -> Generator[None, None, Finding | None]:
 
 
 def _regions_of(features: PlaneFeatures, finding: Finding) -> Labels:
-    """The labels of some pixels, as they would be drawn."""
+    """The labels of every fourth pixel, as they would be drawn, to compare two guesses."""
     request = Request(features, finding.labels, lam=1)
     return draw_regions(finding.textures.scores(request), request)[::2, ::2].ravel()

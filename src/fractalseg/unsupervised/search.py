@@ -1,4 +1,8 @@
-"""Find the textures of an image with no labels: several starts, refined, then judged."""
+"""Search for the most likely partition of a plane into a given number of textures.
+
+Several starts are made by clustering. Each is refined, and they are then ranked by their likelihood
+under Gaussian classes, less a cost for the length of their outlines.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +25,7 @@ from fractalseg.unsupervised.small_regions import with_small_class
 # Of total variation, on cells of unit noise: one keeps thin parts, the other finds faint ones.
 START_WEIGHTS = (1.0, 3.0)
 OUTLINE_COST = 0.05  # log-likelihood a pixel of boundary; without it, noise counts as textures
-SHARED_CELLS = 100  # each class's covariance leans on the shared one as on this many cells
+SHARED_CELLS = 100  # a class's covariance is shrunk to the shared one, weighted as this many cells
 _MERGES_TRIED = 6  # the closest pair is often not the best to join
 ROUNDS = 3  # of refinement; small regions still grow after the first
 TRADES = 3  # with many classes, clustering splits one texture and misses another
@@ -40,7 +44,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """Partitions of `cells`, which hold the coarse energies."""
+    """The partitions of `cells`, which hold the coarse energies. Each count is searched once."""
 
     cells: Cells
     scale: Scale
@@ -54,18 +58,18 @@ class Search:
         """Partitions into `count` classes from several starts, the most likely first."""
         if count not in self._ranked:
             candidates = self._candidates(count)
-            self._ranked[count] = sorted(candidates, key=self._merit, reverse=True)
+            self._ranked[count] = sorted(candidates, key=self._rank_of, reverse=True)
         return self._ranked[count]
 
     def take_over(self, other: "Search") -> None:
-        """Judge the partitions of `other` on these cells, in place of searching again."""
+        """Score the partitions of `other` on these cells, in place of searching again."""
         for count, candidates in other._ranked.items():
-            judged = [self.judged(one.classes, count) for one in candidates]
-            self._ranked[count] = sorted(judged, key=self._merit, reverse=True)
+            scored = [self.scored(one.classes, count) for one in candidates]
+            self._ranked[count] = sorted(scored, key=self._rank_of, reverse=True)
 
     def _candidates(self, count: int) -> list[Candidate]:
         if count == 1:
-            return [self.judged(np.zeros(self.cells.inside.shape, np.uint8), 1)]
+            return [self.scored(np.zeros(self.cells.inside.shape, np.uint8), 1)]
         starts: list[Callable[[], Labels]] = [partial(self._from_surplus, count)]
         starts += [
             partial(self._clustered, coherent, count, weight)
@@ -78,19 +82,23 @@ class Search:
                 distinct.append(classes)
         candidates = self._each(lambda classes: self.refined(classes, count), distinct)
         for _ in range(min(count - 2, TRADES)):
-            best = max(candidates, key=self._merit)
+            best = max(candidates, key=self._rank_of)
             candidates += self._trades(best)
-            if max(candidates, key=self._merit) is best:
+            if max(candidates, key=self._rank_of) is best:
                 break
         return candidates
 
     def _each(self, function: Callable[[Any], Value], items: Sequence[Any]) -> list[Value]:
-        """On few cells the interpreter sets the pace, and threads only get in each other's way."""
+        """Map `function`, on threads only if there are enough cells for that to be quicker."""
         is_small = self.cells.count < _THREADED_CELLS
         return list(map(function, items)) if is_small else thread_map(function, items)
 
-    def _merit(self, found: Candidate) -> tuple[bool, float]:
-        """A class with no core is only the mixed texture along an outline, however likely."""
+    def _rank_of(self, found: Candidate) -> tuple[bool, float]:
+        """The key that partitions are sorted by.
+
+        A class with no core is only the mixed texture along an outline, so such a partition ranks
+        last.
+        """
         return found.n_classes < 3 or bool(self.cores(found).all()), found.likelihood
 
     def cores(self, found: Candidate) -> Floats:
@@ -101,7 +109,11 @@ class Search:
         return sizes / self.cells.count
 
     def _trades(self, found: Candidate) -> list[Candidate]:
-        """Give up the least useful class, for half of another or for one too small to cluster."""
+        """New starts in which the least useful class is given up.
+
+        Its number goes to half of another class, or to a region that is too small for clustering to
+        find.
+        """
         count = found.n_classes
         cores = self.cores(found)
         fewer = self.merged(found.classes, count, None if cores.all() else int(cores.argmin()))
@@ -117,13 +129,14 @@ class Search:
         along = _by_coherence(own.features, own.inside, step_noise(own))[:1] * own.inside
         smooth = denoise(along, START_WEIGHTS[0])
         is_second = own.inside & (nearest(smooth, cluster_means(smooth, own.inside, 2)) == 1)
-        return self.judged(np.where(is_second, np.uint8(count - 1), classes), count)
+        return self.scored(np.where(is_second, np.uint8(count - 1), classes), count)
 
     def refined(self, classes: Labels, count: int, drawn: Labels | None = None) -> Candidate:
-        """Refine, then judge: judged at once, the noisiest start would always win."""
-        return self.judged(refine(self.cells, classes, count, self.scale, ROUNDS, drawn), count)
+        """Refine a start before it is scored, or else the noisiest start would always win."""
+        return self.scored(refine(self.cells, classes, count, self.scale, ROUNDS, drawn), count)
 
-    def judged(self, classes: Labels, count: int) -> Candidate:
+    def scored(self, classes: Labels, count: int) -> Candidate:
+        """The partition with its likelihood, which is −∞ if a class is empty."""
         if not self.cells.sizes(classes, count).all():
             return Candidate(classes, count, -np.inf)
         fit = -self.blocks * self._spread(classes, count) / 2
@@ -131,7 +144,7 @@ class Search:
 
     @property
     def blocks(self) -> float:
-        """The number of independent blocks on which partitions are judged."""
+        """The number of independent blocks on which partitions are scored."""
         return self.cells.count * (self.cells.size / (2 * self.scale.block)) ** 2
 
     def _spread(self, classes: Labels, count: int) -> float:
@@ -195,7 +208,7 @@ class Search:
             renamed = np.arange(count) - (np.arange(count) > gone[pair])
             renamed[gone[pair]] = kept[pair]
             merges.append(renamed.astype(np.uint8)[classes])
-        return max(merges, key=lambda merge: self.judged(merge, count - 1).likelihood)
+        return max(merges, key=lambda merge: self.scored(merge, count - 1).likelihood)
 
 
 def _by_coherence(features: Floats, inside: Mask, noise: Floats) -> Floats:

@@ -1,6 +1,7 @@
-"""The first, coarse look at a plane: its partitions, under the light that explains it best.
+"""The first, coarse partition of a plane, under the light that explains it best.
 
-Start the search for textures from strokes.
+With strokes, the search starts from them, and a label that lies on several textures gets a class
+for each.
 """
 
 from collections.abc import Generator, Sequence
@@ -25,6 +26,84 @@ from fractalseg.unsupervised.search import Candidate, Search
 
 PART_DISTANCE = 6.0  # Mahalanobis; cutting one even texture in two gives about 2
 MIN_PART_CELLS = 6
+
+COARSE = Scale(block=16, smoothing=24, lean=1.0)
+FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
+LIGHT_GAIN = 0.25  # in log-likelihood a block; what uneven light must add to be believed
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The coarse features of a plane, and the search for their partitions."""
+
+    sets: tuple[FeatureSet, ...]
+    cells: Cells  # 4×4, with the light taken out
+    scale: Scale
+    light: Floats
+    search: Search  # on wider cells
+
+    @classmethod
+    def of(cls, features: PlaneFeatures, further: Sequence[FeatureSet] = ()) -> "Survey":
+        sets = (COARSE_ENERGIES, *further)
+        coarse = features.cells(sets)
+        reach = min(1.0, float(np.sqrt(coarse.count)) * COARSE_CELL / FULL_SIZE)
+        scale = COARSE._replace(smoothing=COARSE.smoothing * reach)
+        if reach > 0.5:
+            cells = coarse.binned(2)
+        else:
+            cells, scale = coarse, scale._replace(block=scale.block // 2)
+        search = Search(cells, scale._replace(lean=0), coarse_scales(features.settings.octaves))
+        return cls(sets, coarse, scale, lighting.EVEN, search)
+
+    def under_best_light(
+        self, n_regions: int | str, drawn: Labels | None = None
+    ) -> Generator[None, None, tuple["Survey", Candidate]]:
+        """The best partition under even light, or under uneven light if that explains much more.
+
+        `drawn` has the class of each drawn cell of the search, or −1.
+        """
+        search = self.search
+        found = yield from _partition(search, n_regions, drawn)
+        yield
+        light = lighting.suspected_light(search.cells)
+        if light is None:
+            return self, found
+        lit_search = _relit(search, light)
+        lit = yield from _partition(lit_search, n_regions, drawn)
+        for _ in range(2):
+            light = lighting.fitted_light(
+                search.cells, lit.classes, lit.n_classes, search.scale.block
+            )
+            lit = _relit(search, light).refined(lit.classes, lit.n_classes, drawn)
+        yield
+        if lit.likelihood - found.likelihood <= LIGHT_GAIN * search.blocks:
+            return self, found
+        final = _relit(search, light)
+        final.take_over(lit_search)
+        return replace(
+            self, cells=lighting.relit(self.cells, light), light=light, search=final
+        ), lit
+
+
+def _partition(
+    search: Search, n_regions: int | str, drawn: Labels | None
+) -> Generator[None, None, Candidate]:
+    if isinstance(n_regions, str):
+        return (yield from count_textures(search))
+    if drawn is None:
+        return search.best(n_regions)
+    start = first_classes(search.cells, drawn, n_regions, search.scale)
+    found = search.refined(start, n_regions, drawn)
+    if is_convincing(search, found, search.best(1)):
+        return found
+    # Textures too faint for a few strokes to describe: let the strokes only name them.
+    start = renamed_to(search.best(n_regions).classes, drawn, n_regions)
+    named = search.refined(start, n_regions, drawn)
+    return max(found, named, key=lambda candidate: candidate.likelihood)
+
+
+def _relit(search: Search, light: Floats) -> Search:
+    return replace(search, cells=lighting.relit(search.cells, light))
 
 
 def split_mixed(strokes: Labels, cells: Cells, scale: Scale) -> tuple[Labels, tuple[int, ...]]:
@@ -68,7 +147,7 @@ def first_classes(cells: Cells, drawn: Labels, count: int, scale: Scale) -> Labe
 
 
 def renamed_to(classes: Labels, drawn: Labels, count: int) -> Labels:
-    """Classes that were found without the strokes, numbered as the strokes that they hold."""
+    """Renumber classes that were found without strokes, so that they match the `drawn` ones."""
     overlaps = np.zeros((count, count))
     np.add.at(overlaps, (classes[drawn >= 0], drawn[drawn >= 0]), 1)
     return np.asarray(best_pairs(overlaps)[1][classes], np.uint8)
@@ -79,77 +158,3 @@ def _blocks(cells: Cells, scale: Scale) -> tuple[Floats, Floats]:
     lag = scale.block // cells.size
     blocks = box_mean(cells.features, lag)
     return blocks, step_noise(replace(cells, features=blocks), lag)
-
-
-COARSE = Scale(block=16, smoothing=24, lean=1.0)
-FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
-LIGHT_GAIN = 0.25  # in log-likelihood a block; what uneven light must add to be believed
-
-
-@dataclass(frozen=True)
-class Survey:
-    sets: tuple[FeatureSet, ...]
-    cells: Cells  # 4×4, with the light taken out
-    scale: Scale
-    light: Floats
-    search: Search  # on wider cells
-
-    @classmethod
-    def of(cls, features: PlaneFeatures, further: Sequence[FeatureSet] = ()) -> "Survey":
-        sets = (COARSE_ENERGIES, *further)
-        coarse = features.cells(sets)
-        reach = min(1.0, float(np.sqrt(coarse.count)) * COARSE_CELL / FULL_SIZE)
-        scale = COARSE._replace(smoothing=COARSE.smoothing * reach)
-        if reach > 0.5:
-            cells = coarse.binned(2)
-        else:
-            cells, scale = coarse, scale._replace(block=scale.block // 2)
-        search = Search(cells, scale._replace(lean=0), coarse_scales(features.settings.octaves))
-        return cls(sets, coarse, scale, lighting.EVEN, search)
-
-    def under_best_light(
-        self, n_regions: int | str, drawn: Labels | None = None
-    ) -> Generator[None, None, tuple["Survey", Candidate]]:
-        """The best partition under even light, or under a drift if that explains much more."""
-        search = self.search
-        found = yield from _partition(search, n_regions, drawn)
-        yield
-        light = lighting.suspected_light(search.cells)
-        if light is None:
-            return self, found
-        lit_search = _relit(search, light)
-        lit = yield from _partition(lit_search, n_regions, drawn)
-        for _ in range(2):
-            light = lighting.fitted_light(
-                search.cells, lit.classes, lit.n_classes, search.scale.block
-            )
-            lit = _relit(search, light).refined(lit.classes, lit.n_classes, drawn)
-        yield
-        if lit.likelihood - found.likelihood <= LIGHT_GAIN * search.blocks:
-            return self, found
-        final = _relit(search, light)
-        final.take_over(lit_search)
-        return replace(
-            self, cells=lighting.relit(self.cells, light), light=light, search=final
-        ), lit
-
-
-def _partition(
-    search: Search, n_regions: int | str, drawn: Labels | None
-) -> Generator[None, None, Candidate]:
-    if isinstance(n_regions, str):
-        return (yield from count_textures(search))
-    if drawn is None:
-        return search.best(n_regions)
-    start = first_classes(search.cells, drawn, n_regions, search.scale)
-    found = search.refined(start, n_regions, drawn)
-    if is_convincing(search, found, search.best(1)):
-        return found
-    # Textures too faint for a few strokes to describe: let the strokes only name them.
-    start = renamed_to(search.best(n_regions).classes, drawn, n_regions)
-    named = search.refined(start, n_regions, drawn)
-    return max(found, named, key=lambda candidate: candidate.likelihood)
-
-
-def _relit(search: Search, light: Floats) -> Search:
-    return replace(search, cells=lighting.relit(search.cells, light))

@@ -1,6 +1,7 @@
-"""From a coarse partition to the textures of a plane, at the scale that suits them.
+"""From a coarse partition to the textures of a plane, at the scale of detail that suits them.
 
-Whether small, contrasted objects call for regions that are drawn from the finest octave.
+Most regions are drawn on cells of 4 pixels from all octaves. Small objects of high contrast are
+drawn on cells of 2 pixels from the finest octave alone, since wider filters would blur them.
 """
 
 from collections.abc import Generator
@@ -31,43 +32,7 @@ FINE_GAIN = 0.36  # in log-determinant of the covariance
 FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same, for a start that owes nothing to the coarse one
 MIN_LOUDNESS_SPREAD = 0.6  # in log₂ of amplitude; a stationary field has about 0.35
 
-
-def fine_classes(
-    cells: Cells, coarse: Labels, count: int, drawn: Labels | None, is_forced: bool = False
-) -> Generator[None, None, Labels | None]:
-    """The class of each fine cell, or None if the `coarse` classes will do."""
-    if count == 1:
-        return None
-    classes = repeat(coarse, COARSE_CELL // FINE_CELL, cells.inside.shape)
-    plain = FINE._replace(lean=0)
-    before = fit_gaussians(cells, classes, count, plain)
-
-    def improves(classes: Labels, distance: float, gain: float) -> bool:
-        after = fit_gaussians(cells, classes, count, plain)
-        fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
-        return bool(after.closest > distance and fall > gain * (count - 1))
-
-    if is_forced or before.closest > FINE_DISTANCE / 2:  # one round never makes up more
-        classes = refine(cells, classes, count, FINE, 1, drawn)
-        qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
-    else:
-        # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
-        loudness = cells.features[:4].mean(axis=0, keepdims=True)
-        if drawn is not None or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
-            return None
-        loudness = denoise(loudness, 1.0)
-        classes = nearest(loudness, cluster_means(loudness, cells.inside, count))
-        classes = refine(cells, classes, count, FINE, 1)
-        qualifies = improves(classes, FRESH_DISTANCE, FRESH_GAIN)
-    if not qualifies:
-        return None
-    for _ in range(ROUNDS - 1):
-        yield
-        classes = refine(cells, classes, count, FINE, 1, drawn)
-    return classes
-
-
-ENCLOSING = 0.8  # of the border; a faint region inside would shorten its outline by reaching it
+ENCLOSING = 0.8  # of the border, which one class must hold for the others to count as enclosed
 GENTLER = 0.55  # of the smoothing, when strokes show that less will do
 
 
@@ -130,7 +95,11 @@ def detailed(
     strokes: Labels | None = None,
     fine: bool | None = None,
 ) -> Generator[None, None, Finding]:
-    """`found` on finer cells: the finest if `fine` says so, or else if they explain much more."""
+    """Draw the partition `found` again on finer cells, and fit its textures. Yields between stages.
+
+    The fine scale is used if `fine` is true. If `fine` is None, it is used when it explains much
+    more.
+    """
     search, count, single = survey.search, found.n_classes, survey.search.best(1)
     convincing = count == 1 or strokes is not None or is_convincing(search, found, single)
     sets, cells, scale = survey.sets, survey.cells, survey.scale
@@ -154,14 +123,49 @@ def detailed(
     return replace(finding, evidence=evidence, is_convincing=convincing)
 
 
+def fine_classes(
+    cells: Cells, coarse: Labels, count: int, drawn: Labels | None, is_forced: bool = False
+) -> Generator[None, None, Labels | None]:
+    """The class of each fine cell, or None if the `coarse` classes will do."""
+    if count == 1:
+        return None
+    classes = repeat(coarse, COARSE_CELL // FINE_CELL, cells.inside.shape)
+    plain = FINE._replace(lean=0)
+    before = fit_gaussians(cells, classes, count, plain)
+
+    def improves(classes: Labels, distance: float, gain: float) -> bool:
+        after = fit_gaussians(cells, classes, count, plain)
+        fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
+        return bool(after.closest > distance and fall > gain * (count - 1))
+
+    if is_forced or before.closest > FINE_DISTANCE / 2:  # one round never makes up more
+        classes = refine(cells, classes, count, FINE, 1, drawn)
+        qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
+    else:
+        # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
+        loudness = cells.features[:4].mean(axis=0, keepdims=True)
+        if drawn is not None or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
+            return None
+        loudness = denoise(loudness, 1.0)
+        classes = nearest(loudness, cluster_means(loudness, cells.inside, count))
+        classes = refine(cells, classes, count, FINE, 1)
+        qualifies = improves(classes, FRESH_DISTANCE, FRESH_GAIN)
+    if not qualifies:
+        return None
+    for _ in range(ROUNDS - 1):
+        yield
+        classes = refine(cells, classes, count, FINE, 1, drawn)
+    return classes
+
+
 def _is_enclosed(classes: Labels) -> bool:
-    """Whether one class has nearly all the border. Else a frame would hold back true regions."""
+    """Whether one class has nearly all the border, so that `FoundTextures.is_framed` is safe."""
     border = np.concatenate([classes[0], classes[-1], classes[:, 0], classes[:, -1]])
     return bool(np.bincount(border).max() > ENCLOSING * len(border))
 
 
 def _drawn(cells: Cells, strokes: Labels | None) -> Labels | None:
-    """`strokes` are numbered by class, from 1."""
+    """The class of each drawn cell, or −1. Here `strokes` hold classes counted from 1."""
     return (
         None if strokes is None else cells.drawn_classes(strokes, range(1, int(strokes.max()) + 1))
     )
