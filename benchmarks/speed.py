@@ -169,7 +169,20 @@ def vectorised():
         report(f"{name} on one thread, against scalar code", ours, plain)
 
 
-SECTIONS = (solve, iteration, rof, leaders, sizes, job, live, vectorised)
+def libraries():
+    """Why one click has a k-means of its own: the import, after all that a click has imported."""
+    script = (
+        "import time, fractalseg as fs; fs.segment(fs.synthesize(128)[0]); "
+        "start = time.perf_counter(); import sklearn.cluster; print(time.perf_counter() - start)"
+    )
+    importing = min(
+        float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3)
+    )
+    (click,) = medians(partial(fs.segment, IMAGE, maps=False))
+    report("The regions of one click, against importing scikit-learn's k-means", click, importing)
+
+
+SECTIONS = (libraries, solve, iteration, rof, leaders, sizes, job, live, vectorised)
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["-"]:

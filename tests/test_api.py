@@ -1,5 +1,6 @@
 """Arguments as people write them."""
 
+import inspect
 import json
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.testing import assert_array_equal
 
 import fractalseg as fs
 from fractalseg.io.record import read_settings
+from fractalseg.keywords import SettingKeywords
+from fractalseg.pipeline.job import check_job
 
 
 def test_numpy_integers_are_whole_numbers(image, clean):
@@ -59,3 +62,17 @@ def test_a_saved_setting_that_was_edited_wrongly_is_named(clean, tmp_path):
     file.write_text(json.dumps({**content, "format_version": 2.0}))
     with pytest.raises(fs.InputError, match=r"settings\.json: lam cannot be -1"):
         read_settings(file)
+
+
+def test_public_functions_show_every_keyword_that_they_take():
+    assert list(SettingKeywords.__annotations__) == list(fs.Settings.model_fields)
+    shown = inspect.signature(fs.segment).parameters
+    taken = {
+        *inspect.signature(check_job).parameters,
+        *inspect.signature(fs.segment_iter).parameters,
+    }
+    assert set(shown) == taken - {"changes"}
+    assert (shown["min_area"].annotation, shown["min_area"].default) == (int, 0)
+    for function in (getattr(fs, name) for name in fs.__all__):
+        if inspect.isfunction(function):
+            assert "**" not in str(inspect.signature(function)), function

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import require_shape
 from fractalseg.io.paths import full_path
+from fractalseg.keywords import ImageKeywords, JobKeywords, RunKeywords, shows_keywords
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.grid_search import grid_steps
 from fractalseg.pipeline.job import Job, check_job, labels_for
@@ -33,7 +34,8 @@ from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS, GridSearch
 _PAPER = Settings.paper()
 
 
-def segment(image: Any, settings: Settings | None = None, **options: Any) -> Result:
+@shows_keywords
+def segment(image: Any, settings: Settings | None = None, **options: Unpack[RunKeywords]) -> Result:
     """Find the textures of an image, a stack or a mosaic.
 
     Args:
@@ -70,6 +72,7 @@ def segment(image: Any, settings: Settings | None = None, **options: Any) -> Res
     return result
 
 
+@shows_keywords
 def segment_iter(
     image: Any,
     settings: Settings | None = None,
@@ -78,7 +81,7 @@ def segment_iter(
     tile: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    **options: Any,
+    **options: Unpack[JobKeywords],
 ) -> Iterator[Step]:
     """`segment`, step by step: each has `stage`, `fraction`, `iteration`, `gap`, `v` and `h`.
 
@@ -90,29 +93,33 @@ def segment_iter(
     return start(None) if out is None else run_into(full_path(out), start)
 
 
-def teach(examples: Iterable[Any], settings: Settings | None = None, **options: Any) -> Model:
+@shows_keywords
+def teach(
+    examples: Iterable[Any], settings: Settings | None = None, **options: Unpack[ImageKeywords]
+) -> Model:
     """Learn one model from strokes on several images or stacks.
 
     Args:
-        examples: Pairs of an image and its scribbles, each an array or a path. A label means the
+        examples: Pairs of an image and its strokes, each an array or a path. A label means the
             same in all of them, and an image need not have every label.
 
     The keywords are `names`, those of `segment` that describe the images, and fields of `settings`.
     """
     for name in ("scribbles", "model", "previous"):
-        if options.get(name) is not None:
-            raise InputError(f"teach takes no {name}. Give pairs of an image and its scribbles.")
+        if options.pop(name, None) is not None:  # type: ignore[misc]
+            raise InputError(f"teach takes no {name}. Give pairs of an image and its strokes.")
     pairs = list(examples) if isinstance(examples, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
-    jobs = [check_job(image, settings, **options | {"scribbles": drawn}) for image, drawn in pairs]
+    jobs = [check_job(image, settings, scribbles=drawn, **options) for image, drawn in pairs]
     return replace(outcome(teach_on(jobs)), background=jobs[0].source.background).named(
         jobs[0].names
     )
 
 
+@shows_keywords
 def measure(
-    image: Any, labels: Any, settings: Settings | None = None, **options: Any
+    image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
     """The regions table for any labels; 0 is left out.
 
@@ -121,20 +128,22 @@ def measure(
     return _measured(check_job(image, settings, **options), labels).regions
 
 
+@shows_keywords
 def measure_objects(
-    image: Any, labels: Any, settings: Settings | None = None, **options: Any
+    image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
     """A row for each connected part of any labels. The keywords are those of `measure`."""
     return _measured(check_job(image, settings, **options), labels).objects
 
 
+@shows_keywords
 def save_movie(
     image: Any,
     result: Result,
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[ImageKeywords],
 ) -> Path:
     """Write the frames with the result's outlines, as MP4, AVI, MOV or MKV.
 
@@ -147,6 +156,7 @@ def save_movie(
     return outcome(write_movie(source, result.labels, result.regions, full_path(path), overwrite))
 
 
+@shows_keywords
 def grid_search(
     image: Any,
     truth: Any = None,
@@ -154,7 +164,7 @@ def grid_search(
     *,
     lams: Sequence[float] = PAPER_LAMS,
     alphas: Sequence[float] = PAPER_ALPHAS,
-    **options: Any,
+    **options: Unpack[JobKeywords],
 ) -> GridSearch:
     """Score the unrefined regions of one plane at each λ and α.
 

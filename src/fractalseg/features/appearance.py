@@ -27,7 +27,7 @@ _SAMPLED_CELLS = 4096
 
 
 class Scaling(NamedTuple):
-    """The units of features: a value in the image's units is `centre` + `scale` × the stored one."""
+    """A feature's value in the image's units is `centre` + `scale` × the stored one."""
 
     centre: Floats
     scale: Floats
@@ -115,7 +115,7 @@ def counts(sets: Sequence[FeatureSet]) -> tuple[int, int]:
 
 
 def channel_names(source: Source) -> tuple[str, ...]:
-    """The names by which feature sets refer to the channels that an image has beside its grey."""
+    """The names that feature sets give to the channels that an image has beside its grey."""
     if source.n_analysed == 1:
         return ()
     return OPPONENTS if source.is_rgb else tuple(f"channel {k}" for k in range(source.n_analysed))

@@ -1,8 +1,7 @@
-"""An image with all that comes with it, checked once.
+"""A job: an image with its settings, mask, strokes and model, checked once.
 
-From what a user names, an array or files, to the image and labels of a job.
-
-The image that a saved result was made from.
+The API, the docks and the command line all make theirs with `check_job`, so the rest of the
+pipeline can trust what it is given. No pixels are read until they are needed.
 """
 
 import math
@@ -33,38 +32,11 @@ from fractalseg.settings import Settings
 
 _PROBED_PIXELS = 1 << 23
 
-
-def labels_for(source: Source, labels: Any) -> Any:
-    """Labels from a file, if they are in one. Those for a whole stack follow its chosen frames."""
-    whole = replace(source, picked=None).shape
-    if isinstance(labels, str | os.PathLike):
-        labels = read_labels(labels, whole)
-    if source.picked is None or getattr(labels, "shape", None) != whole:
-        return labels
-    letter, frames = source.picked
-    before = (slice(None),) * source.frame_axes.index(letter)
-    return labels[*before, frames.start : frames.stop : frames.step]
-
-
-def with_data_bar(source: Source, is_left_out: bool) -> Source:
-    """Leave out the bar that the file states. A tile cannot see one, so it is looked for here."""
-    top, (height, width) = source.bar_top, source.plane_shape
-    if not is_left_out:
-        return replace(source, bar_top=None)
-    if top is None and height * width > WHOLE_PIXELS and height <= _PROBED_PIXELS // 512:
-        first = (0,) * len(source.frame_shape)
-        top = data_bar_top(source.read(first, (slice(None), slice(_PROBED_PIXELS // height))))
-    if top is None:
-        return source
-    note = left_out_note([f"the data bar from row {top}"])
-    return replace(source, bar_top=top, notes=tuple(dict.fromkeys([*source.notes, note])))
-
-
 MAX_SIDE = 1 << 18
 MEMORY_PIXELS = 1 << 28  # of a result that is held in memory
 
 
-class Within(NamedTuple):
+class WholePlane(NamedTuple):
     """What a tile must know of its plane. Its model is already matched to that plane."""
 
     contrast: float | None
@@ -81,7 +53,7 @@ class Job:
     scribbles: LabelImage | None = None
     model: Model | None = None
     tile: int | None = None  # the side that was asked for
-    within: Within | None = None
+    within: WholePlane | None = None
     previous: Previous | None = None
     names: Mapping[int, str] = field(default_factory=dict)
     pooled: Pooled | None = None  # for a slice of a volume
@@ -156,7 +128,7 @@ def check_job(
     tile: int | None = None,
     **changes: Any,
 ) -> Job:
-    """The door that the API, the docks and the command line share."""
+    """Check what a user gave. The arguments are those of `fractalseg.segment`."""
     ruling = model
     if previous is not None:
         if not isinstance(previous, Result):
@@ -206,21 +178,10 @@ def check_job(
     return job if previous is None else job.correcting(previous)
 
 
-def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
-    """`scribbles` should hold all strokes so far. If it holds only others, those are added."""
-    if scribbles is None:
-        return earlier
-    if isinstance(earlier, np.ndarray) and np.shape(scribbles) == earlier.shape:
-        drawn = as_labels(scribbles, earlier.shape, "scribbles")
-        if drawn.any() and not drawn[earlier > 0].any():
-            return np.where(drawn > 0, drawn, earlier)
-    return scribbles
-
-
 def combine_settings(
     settings: Settings | None, model: Model | None, changes: dict[str, Any]
 ) -> Settings:
-    """`settings` or the model's own, with `changes`, and under the model's rule."""
+    """`settings`, or else the model's, with `changes`. Those that define it are fixed."""
     if not isinstance(model, Model | None):
         raise InputError(f"model is a {type(model).__name__}. Give the `model` of a result.")
     if not isinstance(settings, Settings | None):
@@ -241,6 +202,43 @@ def combine_settings(
                 f"changed. Leave out {name} or the model."
             )
     return governed
+
+
+def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
+    """`scribbles` should hold all strokes so far. If it has only new ones, add the earlier."""
+    if scribbles is None:
+        return earlier
+    if isinstance(earlier, np.ndarray) and np.shape(scribbles) == earlier.shape:
+        drawn = as_labels(scribbles, earlier.shape, "scribbles")
+        if drawn.any() and not drawn[earlier > 0].any():
+            return np.where(drawn > 0, drawn, earlier)
+    return scribbles
+
+
+def labels_for(source: Source, labels: Any) -> Any:
+    """Labels from a file, if they are in one. Those for a whole stack follow its chosen frames."""
+    whole = replace(source, picked=None).shape
+    if isinstance(labels, str | os.PathLike):
+        labels = read_labels(labels, whole)
+    if source.picked is None or getattr(labels, "shape", None) != whole:
+        return labels
+    letter, frames = source.picked
+    before = (slice(None),) * source.frame_axes.index(letter)
+    return labels[*before, frames.start : frames.stop : frames.step]
+
+
+def with_data_bar(source: Source, is_left_out: bool) -> Source:
+    """Leave out the bar that the file states. A tile cannot see one, so it is looked for here."""
+    top, (height, width) = source.bar_top, source.plane_shape
+    if not is_left_out:
+        return replace(source, bar_top=None)
+    if top is None and height * width > WHOLE_PIXELS and height <= _PROBED_PIXELS // 512:
+        first = (0,) * len(source.frame_shape)
+        top = data_bar_top(source.read(first, (slice(None), slice(_PROBED_PIXELS // height))))
+    if top is None:
+        return source
+    note = left_out_note([f"the data bar from row {top}"])
+    return replace(source, bar_top=top, notes=tuple(dict.fromkeys([*source.notes, note])))
 
 
 def image_of(result: Result) -> Source | None:

@@ -16,7 +16,7 @@ from fractalseg.images.tiling import UNTILED
 from fractalseg.measures.geometry.runs import Runs, row_bands, without_specks
 from fractalseg.measures.sums import Sums, region_sums
 from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
-from fractalseg.pipeline.job import Job, Within
+from fractalseg.pipeline.job import Job, WholePlane
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.workspace import read_features
 from fractalseg.settings import MAX_REGIONS
@@ -40,7 +40,7 @@ def measure_regions(
         sums, contrast = [], None
         for tile in job.tiles or [UNTILED]:
             yield number / len(frames)
-            within = Within(contrast, tile.extent) if job.tiles else None
+            within = WholePlane(contrast, tile.extent) if job.tiles else None
             try:
                 part = replace(job.frame(frame).crop(tile.window), within=within)
                 features = read_features(part, specimen=own[tile.window])

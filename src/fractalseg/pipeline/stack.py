@@ -29,7 +29,7 @@ from fractalseg.measures.tables import Frame, plane_tables
 from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note
 from fractalseg.pipeline.assembly import PlaneSummary, assemble
-from fractalseg.pipeline.job import Job, Within
+from fractalseg.pipeline.job import Job, WholePlane
 from fractalseg.pipeline.measuring import Writer, tidied
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.plane import add_maps, find_regions
@@ -107,7 +107,7 @@ def _tasks(job: Job, model: Model, frames: list[Frame], *, is_remote: bool) -> I
         if not job.tiles:
             return job.frame(frame).crop(UNTILED.window)
         (plane, contrast), tile = matched(frame), tiles[number]
-        return replace(plane.crop(tile.window), within=Within(contrast, tile.extent))
+        return replace(plane.crop(tile.window), within=WholePlane(contrast, tile.extent))
 
     pooling = Pooling(job, piece)
     for frame, (number, tile) in product(frames, enumerate(tiles)):

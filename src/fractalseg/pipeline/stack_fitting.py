@@ -18,7 +18,7 @@ from fractalseg.images.annotations import LabelImage, labels_in, require_teachab
 from fractalseg.images.tiling import UNTILED, WHOLE_PIXELS, Tile
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.fitting import annotated_plane, corrected_model, taught_model
-from fractalseg.pipeline.job import Job, Within
+from fractalseg.pipeline.job import Job, WholePlane
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.plane import find_regions
 from fractalseg.pipeline.previous import Previous
@@ -237,7 +237,7 @@ def _annotated_planes(
             part = plane
             if whole is not None:
                 part = replace(
-                    plane.crop(tile.window), within=Within(whole.plane.contrast, tile.extent)
+                    plane.crop(tile.window), within=WholePlane(whole.plane.contrast, tile.extent)
                 )
                 workspace = None
             with suppress(BlankImageError):

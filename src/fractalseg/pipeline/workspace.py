@@ -153,7 +153,7 @@ def learning_sample(
 
 
 def _strips(side: int, share: float, drawn: Array | None) -> Array:
-    """The rows or columns of evenly spread strips, each moved to where its zone has most strokes."""
+    """The rows or columns of evenly spread strips, moved to where each zone has most strokes."""
     count = max(round(share * side / _STRIP), 2)
     if count * _STRIP >= side:
         return np.arange(side)

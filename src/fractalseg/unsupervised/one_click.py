@@ -41,7 +41,7 @@ SURE_DISTANCE = 3.2  # Mahalanobis; textures further apart are right whatever th
 def guess_textures(
     features: PlaneFeatures, n_regions: int | str, number: int = 1
 ) -> Generator[None, None, Finding]:
-    """The guess of this `number`, from 1. After the last they start again. Yields between stages."""
+    """The guess of this `number`, from 1; after the last they start again. Yields often."""
     survey = Survey.of(features, features.beside_energies(features.settings.appearance))
     survey, found = yield from survey.under_best_light(n_regions)
     usual = yield from detailed(features, survey, found)
