@@ -10,7 +10,8 @@ import numpy as np
 from common import print_heading, print_row
 
 from fractalseg.compute.generators import last
-from fractalseg.solvers.fractal import METHODS, FractalFit, minimise
+from fractalseg.solvers.fractal import FractalFit
+from fractalseg.solvers.minimising import METHODS, minimise
 
 if __name__ == "__main__":
     known = np.load(sys.argv[1])

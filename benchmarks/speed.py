@@ -17,7 +17,8 @@ from fractalseg.compute.threads import split, thread_count, thread_limit, thread
 from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.plane import segment_plane
 from fractalseg.pipeline.workspace import Workspace
-from fractalseg.solvers.fractal import METHODS, FractalFit
+from fractalseg.solvers.fractal import FractalFit
+from fractalseg.solvers.minimising import METHODS
 
 LOGS = paper_leaders()
 PROBLEM = FractalFit(LOGS, (2, 5), "coupled").problem(30, 3)

@@ -46,7 +46,7 @@ def _two_grid() -> None:
 
 def _admm() -> None:
     from fractalseg.solvers.admm_kernels import rescale_state
-    from fractalseg.solvers.fractal import denoise
+    from fractalseg.solvers.minimising import denoise
 
     denoise(_PLANE[None], 1)
     rescale_state(np.ones((2, 3, 2), np.float32), np.ones(1, np.float32))

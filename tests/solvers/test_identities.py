@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fractalseg.solvers.first_order import descend, prox_coefficients
-from fractalseg.solvers.fractal import METHODS, FractalFit
+from fractalseg.solvers.fractal import FractalFit
+from fractalseg.solvers.minimising import METHODS
 from fractalseg.solvers.problem import Iterate, single
 
 ROWS, COLUMNS = 7, 9

@@ -7,7 +7,8 @@ from skimage.restoration import denoise_tv_chambolle
 
 import fractalseg as fs
 from fractalseg.compute.generators import last
-from fractalseg.solvers.fractal import METHODS, Cascade, FractalFit, minimise, regress
+from fractalseg.solvers.fractal import Cascade, FractalFit, regress
+from fractalseg.solvers.minimising import METHODS, minimise
 
 PENALTIES = ("rof", "joint", "coupled")
 

@@ -15,10 +15,6 @@ from fractalseg.compute.filter_kernels import (
 from fractalseg.compute.threads import bands, over_rows, thread_map
 
 
-def _stack(images: Array) -> Floats:
-    return np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
-
-
 def box_mean(images: Array, size: int) -> Floats:
     """The mean over size×size pixels around each pixel, along the last two axes."""
     stack = _stack(images)
@@ -40,8 +36,9 @@ def blur(images: Array, sigma: float) -> Floats:
 
 
 def bin_mean(images: Array, size: int) -> Floats:
-    """Means over size×size cells, along the last two axes. A sliver would be far noisier than
-    the rest, so the last cells overlap their neighbours instead.
+    """Means over size×size cells, along the last two axes.
+
+    The last cells overlap their neighbours, because a narrower cell would be far noisier.
     """
     stack = _stack(images)
     shape = [-(-side // size) for side in images.shape[-2:]]
@@ -85,3 +82,7 @@ def dilate(image: Floats, radius: int, scratch: Floats | None = None) -> Floats:
         over_rows(partial(dilate_rows, image, step, scratch[turn]), image)
         image, turn, reached = scratch[turn], 1 - turn, reached + step
     return image
+
+
+def _stack(images: Array) -> Floats:
+    return np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])

@@ -1,7 +1,4 @@
-"""The one way that kernels are compiled.
-
-Arrays that start on a cache line: a vector that straddles two costs twice as much to load.
-"""
+"""How Numba kernels are compiled, and the aligned arrays that they run fastest on."""
 
 import math
 from collections.abc import Callable
@@ -14,6 +11,8 @@ import numpy as np
 from fractalseg.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+LINE = 16  # float32 values in a cache line
 
 # Never parallel=True: under the workqueue threading layer, a parallel kernel that runs beside
 # one of napari's own aborts the process.
@@ -56,10 +55,8 @@ def inlined(function: Function) -> Function:
     )
 
 
-LINE = 16  # float32 values in a cache line
-
-
 def aligned_zeros(*shape: int) -> Floats:
+    """Float32 zeros that start on a cache line. A vector across two lines loads half as fast."""
     size = math.prod(shape)
     room = np.zeros(size + LINE, np.float32)
     skip = -room.ctypes.data // room.itemsize % LINE

@@ -1,7 +1,4 @@
-"""Covariances that can always be factorised, and small matrices applied to whole images.
-
-Pair rows with columns. SciPy's optimisers take a fifth of a second to import.
-"""
+"""Small matrices: covariances that can always be factorised, projections, and assignment."""
 
 from itertools import permutations
 
@@ -11,6 +8,7 @@ from fractalseg.arrays import Array, Floats
 
 _RIDGE = 1e-5  # of the mean variance
 _CHUNK = 1 << 14  # columns that are widened to float64 at a time
+_FEW = 5  # up to this many columns, every pairing is tried
 
 
 def covariance(residuals: Floats, count: int) -> Floats:
@@ -39,11 +37,9 @@ def project(directions: Floats, features: Floats) -> Floats:
     return flat.reshape(len(directions), *features.shape[1:])
 
 
-_FEW = 5  # so few that every pairing can be tried
-
-
 def best_pairs(gains: Array) -> tuple[Array, Array]:
-    """The rows, rising, and their columns, for the highest sum."""
+    """Pair rows with columns for the highest sum. Returns the rows, rising, and their columns."""
+    # Every click gets here, and importing scipy.optimize would add 0.2 s to each command.
     if len(gains) <= gains.shape[1] <= _FEW:
         rows = np.arange(len(gains))
         pairings = np.array(list(permutations(range(gains.shape[1]), len(gains))))

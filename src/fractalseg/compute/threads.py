@@ -55,7 +55,7 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 
 
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """Return `function(item)` for each item, in order. Nested calls stay on their thread."""
+    """Return `function(item)` for each item, in order. Nested calls use no further threads."""
     helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
     if not helpers:
         return [function(item) for item in items]

@@ -1,7 +1,4 @@
-"""Run tasks on local threads, or with dask on local processes or a cluster.
-
-Keep Ctrl-C, which a terminal sends to every process of a command, for the main one.
-"""
+"""Run tasks on local threads, or with dask on local processes or a cluster."""
 
 import logging
 import signal
@@ -19,27 +16,6 @@ from typing import Any
 
 from fractalseg.compute.threads import thread_count, thread_limit
 from fractalseg.errors import InputError
-
-
-@contextmanager
-def interrupts_held() -> Iterator[None]:
-    """Put off Ctrl-C until the block ends. On POSIX, processes started in it never get it.
-
-    Workers would each print a traceback, and dask cannot close a cluster that is half started.
-    """
-    pressed: list[int] = []
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-            stack.callback(signal.signal, signal.SIGINT, handler)
-        if sys.platform != "win32":
-            resource_tracker.ensure_running()  # starting it later would lift the mask
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-        yield
-    if pressed:
-        signal.raise_signal(signal.SIGINT)
-
 
 Task = Callable[[], Generator[Any, None, Any]]  # yields wherever it may be stopped
 
@@ -174,6 +150,27 @@ class Workers:
                     silence_logs=logging.CRITICAL,
                 )
             )
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C until the block ends. On POSIX, processes started in it never get it.
+
+    A terminal sends Ctrl-C to every process of a command. Each worker would print a traceback, and
+    dask cannot close a cluster that is half started.
+    """
+    pressed: list[int] = []
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+            stack.callback(signal.signal, signal.SIGINT, handler)
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # starting it later would lift the mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _threads_of(client: Any) -> int:

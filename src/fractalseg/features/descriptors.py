@@ -14,7 +14,7 @@ from fractalseg.arrays import Floats
 from fractalseg.compute.filters import bin_mean, blur, dilate, interpolate
 from fractalseg.features.energies import ENERGY_FLOOR, cornerness
 from fractalseg.features.wavelets import wavelet_details
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 
 FINE_CELL, WIDE_CELL = 2, 4
 _POOLS = (1.5, 4)  # in wide cells: 6 and 16 pixels

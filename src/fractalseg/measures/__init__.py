@@ -1,1 +1,1 @@
-"""What is measured of regions: Ĥ, variance, area and the score."""
+"""What is measured of regions: Ĥ, geometry, rates of change and the score."""

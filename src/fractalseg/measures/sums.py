@@ -1,4 +1,8 @@
-"""What the regions table is computed from, in a form that adds up over tiles."""
+"""The sums over pixels that the regions table is computed from. They add up over tiles.
+
+A grid of 64×64 blocks cuts each large object, and the rest of each region, into pieces. Pieces are
+nearly independent, so their spread gives the interval of Ĥ.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -14,8 +18,8 @@ from fractalseg.measures.geometry.runs import Runs
 from fractalseg.measures.geometry.widths import border_sides
 from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_pieces
 
-# The last axis of a piece's energies. CLEAR pixels are so far from any edge that not even a
-# blurred step reaches them; the FINER energy is that of the octave before, on those same pixels.
+# The last axis of a piece's energies: the number of pixels, the sum of their squared wavelet
+# coefficients, the diagonal band's part of that, and the sum at the octave before on those pixels.
 PIXELS, ENERGY, DIAGONAL, FINER = range(4)
 _BLUR_REACH = 4  # pixels
 _LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
@@ -23,17 +27,17 @@ _LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
 
 @dataclass(frozen=True)
 class Sums:
-    """One row for each piece into which blocks cut a region; pieces are nearly independent."""
+    """Each array has a row for each piece."""
 
     labels: Labels
-    anchors: Labels  # a pixel of its object; or −1, for the small objects of its label together
-    area: Floats
-    holes: Floats  # scattered missing pixels among its own, which were filled in
-    values: Floats  # of the image, as (pixels, mean, sum of squared deviations)
-    leaders: Floats  # their sum, for each octave of the maps
-    anywhere: Floats  # squared coefficients, for each octave j from 1
-    interior: Floats  # the same over 2ʲ pixels from any edge
-    clear: Floats
+    anchors: Labels  # (row, column) of a pixel of its object; −1 for a label's pooled small objects
+    area: Floats  # in pixels
+    holes: Floats  # how many of those were scattered missing pixels, and were filled in
+    values: Floats  # the image's (pixels, mean, sum of squared deviations)
+    leaders: Floats  # (piece, octave of the maps): the sum of the leaders
+    anywhere: Floats  # (piece, octave j from 1, PIXELS and ENERGY)
+    interior: Floats  # the same, for pixels that are over 2ʲ from any edge
+    clear: Floats  # the same with DIAGONAL and FINER, out of reach of even a blurred edge
 
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
@@ -93,14 +97,13 @@ def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
     runs = Runs.of(labels[core])
     names, ranks = np.unique(runs.labels, return_inverse=True)
     is_own = runs.areas >= _LEAST_OBJECT
-    if core != WHOLE_PLANE:  # what leaves a tile may be large
+    if core != WHOLE_PLANE:  # an object that goes on in the next tile may be large
         is_own[border_sides(runs)[0]] = True
     firsts = runs.first_runs[is_own]
     numbers = np.where(is_own[runs.objects], len(names) - 1 + is_own.cumsum()[runs.objects], ranks)
     parts = np.zeros(labels.shape, np.int32)
-    for rows, band in runs.painted(numbers.astype(np.int32)):
-        parts[core][rows] = band
-    anchors = np.column_stack(runs.places(runs.starts[firsts])[1:])
+    parts[core] = runs.paint(numbers.astype(np.int32))[0]
+    anchors = np.column_stack(runs.coordinates(runs.starts[firsts])[1:])
     pooled = np.full((len(names), 2), -1)
     return parts, np.concatenate([names, runs.labels[firsts]]), np.concatenate([pooled, anchors])
 
@@ -108,7 +111,7 @@ def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
 def _energies(
     features: PlaneFeatures, pieces: Labels, count: int, counted: Mask, edges: Mask
 ) -> tuple[Floats, Floats, Floats]:
-    """Anywhere, in the interior and in the clear. One pass an octave sums them ring by ring."""
+    """The `anywhere`, `interior` and `clear` sums. A ring holds the pixels between two margins."""
     octaves = range(1, features.settings.hurst_octaves[1] + 1)
     interior, clear = [2**j for j in octaves], [9 * 2**j // 8 + _BLUR_REACH for j in octaves]
     margins = sorted({*interior, *clear})

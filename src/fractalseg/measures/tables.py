@@ -1,6 +1,6 @@
 """The tables of a result, for a plane, a stack or a volume.
 
-The regions table: Ĥ with its interval, variance and area.
+The regions table is put together here. The objects table comes from `geometry/objects.py`.
 """
 
 from collections import defaultdict
@@ -14,6 +14,7 @@ from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
 from fractalseg.measures.geometry.objects import plane_geometry, volume_geometry
+from fractalseg.measures.geometry.runs import Frame
 from fractalseg.measures.hurst.corrected import Corrected, corrected_hursts
 from fractalseg.measures.hurst.slope import Slope, plain_slope
 from fractalseg.measures.sums import Sums
@@ -24,7 +25,88 @@ note name hurst_corrected hurst_corrected_low hurst_corrected_high blur noise po
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
 
-def tabulate(
+class Tables(NamedTuple):
+    """A row for each region, for each region and octave, and for each object."""
+
+    regions: pd.DataFrame
+    scaling: pd.DataFrame
+    objects: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, owner: Any) -> "Tables":
+        """Those of a result."""
+        return cls(*(getattr(owner, name) for name in cls._fields))
+
+    def named(self, names: Mapping[int, str]) -> "Tables":
+        def with_names(table: pd.DataFrame) -> pd.DataFrame:
+            return table.assign(
+                name=pd.Series(
+                    [names.get(k, "") for k in table["label"].tolist()], table.index, str
+                )
+            )
+
+        objects = None if self.objects is None else with_names(self.objects)
+        return Tables(with_names(self.regions), self.scaling, objects)
+
+
+def plane_tables(
+    size: Calibration | None,
+    settings: Settings,
+    labels: Any,
+    frame: Frame,
+    sums: Sums,
+    contrast: float,
+    expected: tuple[int, ...] = (),
+) -> Tables:
+    """Of `labels[frame]`. The `expected` labels keep their rows: a closed wound has an area."""
+    regions, scaling = _texture_tables(sums, contrast, settings, size, expected)
+    objects, columns = plane_geometry(
+        labels, frame, regions["label"].to_numpy(), sums, size, settings
+    )
+    return Tables(_beside(regions, columns), scaling, objects)
+
+
+def stack_tables(source: Source, labels: Any, planes: Mapping[Frame, Tables]) -> Tables:
+    """Join the tables of the planes. The objects of a volume are connected through its slices."""
+    if not source.frame_shape:
+        return planes[()]
+    frames, axes = sorted(planes), source.frame_axes
+    regions, scaling, objects = (
+        _joined([planes[frame][index] for frame in frames], frames, source) for index in range(3)
+    )
+    if "Z" not in axes:
+        return Tables(regions, scaling, objects)
+    volumes = defaultdict(list)
+    for frame in np.ndindex(source.frame_shape):
+        volumes[tuple(0 if k == "Z" else at for k, at in zip(axes, frame, strict=True))].append(
+            frame
+        )
+    present, found, totals = np.unique(regions["label"]), [], []
+    for slices in volumes.values():
+        own, columns = volume_geometry(labels, slices, present, source.calibration)
+        found.append(own)
+        numbers = np.ravel_multi_index(np.transpose(slices), source.frame_shape)
+        rows = regions["label"][regions["frame"].isin(numbers)]
+        totals.append(pd.DataFrame(columns, present).loc[rows].set_axis(rows.index))
+    others = [name for name in axes.lower() if name != "z"]
+    places = _places(list(volumes), source).filter([*others, "time"])
+    objects = _beside(_concatenated(found), places.iloc[_owners(found)].to_dict("list"))
+    return Tables(regions.assign(**pd.concat(totals)), scaling, objects)
+
+
+def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:
+    """The labels that have pixels, roughest first. Those too small for Ĥ come last."""
+
+    def rank(region: Sums) -> tuple[float, float]:
+        slope = plain_slope(region, settings)
+        leaders = _slope_of_leaders(region) if region.values[:, 0].any() else np.inf
+        return np.inf if slope is None else slope.hurst, leaders
+
+    regions = sums.by_label()
+    return sorted(regions, key=lambda label: rank(regions[label]))
+
+
+def _texture_tables(
     sums: Sums,
     contrast: float,
     settings: Settings,
@@ -66,18 +148,6 @@ def tabulate(
     return regions, pd.DataFrame(points, columns=["label", "octave", *_CURVES])
 
 
-def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:
-    """The labels that have pixels, roughest first. Those too small for Ĥ come last."""
-
-    def rank(region: Sums) -> tuple[float, float]:
-        slope = plain_slope(region, settings)
-        leaders = _slope_of_leaders(region) if region.values[:, 0].any() else np.inf
-        return np.inf if slope is None else slope.hurst, leaders
-
-    regions = sums.by_label()
-    return sorted(regions, key=lambda label: rank(regions[label]))
-
-
 def _hurst_columns(
     slope: Slope, corrected: Corrected | None, contrast: float, integration: float
 ) -> dict[str, Any]:
@@ -110,78 +180,6 @@ def _slope_of_leaders(region: Sums) -> float:
     logs = np.log2(region.leaders.sum(axis=0))
     offsets = np.arange(len(logs)) - (len(logs) - 1) / 2
     return float(offsets @ logs / (offsets @ offsets))
-
-
-Frame = tuple[int, ...]
-
-
-class Tables(NamedTuple):
-    """A row for each region, for each region and octave, and for each object."""
-
-    regions: pd.DataFrame
-    scaling: pd.DataFrame
-    objects: pd.DataFrame | None
-
-    @classmethod
-    def of(cls, owner: Any) -> "Tables":
-        """Those of a result."""
-        return cls(*(getattr(owner, name) for name in cls._fields))
-
-    def named(self, names: Mapping[int, str]) -> "Tables":
-        def with_names(table: pd.DataFrame) -> pd.DataFrame:
-            return table.assign(
-                name=pd.Series(
-                    [names.get(k, "") for k in table["label"].tolist()], table.index, str
-                )
-            )
-
-        objects = None if self.objects is None else with_names(self.objects)
-        return Tables(with_names(self.regions), self.scaling, objects)
-
-
-def plane_tables(
-    size: Calibration | None,
-    settings: Settings,
-    labels: Any,
-    frame: Frame,
-    sums: Sums,
-    contrast: float,
-    expected: tuple[int, ...] = (),
-) -> Tables:
-    """Of `labels[frame]`. The `expected` labels keep their rows: a closed wound has an area."""
-    regions, scaling = tabulate(sums, contrast, settings, size, expected)
-    objects, columns = plane_geometry(
-        labels, frame, regions["label"].to_numpy(), sums, size, settings
-    )
-    return Tables(_beside(regions, columns), scaling, objects)
-
-
-def stack_tables(source: Source, labels: Any, planes: Mapping[Frame, Tables]) -> Tables:
-    """Join the tables of the planes. The objects of a volume are connected through its slices."""
-    if not source.frame_shape:
-        return planes[()]
-    frames, axes = sorted(planes), source.frame_axes
-    regions, scaling, objects = (
-        _joined([planes[frame][index] for frame in frames], frames, source) for index in range(3)
-    )
-    if "Z" not in axes:
-        return Tables(regions, scaling, objects)
-    volumes = defaultdict(list)
-    for frame in np.ndindex(source.frame_shape):
-        volumes[tuple(0 if k == "Z" else at for k, at in zip(axes, frame, strict=True))].append(
-            frame
-        )
-    present, found, totals = np.unique(regions["label"]), [], []
-    for slices in volumes.values():
-        own, columns = volume_geometry(labels, slices, present, source.calibration)
-        found.append(own)
-        numbers = np.ravel_multi_index(np.transpose(slices), source.frame_shape)
-        rows = regions["label"][regions["frame"].isin(numbers)]
-        totals.append(pd.DataFrame(columns, present).loc[rows].set_axis(rows.index))
-    others = [name for name in axes.lower() if name != "z"]
-    places = _places(list(volumes), source).filter([*others, "time"])
-    objects = _beside(_concatenated(found), places.iloc[_owners(found)].to_dict("list"))
-    return Tables(regions.assign(**pd.concat(totals)), scaling, objects)
 
 
 def _joined(tables: list[Any], frames: list[Frame], source: Source) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from fractalseg.features.sets import (
 from fractalseg.models import lighting
 from fractalseg.models.gaussians import Gaussians, highest
 from fractalseg.models.protocol import Certainty, Request, Scores
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 from fractalseg.solvers.partition import partition
 
 FINAL_STRENGTH = 3  # of the smoothing that the textures were found with

@@ -9,7 +9,7 @@ import numpy as np
 from fractalseg.arrays import Floats, Labels
 from fractalseg.compute.matrices import project, whitening
 from fractalseg.features.cells import Cells
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 
 STROKE_PULL = 2  # 1 would set a stroke's cells to their class's mean
 

@@ -9,8 +9,9 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import BlankImageError
 from fractalseg.io.record import stored_image
+from fractalseg.measures.geometry.runs import Frame
 from fractalseg.measures.sums import Sums
-from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
+from fractalseg.measures.tables import Tables, plane_tables, stack_tables
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.maps import Convergence
@@ -38,7 +39,11 @@ def assemble(
     thumbnail: Array,
     model_notes: Iterable[Note] = (),
 ) -> Result:
-    """`summaries` has those of each frame's tiles, and lacks the frames that are blank."""
+    """Make the tables and the result.
+
+    `arrays` are the result's, by name. `summaries` has one entry for each tile of each frame, and
+    lacks the frames that are blank.
+    """
     if not summaries:
         raise BlankImageError(
             "The whole image is constant, masked out or not a number, so it has no texture. "
@@ -88,6 +93,7 @@ def assemble(
 
 
 def with_maps_of(result: Result, arrays: Mapping[str, Any], convergence: Convergence) -> Result:
+    """`result` with the v and h in `arrays`, and a note if they did not converge."""
     iterations, gap = convergence
     tolerance, notes = result.settings.tolerance, result.notes
     if gap >= tolerance:

@@ -13,7 +13,7 @@ from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.pipeline.result import Step
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
-from fractalseg.solvers.fractal import Progress
+from fractalseg.solvers.minimising import Progress
 
 _SOLVED = 0.95  # of the progress bar
 _COPIED_PIXELS = 1 << 20  # larger maps are shown less often, since a copy costs an iteration

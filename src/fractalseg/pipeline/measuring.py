@@ -1,7 +1,4 @@
-"""The tables for labels from anywhere.
-
-Remove a result's specks and fill its holes. Its regions as they were drawn are kept.
-"""
+"""Measure labels again: those from another tool, or a result's after its specks are removed."""
 
 from collections.abc import Callable, Generator
 from dataclasses import replace
@@ -13,13 +10,15 @@ from fractalseg.arrays import Array, Labels, Mask, Window
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.images.annotations import LabelImage
 from fractalseg.images.tiling import UNTILED
-from fractalseg.measures.geometry.runs import Runs, row_bands, without_specks
+from fractalseg.measures.geometry.runs import Frame, Runs, row_bands, without_specks
 from fractalseg.measures.sums import Sums, region_sums
-from fractalseg.measures.tables import Frame, Tables, plane_tables, stack_tables
+from fractalseg.measures.tables import Tables, plane_tables, stack_tables
 from fractalseg.pipeline.job import Job, WholePlane
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.workspace import read_features
 from fractalseg.settings import MAX_REGIONS
+
+Writer = Callable[[Frame, Window, Array], None]
 
 
 def measure_regions(
@@ -86,9 +85,6 @@ def _with_background(labels: Labels, seen: Mask) -> Labels:
     return np.where(seen & (labels == 0), np.min_scalar_type(spare).type(spare), labels)
 
 
-Writer = Callable[[Frame, Window, Array], None]
-
-
 def tidied(
     result: Result, job: Job, on_disk: tuple[Any, Writer] | None = None
 ) -> Generator[float, None, Result]:
@@ -104,8 +100,9 @@ def tidied(
         for frame in np.ndindex(drawn.shape[:-2]):
             runs = Runs.of(drawn, [frame])
             runs = without_specks(runs, min_area, _runs_under(result.strokes, frame, runs))
-            for rows, band in runs.painted(runs.labels):
-                write(frame, (rows, slice(None)), band)
+            for top, bottom in row_bands(drawn.shape):
+                band = np.s_[top:bottom, :]
+                write(frame, band, runs.paint(runs.labels, band)[0])
             yield 0.0
     measuring = replace(job, settings=result.settings, model=None, names=result.names)
     tables = yield from measure_regions(measuring, labels, result.model.labels)
@@ -129,5 +126,5 @@ def _runs_under(strokes: Any, frame: Frame, runs: Runs) -> Array:
     found = [np.zeros(0, int)]
     for top, bottom in () if strokes is None else row_bands(strokes.shape):
         rows, columns = np.nonzero(np.asarray(strokes[*frame, top:bottom]))
-        found.append(runs.at(rows + top, columns))
+        found.append(runs.at(runs.positions(0, rows + top, columns)))
     return np.concatenate(found)

@@ -24,8 +24,9 @@ from fractalseg.images.source import Source
 from fractalseg.images.tiling import UNTILED, Tile
 from fractalseg.io.array_files import ZarrWriter
 from fractalseg.io.formats.lazy import FileArray
+from fractalseg.measures.geometry.runs import Frame
 from fractalseg.measures.sums import Sums
-from fractalseg.measures.tables import Frame, plane_tables
+from fractalseg.measures.tables import plane_tables
 from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note
 from fractalseg.pipeline.assembly import PlaneSummary, assemble

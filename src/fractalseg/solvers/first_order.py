@@ -1,8 +1,8 @@
-"""What the paper's four solvers share: a schedule of steps, swept over bands of rows.
+"""The paper's four solvers.
 
-Forward-backward on the dual problem: DFB, and FISTA with inertia.
-
-Chambolle and Pock's primal-dual method: PD, and AcPD accelerated by strong convexity.
+`ForwardBackward` works on the dual problem: DFB, or FISTA with inertia. `PrimalDual` is Chambolle
+and Pock's method: PD, or AcPD when it is accelerated. Both only compute a schedule of step sizes,
+which `FirstOrder` runs with one kernel.
 """
 
 from abc import ABC, abstractmethod
@@ -19,6 +19,7 @@ from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 DIFFERENCE_NORM_SQUARED = 8  # a bound on ‖D‖²
 STEP_MARGIN = 0.99  # of the largest step that converges
 SWEEP_DEPTH = 16  # iterations between two exchanges of rows
+INERTIA = 4  # the paper's b
 _MIN_BAND_PIXELS = 1 << 15
 
 
@@ -73,33 +74,6 @@ class FirstOrder(ABC):
             for above, below in zip(upper.point, lower.point, strict=True):
                 above[-SWEEP_DEPTH:] = below[SWEEP_DEPTH : 2 * SWEEP_DEPTH]
                 below[:SWEEP_DEPTH] = above[-2 * SWEEP_DEPTH : -SWEEP_DEPTH]
-
-
-class _Band:
-    def __init__(self, problem: Problem, start: Iterate, top: int, bottom: int) -> None:
-        first = max(top - SWEEP_DEPTH, 0)
-        held = slice(first, bottom + SWEEP_DEPTH)
-        self.point = Iterate(aligned_copy(start.primal[held]), aligned_copy(start.dual[held]))
-        self.target = aligned_copy(problem.target[held])
-        self._rows, self._own = slice(top, bottom), slice(top - first, bottom - first)
-
-    def write_to(self, whole: Iterate) -> None:
-        for part, mine in zip(whole, self.point, strict=True):
-            part[self._rows] = mine[self._own]
-
-
-def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> None:
-    """Project y, then x += pull·(x₀ − x) − push·D*y, in place."""
-    still = Schedule(np.zeros((1, len(pull))), np.zeros(1), pull[None], push[None])
-    _sweep(point, problem.target, [single(part) for part in (problem.radius, *still)])
-
-
-def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:
-    arrays = [*point, target, *steps, *scratch(target, len(steps[-1]))]
-    sweep(*arrays)
-
-
-INERTIA = 4  # the paper's b
 
 
 class ForwardBackward(FirstOrder):
@@ -178,3 +152,27 @@ def prox_coefficients(problem: Problem, deltas: Floats) -> tuple[Floats, Floats]
     steps = deltas[:, None, None]
     resolvent = steps * np.linalg.inv(np.eye(len(problem.metric)) + steps * problem.metric)
     return resolvent @ problem.metric, resolvent * problem.scale
+
+
+class _Band:
+    def __init__(self, problem: Problem, start: Iterate, top: int, bottom: int) -> None:
+        first = max(top - SWEEP_DEPTH, 0)
+        held = slice(first, bottom + SWEEP_DEPTH)
+        self.point = Iterate(aligned_copy(start.primal[held]), aligned_copy(start.dual[held]))
+        self.target = aligned_copy(problem.target[held])
+        self._rows, self._own = slice(top, bottom), slice(top - first, bottom - first)
+
+    def write_to(self, whole: Iterate) -> None:
+        for part, mine in zip(whole, self.point, strict=True):
+            part[self._rows] = mine[self._own]
+
+
+def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> None:
+    """Project y, then x += pull·(x₀ − x) − push·D*y, in place."""
+    still = Schedule(np.zeros((1, len(pull))), np.zeros(1), pull[None], push[None])
+    _sweep(point, problem.target, [single(part) for part in (problem.radius, *still)])
+
+
+def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:
+    arrays = [*point, target, *steps, *scratch(target, len(steps[-1]))]
+    sweep(*arrays)

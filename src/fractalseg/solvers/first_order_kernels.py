@@ -9,7 +9,7 @@ import numpy as np
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import aligned_zeros, inlined, scratchless_kernel
 
-LINE = 16  # as in compute.memory; Numba's cache would miss a change to an imported constant
+LINE = 16  # as in compute.jit; Numba's cache would miss a change to an imported constant
 ZERO = np.float32(0)
 
 

@@ -17,7 +17,7 @@ from fractalseg.compute.filters import bin_mean, repeat
 from fractalseg.solvers.partition_kernels import sweep
 
 ITERATIONS = 30  # on each grid
-_DECISIVE = 64  # a cost this many times the weight outweighs any outline, and more would round
+_DECISIVE = 64  # in weights; a higher cost would decide nothing more, and lose precision
 _COARSEST_SIDE = 24
 
 

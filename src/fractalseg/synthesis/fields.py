@@ -21,6 +21,24 @@ _MIN_PERIOD = 256
 _MAX_EXACT_LAG = 2048
 
 
+def fractal_field(shape: _Shape, hurst: float, field: str, rng: np.random.Generator) -> Floats:
+    """A stationary Gaussian texture of regularity `hurst`, whose *expected* variance is 1."""
+    spectrum, period = unit_spectrum(shape, hurst, field)
+    coefficients = fft.rfft2(rng.standard_normal(period, dtype=np.float32))
+    coefficients *= np.sqrt(spectrum, dtype=np.float32)
+    return np.array(fft.irfft2(coefficients, period)[: shape[0], : shape[1]])
+
+
+def unit_spectrum(shape: _Shape, hurst: float, field: str) -> tuple[Floats, _Shape]:
+    """The half-plane spectrum of a field of variance 1, and the size of the torus it lives on."""
+    if field not in FIELDS:
+        raise InputError(f"There is no field {field!r}. Choose one of: {', '.join(FIELDS)}.")
+    spectrum, (height, width) = _SPECTRA[field](shape, hurst)
+    # Columns with a mirror image in the other half-plane count twice.
+    total = spectrum.sum() + spectrum[:, 1 : (width + 1) // 2].sum()
+    return spectrum * (height * width / total), (height, width)
+
+
 def _torus(height: float, width: float) -> _Shape:
     return fft.next_fast_len(math.ceil(height), True), fft.next_fast_len(math.ceil(width), True)
 
@@ -87,21 +105,3 @@ _SPECTRA: dict[str, Callable[[_Shape, float], tuple[Floats, _Shape]]] = {
     "surface": _surface_spectrum,
 }
 FIELDS = tuple(_SPECTRA)
-
-
-def unit_spectrum(shape: _Shape, hurst: float, field: str) -> tuple[Floats, _Shape]:
-    """The half-plane spectrum of a field of variance 1, and the size of the torus it lives on."""
-    if field not in FIELDS:
-        raise InputError(f"There is no field {field!r}. Choose one of: {', '.join(FIELDS)}.")
-    spectrum, (height, width) = _SPECTRA[field](shape, hurst)
-    # Columns with a mirror image in the other half-plane count twice.
-    total = spectrum.sum() + spectrum[:, 1 : (width + 1) // 2].sum()
-    return spectrum * (height * width / total), (height, width)
-
-
-def fractal_field(shape: _Shape, hurst: float, field: str, rng: np.random.Generator) -> Floats:
-    """A stationary Gaussian texture of regularity `hurst`, whose *expected* variance is 1."""
-    spectrum, period = unit_spectrum(shape, hurst, field)
-    coefficients = fft.rfft2(rng.standard_normal(period, dtype=np.float32))
-    coefficients *= np.sqrt(spectrum, dtype=np.float32)
-    return np.array(fft.irfft2(coefficients, period)[: shape[0], : shape[1]])

@@ -17,6 +17,68 @@ MAX_PIXELS = 8192**2  # a field needs about 130 bytes a pixel while it is made
 _Shape = tuple[int, int]
 
 
+def named_layout(name: str, shape: _Shape, n_regions: int, seed: int) -> Labels:
+    """One of `LAYOUTS`, with every label from 1 to `n_regions` present."""
+    if name not in LAYOUTS:
+        raise InputError(
+            f"There is no layout {name!r}. Choose one of {', '.join(LAYOUTS)}, or give labels."
+        )
+    _check_count(n_regions)
+    if n_regions == 1:
+        return np.ones(shape, np.uint8)
+    if shape[0] * shape[1] >= n_regions:
+        labels = _DRAWERS[name](shape, n_regions, random_stream(seed, 0)).astype(np.uint8)
+        if len(np.unique(labels)) == n_regions:
+            return labels
+    raise InputError(
+        f"{shape[0]}×{shape[1]} pixels are too few for {n_regions} regions in the {name} layout. "
+        "Choose a larger size or fewer regions."
+    )
+
+
+def drawn_layout(drawing: Any) -> Labels:
+    """A label array renumbered 1..K in rising order; unpainted pixels (0) are a region too."""
+    try:
+        array = np.asarray(drawing)
+    except ValueError:
+        array = np.empty(0)
+    if array.ndim != 2 or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"The layout must be one of {', '.join(LAYOUTS)}, or a 2-D array of labels; this is "
+            f"{array.ndim}-D, of type {array.dtype}."
+        )
+    checked_shape(array.shape)
+    values = np.unique(array)
+    if values.dtype.kind == "f" and not (np.isfinite(values) & (values == values.round())).all():
+        raise InputError("The layout holds values that are not whole numbers. Give a label image.")
+    _check_count(len(values))
+    return (np.searchsorted(values, array) + 1).astype(np.uint8)
+
+
+def checked_shape(shape: Any) -> _Shape:
+    """(height, width) from a pair of whole numbers, or from one for a square."""
+    sides: Any = (shape, shape) if np.isscalar(shape) else shape
+    try:
+        height, width = map(operator.index, sides)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The size must be two whole numbers, (height, width), not {shape!r}."
+        ) from None
+    if min(height, width) < 1 or height * width > MAX_PIXELS:
+        raise InputError(
+            f"An image of {height}×{width} pixels cannot be made. Choose sides of at least 1 and "
+            f"at most {MAX_PIXELS:,} pixels in all."
+        )
+    return height, width
+
+
+def random_stream(seed: int, stream: int) -> np.random.Generator:
+    """Stream 0 draws the layout and stream k fills region k, so that none disturbs another."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(stream,)))
+
+
 def _grid(shape: _Shape) -> tuple[Array, Array]:
     """Row and column coordinates from −1 to 1, ready to broadcast."""
     return np.linspace(-1, 1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
@@ -95,68 +157,6 @@ _DRAWERS: dict[str, Callable[[_Shape, int, np.random.Generator], Array]] = {
     "blobs": _blobs,
 }
 LAYOUTS = tuple(_DRAWERS)
-
-
-def checked_shape(shape: Any) -> _Shape:
-    """(height, width) from a pair of whole numbers, or from one for a square."""
-    sides: Any = (shape, shape) if np.isscalar(shape) else shape
-    try:
-        height, width = map(operator.index, sides)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"The size must be two whole numbers, (height, width), not {shape!r}."
-        ) from None
-    if min(height, width) < 1 or height * width > MAX_PIXELS:
-        raise InputError(
-            f"An image of {height}×{width} pixels cannot be made. Choose sides of at least 1 and "
-            f"at most {MAX_PIXELS:,} pixels in all."
-        )
-    return height, width
-
-
-def random_stream(seed: int, stream: int) -> np.random.Generator:
-    """Stream 0 draws the layout and stream k fills region k, so that none disturbs another."""
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
-    return np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(stream,)))
-
-
-def named_layout(name: str, shape: _Shape, n_regions: int, seed: int) -> Labels:
-    """One of `LAYOUTS`, with every label from 1 to `n_regions` present."""
-    if name not in LAYOUTS:
-        raise InputError(
-            f"There is no layout {name!r}. Choose one of {', '.join(LAYOUTS)}, or give labels."
-        )
-    _check_count(n_regions)
-    if n_regions == 1:
-        return np.ones(shape, np.uint8)
-    if shape[0] * shape[1] >= n_regions:
-        labels = _DRAWERS[name](shape, n_regions, random_stream(seed, 0)).astype(np.uint8)
-        if len(np.unique(labels)) == n_regions:
-            return labels
-    raise InputError(
-        f"{shape[0]}×{shape[1]} pixels are too few for {n_regions} regions in the {name} layout. "
-        "Choose a larger size or fewer regions."
-    )
-
-
-def drawn_layout(drawing: Any) -> Labels:
-    """A label array renumbered 1..K in rising order; unpainted pixels (0) are a region too."""
-    try:
-        array = np.asarray(drawing)
-    except ValueError:
-        array = np.empty(0)
-    if array.ndim != 2 or array.dtype.kind not in "biuf":
-        raise InputError(
-            f"The layout must be one of {', '.join(LAYOUTS)}, or a 2-D array of labels; this is "
-            f"{array.ndim}-D, of type {array.dtype}."
-        )
-    checked_shape(array.shape)
-    values = np.unique(array)
-    if values.dtype.kind == "f" and not (np.isfinite(values) & (values == values.round())).all():
-        raise InputError("The layout holds values that are not whole numbers. Give a label image.")
-    _check_count(len(values))
-    return (np.searchsorted(values, array) + 1).astype(np.uint8)
 
 
 def _check_count(n_regions: int) -> None:

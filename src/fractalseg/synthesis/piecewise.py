@@ -1,7 +1,4 @@
-"""Piecewise homogeneous fractal textures, and the paper's six configurations of them.
-
-What a camera does to a scene: blur, then noise, then whole grey levels.
-"""
+"""Piecewise homogeneous fractal textures as a camera sees them, and the paper's six of them."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +14,8 @@ from fractalseg.errors import InputError
 from fractalseg.synthesis.fields import fractal_field
 from fractalseg.synthesis.layouts import checked_shape, drawn_layout, named_layout, random_stream
 
-_CAMERA_STREAM = 1 << 20  # apart from those of the regions
+MOST_BLUR, MOST_BITS = 50, 24
+_CAMERA_STREAM = 1 << 20  # the random stream of the noise, which no region uses
 
 
 class Configuration(NamedTuple):
@@ -121,13 +119,13 @@ def _numbers(values: float | Sequence[float], name: str) -> Floats:
     return numbers
 
 
-MOST_BLUR, MOST_BITS = 50, 24
-
-
 def photographed(
     scene: Floats, blur: float, noise: float, bit_depth: int | None, random: np.random.Generator
 ) -> Floats:
-    """`noise` is a share of the scene's standard deviation. The levels span its whole range."""
+    """Blur, add noise, and round to grey levels that span the whole range.
+
+    `blur` is a standard deviation in pixels, and `noise` a share of the scene's.
+    """
     if not (isinstance(blur, Real) and 0 <= blur <= MOST_BLUR):
         raise InputError(f"blur cannot be {blur!r}. Give 0 to {MOST_BLUR} pixels.")
     if not (isinstance(noise, Real) and 0 <= noise < math.inf):

@@ -18,7 +18,7 @@ from fractalseg.compute.threads import thread_map
 from fractalseg.features.cells import Cells, step_noise
 from fractalseg.measures.scoring import agreement
 from fractalseg.models.gaussians import nearest
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
 from fractalseg.unsupervised.small_regions import with_small_class
 

@@ -7,7 +7,7 @@ from fractalseg.arrays import Labels
 from fractalseg.compute.filters import box_mean
 from fractalseg.compute.matrices import covariance, project, whitening
 from fractalseg.features.cells import Cells
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, refine
 
 SMALL = Scale(block=12, smoothing=9, lean=1.0)

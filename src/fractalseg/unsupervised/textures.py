@@ -18,7 +18,7 @@ from fractalseg.features.sets import FINE_ENERGIES, FeatureSet
 from fractalseg.models import lighting
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import nearest
-from fractalseg.solvers.fractal import denoise
+from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.counting import is_convincing
 from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
 from fractalseg.unsupervised.search import ROUNDS, Candidate

@@ -35,7 +35,7 @@ def test_runs_connect_as_scikit_image_does(seed, shape):
     runs = Runs.of(labels, list(np.ndindex(shape[0])))
     expected = np.bincount(measure.label(labels).ravel())[1:]
     assert sorted(runs.areas[runs.labels[runs.first_runs] > 0]) == sorted(expected)
-    assert_array_equal(next(runs.painted(runs.labels))[1], labels[0])
+    assert_array_equal(runs.paint(runs.labels), labels)
 
 
 @pytest.mark.parametrize("radius", [14, 31.3, 120])

@@ -43,7 +43,7 @@ class Sides(NamedTuple):
                 )
                 normals = np.stack([smoother[axis, rows, columns], along / 4])
                 rows += first
-                beside = np.stack([runs.at(rows, columns), runs.at(rows + down, columns + across)])
+                beside = runs.at(runs.positions(0, rows + [[0], [down]], columns + [[0], [across]]))  # noqa: RUF005
                 parts.append((beside, normals, np.full(len(rows), bool(down))))
         return cls(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 

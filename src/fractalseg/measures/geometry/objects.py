@@ -34,7 +34,7 @@ def plane_geometry(
     """`regions` are the labels of the regions table, rising. Any other but 0 is a background."""
     runs = Runs.of(labels, [frame])
     sides, centres, count = Sides.of(labels, frame, runs), _centres(runs), len(runs.areas)
-    owners = runs.labels[runs.first_runs]
+    owners = runs.owners
     rank = np.where(np.isin(owners, regions), np.searchsorted(regions, owners), len(regions))
     beside = runs.objects[sides.runs]
 
@@ -79,10 +79,10 @@ def volume_geometry(
 ) -> Geometry:
     """Of the slices at `frames`, whose objects are joined through them."""
     runs = Runs.of(labels, frames)
-    owners, centres, count = runs.labels[runs.first_runs], _centres(runs), len(runs.areas)
+    owners, centres, count = runs.owners, _centres(runs), len(runs.areas)
     is_kept = np.isin(owners, regions)
     touches = np.isin(np.arange(count), border_sides(runs)[0])
-    touches[runs.objects[np.isin(runs.places(runs.starts)[0], (0, len(frames) - 1))]] = True
+    touches[runs.objects[np.isin(runs.coordinates(runs.starts)[0], (0, len(frames) - 1))]] = True
 
     def sizes(spacing: tuple[float, ...]) -> Columns:
         volumes = runs.areas * np.prod(spacing)
@@ -104,7 +104,7 @@ def volume_geometry(
 
 
 def _centres(runs: Runs) -> Floats:
-    slices, rows, columns = runs.places(runs.starts)
+    slices, rows, columns = runs.coordinates(runs.starts)
     middles = slices, rows, columns + (runs.lengths - 1) / 2
     return np.asarray([np.bincount(runs.objects, runs.lengths * m) / runs.areas for m in middles])
 
@@ -121,7 +121,7 @@ def _hursts(runs: Runs, sums: Sums, settings: Settings) -> Floats:
     if len(sums.labels):
         own = sums.anchors[:, 0] >= 0
         objects, groups = np.unique(
-            runs.objects[runs.at(*sums.anchors[own].T)], return_inverse=True
+            runs.objects[runs.at(runs.positions(0, *sums.anchors[own].T))], return_inverse=True
         )
         interior = np.zeros((len(objects), *sums.interior.shape[1:]))
         np.add.at(interior, groups, sums.interior[own])

@@ -1,159 +1,201 @@
-"""Give each small object the label of what surrounds it, which also fills small holes.
+"""A label image in run-length encoding, and its connected parts.
 
-Labels as runs along the rows. A mosaic's runs fit in memory, so its objects need no stitching.
+A run is a stretch of one label along a row. The runs of a mosaic or of a volume fit in memory when
+its pixels do not, so objects are found in one go and never have to be stitched across tiles.
 
-Positions count through a grid that has a margin of label 0 around each slice, so that a step to
-any neighbour is one fixed shift, and all that lies outside the image is one object.
+Pixels are addressed by one number, their position. Positions count row after row through a grid
+that has a margin of label 0: a row above and below each slice, and a column on the right.
+
+    image      grid         starts   labels
+               0 0 0 0         0       0
+    1 1 2      1 1 2 0       4 6 7   1 2 0
+    1 2 2      1 2 2 0       8 9 11  1 2 0
+               0 0 0 0
+
+Thanks to the margin, the neighbour in any direction is at a fixed shift in position, even at the
+image's edge. The whole margin is one object, number 0, which stands for the outside.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from fractalseg.arrays import Array, Labels
+from fractalseg.arrays import WHOLE_PLANE, Array, Labels, Window
 from fractalseg.compute.threads import bands
+
+Frame = tuple[int, ...]  # the index of a plane in a stack; () for a lone plane
 
 _BAND_PIXELS = 1 << 22
 
 
-def row_bands(shape: tuple[int, ...]) -> list[tuple[int, int]]:
-    """Spans of rows that fit in memory, for the planes of an array of this shape."""
-    return bands(shape[-2], shape[-1], _BAND_PIXELS)
-
-
 class Contacts(NamedTuple):
-    """Stretches of pixels in the runs `first`, whose neighbours lie in the runs `second`."""
+    """Stretches of pixels that lie in one run and whose neighbours lie in one run."""
 
-    first: Array
-    second: Array
-    starts: Array
+    first: Array  # the run that holds the stretch
+    second: Array  # the run that holds its neighbours
+    starts: Array  # the position of the stretch
     lengths: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
+    """The runs of a plane or of a volume. Arrays have an entry for each run, or for each object."""
+
     shape: tuple[int, int, int]  # slices, rows and columns, without the margin
-    starts: Array
-    labels: Labels
+    starts: Array  # the position of each run's first pixel, rising
+    labels: Labels  # of each run
 
     @classmethod
-    def of(cls, labels: Any, frames: list[tuple[int, ...]] | None = None) -> "Runs":
-        """Of one plane, or of the planes at `frames` as slices. `labels` may lie on disk."""
+    def of(cls, labels: Any, frames: list[Frame] | None = None) -> "Runs":
+        """Encode one plane, or the planes at `frames` as slices. `labels` may lie on disk."""
         frames, (height, width) = frames or [()], labels.shape[-2:]
         starts, values = [], []
-        for number, frame in enumerate(frames):
-            for top, bottom in row_bands(labels.shape):
-                margins = (int(top == 0), int(bottom == height)), (0, 1)
-                band = np.pad(np.asarray(labels[*frame, top:bottom]), margins).ravel()
-                own = np.append(0, np.flatnonzero(band[1:] != band[:-1]) + 1)
-                starts.append(own + (number * (height + 2) + top + (top > 0)) * (width + 1))
-                values.append(band[own])
+        position = 0
+        for frame, (top, bottom) in product(frames, row_bands(labels.shape)):
+            margins = (int(top == 0), int(bottom == height)), (0, 1)
+            band = np.pad(np.asarray(labels[*frame, top:bottom]), margins).ravel()
+            changes = np.append(0, np.flatnonzero(band[1:] != band[:-1]) + 1)
+            starts.append(position + changes)
+            values.append(band[changes])
+            position += len(band)
         return cls((len(frames), height, width), np.concatenate(starts), np.concatenate(values))
 
     @property
-    def row(self) -> int:
-        """The shift to the pixel below."""
+    def row_shift(self) -> int:
+        """From a pixel to the one below it."""
         return self.shape[2] + 1
 
     @property
+    def slice_shift(self) -> int:
+        """From a pixel to the same one in the next slice."""
+        return (self.shape[1] + 2) * self.row_shift
+
+    @property
     def size(self) -> int:
-        return self.shape[0] * (self.shape[1] + 2) * self.row
+        """The number of positions."""
+        return self.shape[0] * self.slice_shift
 
     @cached_property
     def lengths(self) -> Array:
+        """The pixels of each run."""
         return np.diff(self.starts, append=self.size)
 
     @cached_property
     def objects(self) -> Array:
-        """The number of each run's connected part; corners connect. 0 is the outside."""
-        layer = (self.shape[1] + 2) * self.row
-        steps = product((0, layer)[: self.shape[0]], (-self.row, 0, self.row), (-1, 0, 1))
+        """The object of each run. Pixels of one label connect even if only their corners touch.
+
+        Objects are numbered in the order in which they begin.
+        """
+        through = (0, self.slice_shift) if self.shape[0] > 1 else (0,)
+        shifts = map(sum, product(through, (-self.row_shift, 0, self.row_shift), (-1, 0, 1)))
         links = []
-        for shift in (shift for shift in map(sum, steps) if shift > 0):
+        for shift in (shift for shift in shifts if shift > 0):
             first, second, *_ = self.contacts(shift)
-            links.append(np.stack([first, second])[:, self.labels[first] == self.labels[second]])
-        first, second = np.concatenate(links, axis=1)
-        return _connected(len(self.starts), first, second)
+            is_joined = self.labels[first] == self.labels[second]
+            links.append((first[is_joined], second[is_joined]))
+        first, second = map(np.concatenate, zip(*links, strict=True))
+        graph = sparse.coo_array((np.ones(len(first)), (first, second)), (len(self.starts),) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1], np.intp)
 
     @cached_property
     def first_runs(self) -> Array:
-        """Of each object. They are numbered in the order in which they begin."""
+        """The first run of each object."""
         return np.flatnonzero(np.diff(np.maximum.accumulate(self.objects), prepend=-1))
 
     @cached_property
+    def owners(self) -> Labels:
+        """The label of each object."""
+        return self.labels[self.first_runs]
+
+    @cached_property
     def areas(self) -> Array:
+        """The pixels of each object."""
         return np.bincount(self.objects, self.lengths).astype(np.int64)
 
     def contacts(self, shift: int) -> Contacts:
+        """Which runs are neighbours, if a pixel's neighbour is `shift` positions further on."""
         if shift == 1:
             runs = np.arange(len(self.starts) - 1)
             return Contacts(runs, runs + 1, self.starts[1:] - 1, np.ones_like(runs))
+        # A stretch begins wherever a run begins, either under the pixel or under its neighbour.
         both = np.concatenate([self.starts, self.starts - shift])
-        order = np.argsort(both, kind="stable")  # which merges two sorted halves
-        cuts, first = both[order], np.cumsum(order < len(self.starts)) - 1
-        lengths = np.diff(cuts, append=self.size - shift)
-        kept = np.flatnonzero((cuts >= 0) & (cuts < self.size - shift) & (lengths > 0))
-        return Contacts(first[kept], kept - first[kept] - 1, cuts[kept], lengths[kept])
+        order = np.argsort(both, kind="stable")  # which is quick on two sorted halves
+        starts = both[order]
+        # Counting the starts of each kind so far gives the run that each stretch lies in.
+        first = np.cumsum(order < len(self.starts)) - 1
+        second = np.arange(len(both)) - first - 1
+        lengths = np.diff(starts, append=self.size - shift)
+        kept = np.flatnonzero((starts >= 0) & (starts < self.size - shift) & (lengths > 0))
+        return Contacts(first[kept], second[kept], starts[kept], lengths[kept])
 
-    def places(self, positions: Array) -> tuple[Array, Array, Array]:
+    def positions(self, slices: Any, rows: Any, columns: Any) -> Array:
+        """The position of each pixel. The arguments are broadcast."""
+        return np.asarray(slices * self.slice_shift + (rows + 1) * self.row_shift + columns)
+
+    def coordinates(self, positions: Array) -> tuple[Array, Array, Array]:
         """The slice, row and column of each position."""
-        lines, columns = np.divmod(positions, self.row)
+        lines, columns = np.divmod(positions, self.row_shift)
         slices, rows = np.divmod(lines, self.shape[1] + 2)
         return slices, rows - 1, columns
 
-    def at(self, rows: Array, columns: Array) -> Array:
-        """The run under each pixel of the first slice."""
-        return np.asarray(
-            np.searchsorted(self.starts, (rows + 1) * self.row + columns, "right") - 1
+    def at(self, positions: Array) -> Array:
+        """The run that holds each position."""
+        return np.asarray(np.searchsorted(self.starts, positions, "right") - 1)
+
+    def paint(self, values: Array, window: Window = WHOLE_PLANE, slices: Any = None) -> Array:
+        """Decode a value for each run into (slice, row, column) pixels; by default all of them."""
+        rows, columns = (
+            range(side)[span] for side, span in zip(self.shape[1:], window, strict=True)
         )
-
-    def painted(self, values: Array) -> Iterator[tuple[slice, Array]]:
-        """A value for each run, as bands of the first slice: their rows, and their pixels."""
-        for top, bottom in row_bands(self.shape):
-            start, stop = (top + 1) * self.row, (bottom + 1) * self.row
-            own = slice(*np.searchsorted(self.starts, [start, stop - 1], "right") - [1, 0])
-            lengths = np.diff(self.starts[own].clip(start), append=stop)
-            yield slice(top, bottom), values[own].repeat(lengths).reshape(-1, self.row)[:, :-1]
-
-
-def _connected(count: int, first: Array, second: Array) -> Array:
-    """Number the parts of a graph by their lowest node. SciPy's graphs are slow to import."""
-    roots = np.arange(count)
-    while len(first):
-        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(further := roots[roots], roots):
-            roots = further
-        first, second = roots[first], roots[second]
-        first, second = first[first != second], second[first != second]
-    return np.asarray(np.cumsum(roots == np.arange(count))[roots] - 1)
+        slices = np.arange(self.shape[0]) if slices is None else np.asarray(slices)
+        lefts = self.positions(slices[:, None], np.array(rows), columns.start).ravel()
+        rights = lefts + len(columns)
+        first = self.at(lefts)
+        counts = self.at(rights - 1) + 1 - first
+        # The runs of each line of the window, one line after the other, cut to the window.
+        runs = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
+        starts = np.maximum(self.starts[runs], lefts.repeat(counts))
+        stops = np.minimum(self.starts[runs] + self.lengths[runs], rights.repeat(counts))
+        return np.asarray(values[runs].repeat(stops - starts).reshape(-1, len(rows), len(columns)))
 
 
-def without_specks(runs: Runs, min_area: int, drawn: Array) -> Runs:
-    """Objects on the runs `drawn` stay whatever their size, and so do those with no neighbour."""
-    contacts = [runs.contacts(shift) for shift in (1, runs.row)]
+def row_bands(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """(top, bottom) spans of rows that fit in memory, for the planes of an array of this shape."""
+    return bands(shape[-2], shape[-1], _BAND_PIXELS)
+
+
+def without_specks(runs: Runs, min_area: int, protected: Array) -> Runs:
+    """Give each object under `min_area` pixels the label that it shares most of its outline with.
+
+    This also fills small holes. Objects that hold one of the `protected` runs stay, and so do
+    those that touch only label 0.
+    """
+    contacts = [runs.contacts(shift) for shift in (1, runs.row_shift)]
     first, second, _, lengths = map(np.concatenate, zip(*contacts, strict=True))
-    apart = (runs.labels[first] != runs.labels[second]) & (runs.labels[first] > 0)
-    apart &= runs.labels[second] > 0
-    pairs, lengths = np.stack([first[apart], second[apart]]), np.tile(lengths[apart], 2)
+    here, there = runs.labels[first], runs.labels[second]
+    is_outline = (here != there) & (here > 0) & (there > 0)
+    # Each piece of outline is listed twice, once from either side.
+    inside = np.concatenate([first[is_outline], second[is_outline]])
+    outside = np.concatenate([second[is_outline], first[is_outline]])
+    lengths = np.tile(lengths[is_outline], 2)
     while True:
         count, areas = len(runs.areas), runs.areas.copy()
-        areas[runs.objects[drawn]] += min_area
-        own, other = np.concatenate([runs.objects[pairs], runs.objects[pairs[::-1]]], axis=1)
-        # The smallest go first, so that a ring is judged once its hole is filled.
+        areas[runs.objects[protected]] += min_area
+        own, other = runs.objects[inside], runs.objects[outside]
+        # An object waits for its smaller neighbours, so a ring is judged once its hole is filled.
         rank = np.argsort(np.argsort(areas, kind="stable"))
         waits = np.zeros(count, bool)
         waits[own[rank[other] < rank[own]]] = True
         goes = (areas[own] < min_area) & (own != other) & ~waits[own]
         if not goes.any():
             return runs
-        links, link = np.unique(
-            own[goes].astype(np.int64) * count + other[goes], return_inverse=True
-        )
-        longest_last = links[np.argsort(np.bincount(link, lengths[goes]), kind="stable")]
-        heir = np.arange(count)
-        heir[longest_last // count] = longest_last % count
-        runs = replace(runs, labels=runs.labels[runs.first_runs][heir][runs.objects])
+        pairs, pair_of = np.unique(own[goes] * count + other[goes], return_inverse=True)
+        by_length = pairs[np.argsort(np.bincount(pair_of, lengths[goes]), kind="stable")]
+        merged_into = np.arange(count)
+        merged_into[by_length // count] = by_length % count  # the last, and so the longest, stays
+        runs = replace(runs, labels=runs.owners[merged_into][runs.objects])

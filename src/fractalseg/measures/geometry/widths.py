@@ -33,11 +33,11 @@ def border_sides(runs: Runs) -> tuple[Array, Floats, Floats]:
     """Where objects meet the outside: the object, the (y, x) of the stretch, and its outward
     normal times its length."""
     parts = []
-    for shift, step in ((runs.row, np.array([1, 0])), (1, np.array([0, 1]))):
+    for shift, step in ((runs.row_shift, np.array([1, 0])), (1, np.array([0, 1]))):
         first, second, starts, lengths = runs.contacts(shift)
         before, after = runs.objects[first], runs.objects[second]
         met = np.flatnonzero((before == 0) != (after == 0))
-        _, rows, columns = runs.places(starts[met] + shift)
+        _, rows, columns = runs.coordinates(starts[met] + shift)
         places = np.column_stack([rows, columns + (lengths[met] - 1) / 2]) - step / 2
         outward = np.where(after[met] == 0, 1, -1) * lengths[met]
         parts.append((before[met] + after[met], places, np.outer(outward, step)))
@@ -70,7 +70,7 @@ def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
 def _calipers(runs: Runs, centres: Floats, height: float, width: float) -> Floats:
     own = runs.labels > 0
     objects, lengths, count = runs.objects[own], runs.lengths[own], len(runs.areas)
-    _, rows, columns = runs.places(runs.starts[own])
+    _, rows, columns = runs.coordinates(runs.starts[own])
     y = (rows - centres[1, objects]) * height
     x = (columns + (lengths - 1) / 2 - centres[2, objects]) * width
     spread = (lengths**2 - 1) / 12 * width**2

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fractalseg.arrays import Floats
-from fractalseg.measures.hurst.camera_fit import CameraFit, fit_camera, spectra
+from fractalseg.measures.hurst.camera_fit import CameraFit, fit_camera
 from fractalseg.measures.hurst.slope import (
     FILTER_ERROR,
     HOLE_ERROR,
@@ -18,11 +18,12 @@ from fractalseg.measures.hurst.slope import (
     shares_of,
     unevenness,
 )
+from fractalseg.measures.hurst.spectra import spectra
 from fractalseg.measures.sums import DIAGONAL, ENERGY, FINER, PIXELS, Sums
 from fractalseg.settings import Settings
 
 MODEL_ERROR = 0.01  # in log energy; no real blur is quite Gaussian, however large the region
-CHANCE = 1e-4  # that a true power law is as far from its fit as one that is called none
+CHANCE = 1e-4  # the p-value of χ² under which a region is said to follow no power law
 LEAST_OCTAVES = 3
 _BANDS = np.array([2, 1])  # filters in the upright band, and in the diagonal one
 _BATCH = 64  # regions that are fitted at once
@@ -87,7 +88,7 @@ def corrected_hursts(regions: Sequence[Sums], settings: Settings) -> list[Correc
         for k, fit in zip(
             batch, fit_camera(logs, errors, spectra(settings.wavelet, last)), strict=True
         ):
-            answers[k] = _judged(fit, regions[k], settings.integration)
+            answers[k] = _with_interval(fit, regions[k], settings.integration)
     return answers
 
 
@@ -109,7 +110,8 @@ def _log_energies(region: Sums, first: int) -> tuple[Floats, Floats] | None:
     return logs, errors
 
 
-def _judged(fit: CameraFit, region: Sums, integration: float) -> Corrected:
+def _with_interval(fit: CameraFit, region: Sums, integration: float) -> Corrected:
+    """The fit's own interval, widened to what the region's pieces differ by."""
     clear = region.clear
     area = shares_of(clear[..., PIXELS])
     own = shares_of(_by_band(clear)) - area[..., None]

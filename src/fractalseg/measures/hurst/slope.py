@@ -9,7 +9,7 @@ from fractalseg.arrays import Floats
 from fractalseg.measures.sums import ENERGY, PIXELS, Sums
 from fractalseg.settings import Settings
 
-MIN_COEFFICIENTS = 8  # independent ones, for an octave to be fitted
+MIN_COEFFICIENTS = 8  # the fewest independent coefficients with which an octave is fitted
 FILTER_ERROR = 0.01  # how far discrete filters may bend a true power law, however large the region
 HOLE_ERROR = 0.6  # times the share of filled pixels: each copies a neighbour, which smooths
 TO_LOG2_AMPLITUDE = 1 / (2 * np.log(2))  # from the natural logarithm of an energy
@@ -78,6 +78,7 @@ def slopes_of_objects(interior: Floats, settings: Settings) -> Floats:
 
 
 def shares_of(pieces: Floats) -> Floats:
+    """Each piece's share of the sum over the first axis."""
     return np.asarray(pieces / pieces.sum(axis=0).clip(1e-300))
 
 
@@ -93,8 +94,9 @@ def margin_between_pieces(influence: Floats, area_shares: Floats) -> float:
 def unevenness(clear: Floats) -> Floats:
     """By how much each octave's log energy is too high for being measured on other pixels.
 
-    Coarse octaves are known only deep inside a region. Where that core is louder or quieter than
-    the rest, the difference passes for a slope, and moves with any mask that changes the core.
+    Coarse octaves are known only deep inside a region. If that core has more or less contrast
+    than the rest, the difference is mistaken for a slope. The octave before is known on both sets
+    of pixels, which tells how large the difference is.
     """
     pixels, energy, _, finer = clear.sum(axis=0).T
     known = (pixels[1:] > 0) & (finer[1:] > 0)
