@@ -9,18 +9,19 @@ from typing import Literal, NamedTuple
 
 from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe, content_of
-from fractalseg.batch.summary import require_usable, write_summary
 from fractalseg.compute.workers import StoppedError, Workers
 from fractalseg.errors import BusyError, InputError
 from fractalseg.io import record
+from fractalseg.io.destination import replacing
+from fractalseg.io.gathered import CORRECTED, gather, origin_of, require_usable
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import (
     MOVIE,
     explaining,
     is_whole,
-    replacing,
 )
 from fractalseg.io.staging import claimed
+from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.result import Step, Steps, load
 from fractalseg.pipeline.run import run, run_into
@@ -33,7 +34,7 @@ class Outcome(NamedTuple):
     """How one file ended. `messages` are its error, or its result's notes."""
 
     entry: Entry
-    status: Literal["done", "kept", "failed"]
+    status: Literal["done", "kept", "corrected", "failed"]
     messages: tuple[str, ...]
 
 
@@ -45,7 +46,10 @@ def segment_files(
     *,
     overwrite: bool = False,
 ) -> Generator[Outcome | Step, None, None]:
-    """Yield each file's outcome, and the steps of a lone file. Then gather OUT/regions.csv."""
+    """Yield each file's outcome, and the steps of a lone file. Then gather the tables.
+
+    A result that the user has corrected is never replaced, even with `overwrite`.
+    """
     out, recipe = full_path(out), recipe.checked()
     require_usable(out)
     segment_file = partial(_segment_file, recipe=recipe, overwrite=overwrite)
@@ -57,12 +61,16 @@ def segment_files(
             lost = isinstance(outcome, InputError)
             yield Outcome(entries[index], "failed", (str(outcome),)) if lost else outcome
     finally:
-        write_summary(out)
+        gather(out)
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:
     counts = Counter(outcome.status for outcome in outcomes)
-    return f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed."
+    corrected = f" {counts['corrected']} corrected, and left alone." * bool(counts["corrected"])
+    return (
+        f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed."
+        + corrected
+    )
 
 
 def _segment_file(
@@ -87,16 +95,21 @@ def _segment_claimed(
     entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
 ) -> Generator[Step, None, Outcome]:
     job = recipe.job(entry)
-    origin = {"image": entry.name, "content": content_of(entry), "recipe": recipe.digest}
+    origin = {"image": entry.name, "content": content_of(entry), **recipe.digests}
+    if CORRECTED in origin_of(entry.folder):
+        notes = _notes_on_correction(entry, job, origin["content"], overwrite)
+        yield from _write_movie(job, entry.folder, recipe)
+        return Outcome(entry, "corrected", notes)
     if (entry.folder / record.FILE_NAME).exists() and not overwrite:
         earlier = record.read_record(entry.folder)
         same_image = (earlier.origin or {}).get("content") == origin["content"]
-        if cause := recipe.difference_from(earlier, job.source) if same_image else "another image":
+        cause = recipe.difference_from(earlier, job.source) if same_image else "another image"
+        if cause and not (same_image and recipe.supersedes(earlier, job.source)):
             raise InputError(
                 f"{entry.folder} holds a result from {cause}, which is left as it is. "
                 "Choose another output folder, or overwrite it."
             )
-        if is_whole(entry.folder, earlier):
+        if not cause and is_whole(entry.folder, earlier):
             yield from _write_movie(job, entry.folder, recipe)
             return Outcome(entry, "kept", record.restored_notes(earlier))
 
@@ -106,6 +119,23 @@ def _segment_claimed(
         yield step
     yield from _write_movie(job, entry.folder, recipe)
     return Outcome(entry, "done", step.result.notes if step.result else ())
+
+
+def _notes_on_correction(entry: Entry, job: Job, content: str, overwrite: bool) -> tuple[str, ...]:
+    """Raises an InputError if the corrected result cannot stand for the image any more."""
+    saved = record.read_record(entry.folder)
+    remedy = "To segment the image again, delete or move that folder."
+    if (saved.origin or {}).get("content") != content:
+        raise InputError(f"{entry.folder} holds a corrected result of another image. {remedy}")
+    if not is_whole(entry.folder, saved):
+        raise InputError(f"{entry.folder} holds a corrected result with a damaged file. {remedy}")
+    notes = [f"It is not overwritten, since {entry.folder} holds corrections. {remedy}"] * overwrite
+    if (size := record.restored_calibration(saved)) != job.source.calibration:
+        notes.append(
+            f"Its corrected result keeps its own pixel size ({size or 'none'}). To change that, "
+            "open the result, type the size and save it."
+        )
+    return tuple(Note(NoteKind.SETTINGS, note) for note in notes)
 
 
 def _write_movie(job: Job, folder: Path, recipe: Recipe) -> Steps:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
+from fractalseg.io.gathered import GATHERED, is_result, origin_of
 from fractalseg.io.paths import full_path, is_litter
 from fractalseg.io.reading import find_images, is_image, list_series, sequences_among
 
-SUMMARY, GATHERED = "regions.csv", ("regions", "objects", "rates")
 _SERIES = " | "  # between the name of a file and that of an image in it
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
@@ -50,17 +50,6 @@ def plan(paths: Iterable[Path], out: Path, *, as_sequences: bool = False) -> lis
         taken.add(folder.casefold())
         entries.append(entry._replace(folder=out / folder))
     return entries
-
-
-def origin_name(folder: Path) -> str | None:
-    """The image that a result was made from, if a batch made it."""
-    with suppress(InputError):
-        return (record.read_record(folder).origin or {}).get("image")
-    return None
-
-
-def is_result(folder: Path) -> bool:
-    return (folder / record.FILE_NAME).is_file() and (folder / SUMMARY).is_file()
 
 
 def _images(given: Path) -> Iterator[tuple[Path, str]]:
@@ -149,5 +138,5 @@ def _is_for(folder: Path, name: str) -> bool:
     if not folder.exists():
         return True
     if (folder / record.FILE_NAME).exists():
-        return origin_name(folder) in (name, None)
+        return origin_of(folder).get("image") in (name, None)
     return folder.is_dir() and all(is_litter(entry.name) for entry in folder.iterdir())

@@ -14,6 +14,7 @@ from fractalseg.batch.recipe import Recipe
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
 from fractalseg.io.results import read_table
+from fractalseg.models.taught import TaughtRegions
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.stack_fitting import FRAMES_TRIED, Fitted, find_on_sample
 
@@ -31,8 +32,12 @@ def with_one_model(
     if file.exists() and not overwrite:
         model = Model.load(file)
         asked = model.governing(settings)
+        # Corrections may have added a region, and their model always refines.
+        learned = ("n_regions", "refine") * isinstance(model.classifier, TaughtRegions)
         if changed := [
-            k for k, value in settings if value not in ("auto", None, getattr(asked, k))
+            name
+            for name, value in settings
+            if name not in learned and value not in ("auto", None, getattr(asked, name))
         ]:
             raise InputError(
                 f"{file} was made with another {changed[0]}. Choose another output folder, or "

@@ -33,6 +33,7 @@ class Recipe:
     tile: int | None = None
     reading: tuple[tuple[str, Any], ...] = ()
     with_movie: bool = False  # of each stack, with its outlines
+    is_retaught: bool = False  # so that its model replaces whichever the results were made with
 
     def checked(self) -> "Recipe":
         """With paths that any worker can open. What would fail for every file is refused here."""
@@ -55,10 +56,30 @@ class Recipe:
         )
 
     @cached_property
-    def digest(self) -> str:
-        """Changes with anything that would change a result, except the settings."""
-        parts = [self.model and self.model.digest, *self._all_but_model_and_settings]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+    def digests(self) -> dict[str, str]:
+        """What a result records, so that a later run can tell whether it would do the same.
+
+        `recipe` changes with anything but the settings. `inputs` also ignores the model, the
+        names and the pixel size, which the result itself states.
+        """
+        *others, reading = self._all_but_model_and_settings
+        stated = ("pixel_size", "pixel_unit", "names")
+        return {
+            "recipe": _digest([self.model and self.model.digest, *others, reading]),
+            "inputs": _digest([*others, {k: v for k, v in reading.items() if k not in stated}]),
+        }
+
+    def supersedes(self, earlier: StoredResult, source: Source) -> bool:
+        """Whether this is the run that saved `earlier`, with a model that has learned since."""
+        if not self.is_retaught or self.model is None:
+            return False
+        inputs = self.digests["inputs"]
+        then = self.model.governing(requested_settings(earlier))
+        return (
+            (earlier.origin or {}).get("inputs", inputs) == inputs
+            and restored_calibration(earlier) == source.calibration
+            and then.replace(maps=self.settings.maps) == self.settings
+        )
 
     def difference_from(self, earlier: StoredResult, source: Source) -> str | None:
         """What this would do otherwise than the run that saved `earlier`, if anything.
@@ -87,7 +108,7 @@ class Recipe:
                 self._all_but_model_and_settings,
             )
         else:
-            digest = self.digest
+            digest = self.digests["recipe"]
         return None if digest == origin.get("recipe") else "other settings"
 
     @cached_property
@@ -101,6 +122,10 @@ class Recipe:
                 if value is not None
             },
         ]
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def content_of(entry: Entry) -> str:

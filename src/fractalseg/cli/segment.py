@@ -23,6 +23,10 @@ def segment(
     one_model: Annotated[
         bool, option("--one-model", help="Find one model for all, so that labels mean the same.")
     ] = False,
+    learn: Annotated[
+        bool,
+        option("--learn", help="Teach the model the corrected results in OUT, and redo the rest."),
+    ] = False,
     name: Names = None,
     paper: Annotated[bool, option("--paper", help="Start from the published method.")] = False,
     overwrite: Annotated[
@@ -85,6 +89,7 @@ def segment(
     from fractalseg.compute.compiling import start_compiling
 
     start_compiling(everything=False)
+    from fractalseg.batch.corrections import settings_used
     from fractalseg.batch.naming import plan
     from fractalseg.batch.recipe import Recipe
     from fractalseg.cli.terminal import run_batch
@@ -98,6 +103,8 @@ def segment(
     if paper and (settings or like):
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
     base = Settings.paper() if paper else read_settings(settings) if settings else None
+    if learn and not (base or like):
+        base = settings_used(full_path(out))
     model = Model.load(like) if like else None
     given = {field: value for field, value in changes.items() if value is not None}
     reading = (
@@ -117,4 +124,4 @@ def segment(
         combine_settings(base, model, given), model, mask, scribbles, tile, reading, movie
     )
     workers, entries = Workers(jobs, scheduler), plan(inputs, out, as_sequences=sequence)
-    run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model)
+    run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model, learn=learn)

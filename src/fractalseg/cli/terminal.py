@@ -9,14 +9,15 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from fractalseg.batch.corrections import with_corrections
 from fractalseg.batch.folders import Outcome, segment_files, tally
-from fractalseg.batch.naming import SUMMARY, Entry
+from fractalseg.batch.naming import Entry
 from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
-from fractalseg.batch.summary import require_usable
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import outcome as outcome_of
 from fractalseg.compute.workers import Workers
+from fractalseg.io.gathered import SUMMARY, require_usable
 from fractalseg.io.record import read_record, restored_calibration
 from fractalseg.io.results import read_table
 from fractalseg.report.wording import rate_lines, readable, remarks
@@ -34,6 +35,7 @@ def run_batch(
     *,
     overwrite: bool,
     one_model: bool = False,
+    learn: bool = False,
 ) -> None:
     """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
     workers = replace(workers, processes=len(entries) >= _FILES_FOR_PROCESSES)
@@ -49,7 +51,10 @@ def run_batch(
         task = bar.add_task("Starting", total=len(entries))
         for share in while_compiling():
             bar.update(task, description="Compiling, this once", completed=share * len(entries))
-        if one_model:
+        if learn:
+            require_usable(out)
+            recipe = outcome_of(with_corrections(recipe, entries, out))
+        elif one_model:
             require_usable(out)
             recipe = outcome_of(with_one_model(recipe, entries, out, overwrite=overwrite))
         reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
@@ -101,5 +106,5 @@ def _print_result(console: Console, outcome: Outcome, out: Path) -> None:
         )
     if size := restored_calibration(read_record(outcome.entry.folder)):
         console.print(f"Pixel size: {size}")
-    console.print(f"{'Already done' if outcome.status == 'kept' else 'Saved'} in {folder}")
+    console.print(f"{'Saved' if outcome.status == 'done' else 'Already done'} in {folder}")
     console.print(f"Overview picture: {folder / 'overview.png'}")

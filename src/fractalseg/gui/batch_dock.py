@@ -15,11 +15,10 @@ from qtpy.QtGui import QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from fractalseg.batch.folders import Outcome, segment_files, tally
-from fractalseg.batch.naming import SUMMARY, Entry, plan
+from fractalseg.batch.naming import Entry, plan
 from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.review import Review, review
-from fractalseg.batch.summary import require_usable
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
 from fractalseg.compute.workers import Workers
@@ -27,6 +26,7 @@ from fractalseg.gui.controls import described, form
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.worker import Work
+from fractalseg.io.gathered import SUMMARY, require_usable
 from fractalseg.io.reading import open_image
 from fractalseg.settings import Settings
 

@@ -6,10 +6,10 @@ from typing import Any
 import napari
 from qtpy.QtCore import Qt, QTimer
 
-from fractalseg.batch.naming import is_result
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.files import add_layers, file_layers, saved_layers
 from fractalseg.gui.layers.samples import LayerData
+from fractalseg.io.gathered import is_result
 from fractalseg.io.reading import find_images, is_image, sequences_among
 
 _LARGEST_WINDOW = (1600, 1000)

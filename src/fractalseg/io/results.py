@@ -1,8 +1,6 @@
-"""The folder of a saved result: its files, and what a new result may replace.
+"""The files in the folder of a saved result."""
 
-A result is written into a hidden folder, which then takes the place of its destination.
-"""
-
+import csv
 import errno
 import math
 import os
@@ -20,10 +18,8 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import models, record
 from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
-from fractalseg.io.paths import full_path
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_3 import StoredResult
-from fractalseg.io.staging import claimed, whole_folder
 from fractalseg.io.text import ResavedTableError, read_csv, write_csv
 
 ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
@@ -42,7 +38,6 @@ OWN_FILES = {
     *(f"{name}.csv" for name in (*TABLES, "rates")),
     *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
 }
-_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
 
 
 def write_files(
@@ -130,32 +125,10 @@ def _blaming(file: Path) -> Iterator[None]:
         yield
     except ResavedTableError:
         raise
-    except (OSError, ValueError, RuntimeError, KeyError) as error:
+    except (OSError, ValueError, RuntimeError, KeyError, csv.Error) as error:
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
         ) from error
-
-
-@contextmanager
-def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
-    """Yield an empty folder that becomes `folder` if the block succeeds."""
-    target = full_path(folder).resolve()
-    with explaining(folder), claimed(target), replacing(target, overwrite=overwrite) as staging:
-        yield staging
-
-
-@contextmanager
-def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
-    """As `staged`, for a caller that has claimed `target` already."""
-    _require_replaceable(target, overwrite)
-    earlier = {entry.name: _version(entry) for entry in target.glob("*")}
-
-    def is_replaced(entry: Path) -> bool:
-        """A file that the user adds or saves again during the run is kept, whatever its name."""
-        return _is_litter(entry.name) or earlier.get(entry.name) == _version(entry)
-
-    with whole_folder(target, is_replaced) as staging:
-        yield staging
 
 
 @contextmanager
@@ -172,27 +145,3 @@ def explaining(destination: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(
             f"Cannot write {destination}: {error.strerror or error}. {remedy}"
         ) from error
-
-
-def _version(entry: Path) -> tuple[int, int]:
-    status = entry.lstat()
-    return status.st_mtime_ns, status.st_size
-
-
-def _is_litter(name: str) -> bool:
-    return name in _SYSTEM_FILES or name.startswith("._")
-
-
-def _require_replaceable(target: Path, overwrite: bool) -> None:
-    if not target.exists():
-        return
-    if not target.is_dir():
-        raise InputError(f"{target} is a file. Give the name of a new folder.")
-    names = {entry.name for entry in target.iterdir() if not _is_litter(entry.name)}
-    if names - OWN_FILES or (names and record.FILE_NAME not in names):
-        raise InputError(
-            f"{target} holds files that are not a result's, such as "
-            f"{min(names - OWN_FILES or names)}. Give the name of a new folder."
-        )
-    if names and not overwrite:
-        raise InputError(f"{target} already holds a result. Overwrite it, or choose another.")

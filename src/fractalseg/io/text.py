@@ -1,11 +1,12 @@
 """JSON and CSV files, read as editors and spreadsheets save them. Users' text stays text."""
 
 import codecs
+import csv
 import io
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,6 +17,11 @@ _TEXT_COLUMNS = r"image|note|name|measure|.*unit"
 _COUNTS = r"label|frame|object|objects|area|volume|octave"
 _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
 _TRUTHS = ("power_law", "touches_border")
+_OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_TRUTHS)})"
+_HEADER_LINE = re.compile(
+    r"""(?<![^\r\n])([^\r\n]*[,;\t|])?[^\S\r\n]*"? *label *"?[^\S\r\n]*[,;\t|][^\r\n]*""", re.I
+)
+_HEADER_BYTES = 1 << 14
 # As spreadsheets spell them in the commonest languages.
 _TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
@@ -83,11 +89,58 @@ def as_cells(table: pd.DataFrame) -> pd.DataFrame:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` was given."""
-    text = re.sub(r"\Asep=.\r?\n", "", decoded(path.read_bytes()))
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    cells = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
-    cells = cells[(cells != "").any(axis=1)].fillna("").reset_index(drop=True)
+    cells = _cells(decoded(path.read_bytes()))
     return pd.DataFrame({name: _column(cells[name], path) for name in cells})
+
+
+def read_header(path: Path) -> list[str]:
+    """The names of the columns, as `read_csv` gives them; none if the file is no table."""
+    with path.open("rb") as file:
+        text = decoded(b"".join(file.readlines(_HEADER_BYTES)))
+    return _header(text).names
+
+
+class _Header(NamedTuple):
+    names: list[str]
+    separator: str
+    is_padded: bool  # with spaces around its names, as its cells then have too
+    rest: str  # the lines below it
+
+
+def _header(text: str) -> _Header:
+    """The first line that has a column called label. A title may stand above it."""
+    found = _HEADER_LINE.search(text) or re.match(r"[^\r\n]*", text)
+    assert found is not None
+    separator = max(",;\t|", key=found[0].count)
+    written = next(csv.reader([found[0].replace("\0", "")], delimiter=separator), [])
+    names = [name.strip().strip('"').strip() for name in written]
+    # If `label` is respelt, so are all. Otherwise a user's own columns keep their capitals.
+    is_respelt = "label" not in names
+    names = [
+        re.sub(r"[\s-]+", "_", name.lower())
+        if is_respelt or re.fullmatch(_OUR_COLUMNS, name.lower())
+        else name
+        for name in names
+    ]
+    is_padded = any(name != name.strip() for name in written)
+    return _Header(names, separator, is_padded, text[found.end() :])
+
+
+def _cells(text: str) -> pd.DataFrame:
+    """Text under the names of the header, without empty rows and columns."""
+    names, separator, is_padded, rest = _header(text)
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise ValueError(f"it has two columns called {twice[0]}")
+    lines = csv.reader(
+        io.StringIO(rest, newline=""), delimiter=separator, skipinitialspace=is_padded
+    )
+    rows = [[cell.strip() for cell in row] if is_padded else row for row in lines]
+    rows = [row for row in rows if any(cell.strip() for cell in row)]
+    if any("".join(row[len(names) :]).strip() for row in rows):
+        raise ValueError("a row has more cells than the header has names")
+    rows = [(row + [""] * len(names))[: len(names)] for row in rows]
+    cells = pd.DataFrame(rows, columns=names, dtype=str)
+    return cells.loc[:, cells.columns != ""]
 
 
 def _column(cells: pd.Series, path: Path) -> pd.Series:

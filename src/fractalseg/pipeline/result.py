@@ -15,6 +15,7 @@ from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.images.annotations import checked_names
 from fractalseg.images.calibration import Calibration
 from fractalseg.io import results
+from fractalseg.io.destination import staged
 from fractalseg.io.models import write_model
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import (
@@ -24,7 +25,6 @@ from fractalseg.io.record import (
     restored_calibration,
     restored_notes,
 )
-from fractalseg.io.results import staged
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
 from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.measures.rates import rates

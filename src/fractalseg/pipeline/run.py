@@ -18,7 +18,7 @@ from fractalseg.compute.matrices import best_pairs
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import LabelImage, as_labels, labels_in, require_known
-from fractalseg.io.results import staged
+from fractalseg.io.destination import staged
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import MEMORY_PIXELS, Job
 from fractalseg.pipeline.model import Model

@@ -9,7 +9,7 @@ from pathlib import Path
 from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
 from fractalseg.gui.layers.inputs import LateLabels
-from fractalseg.io.results import staged
+from fractalseg.io.destination import staged
 from fractalseg.io.text import write_csv
 from fractalseg.measures.scoring import score
 from fractalseg.measures.tables import Tables

@@ -1,0 +1,85 @@
+"""Where a result may be written, and what it may replace.
+
+A result is written into a hidden folder, which then takes the place of its destination. One that
+is saved over a batch's result of the same image is a correction: it takes that result's place in
+the gathered tables too, and no later run of the batch replaces it.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from fractalseg.errors import InputError
+from fractalseg.io import record
+from fractalseg.io.gathered import CORRECTED, SUMMARY, gathering, is_gathered, origin_of
+from fractalseg.io.paths import full_path
+from fractalseg.io.results import OWN_FILES, explaining
+from fractalseg.io.staging import claimed, whole_folder
+
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
+
+
+@contextmanager
+def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder that becomes `folder` if the block succeeds."""
+    target = full_path(folder).resolve()
+    with (
+        explaining(folder),
+        claimed(target),
+        ExitStack() as tables,
+        replacing(target, overwrite=overwrite) as staging,
+    ):
+        yield staging
+        if origin_of(target):
+            _mark_if_corrected(staging, target)
+            if is_gathered(target.parent / SUMMARY):
+                tables.enter_context(gathering(target.parent, {target: staging}))
+
+
+@contextmanager
+def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
+    """As `staged`, for a caller that has claimed `target` already."""
+    _require_replaceable(target, overwrite)
+    earlier = {entry.name: _version(entry) for entry in target.glob("*")}
+
+    def is_replaced(entry: Path) -> bool:
+        """A file that the user adds or saves again during the run is kept, whatever its name."""
+        return _is_litter(entry.name) or earlier.get(entry.name) == _version(entry)
+
+    with whole_folder(target, is_replaced) as staging:
+        yield staging
+
+
+def _mark_if_corrected(staging: Path, target: Path) -> None:
+    """Give the new result the origin of the batch's result, if both are of one image."""
+    old, new = record.read_record(target), record.read_record(staging)
+    is_same_file = new.image is not None and new.image == old.image
+    if old.shape == new.shape and (is_same_file or old.image_digest in (None, new.image_digest)):
+        origin = {CORRECTED: datetime.now(UTC).isoformat(), **(old.origin or {})}
+        record.write_record(new.model_copy(update={"origin": origin}), staging)
+
+
+def _version(entry: Path) -> tuple[int, int]:
+    status = entry.lstat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _is_litter(name: str) -> bool:
+    return name in _SYSTEM_FILES or name.startswith("._")
+
+
+def _require_replaceable(target: Path, overwrite: bool) -> None:
+    if not target.exists():
+        return
+    if not target.is_dir():
+        raise InputError(f"{target} is a file. Give the name of a new folder.")
+    names = {entry.name for entry in target.iterdir() if not _is_litter(entry.name)}
+    if names - OWN_FILES or (names and record.FILE_NAME not in names):
+        raise InputError(
+            f"{target} holds files that are not a result's, such as "
+            f"{min(names - OWN_FILES or names)}. Give the name of a new folder."
+        )
+    if names and not overwrite:
+        raise InputError(f"{target} already holds a result. Overwrite it, or choose another.")
