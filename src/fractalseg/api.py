@@ -112,9 +112,7 @@ def teach(
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
     jobs = [check_job(image, settings, scribbles=drawn, **options) for image, drawn in pairs]
-    return replace(outcome(teach_on(jobs)), background=jobs[0].source.background).named(
-        jobs[0].names
-    )
+    return outcome(teach_on(jobs)).named(jobs[0].names)
 
 
 @shows_keywords

@@ -79,6 +79,11 @@ class Appearance:
             bin_mean(plane.valid, WIDE_CELL) > 0,
         )
 
+    @property
+    def levels(self) -> Array:
+        """The indices of the fine features that are brightness or colour."""
+        return np.flatnonzero(self.kinds[: len(self.fine)] == Kind.LEVEL)
+
     def cropped(self, window: Window) -> Self:
         """A part of the plane. `window` is in pixels, and must start on a wide cell."""
         fine, wide = (

@@ -7,7 +7,7 @@ apply what the user says about a stack.
 import hashlib
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -83,6 +83,7 @@ class Source:
     files: tuple[str, ...] = ()  # the file that it was opened from, or one for each frame
     series: int | None = None  # which of the file's images it is
     channel_names: tuple[str, ...] = ()  # one for each of `n_channels`, if the file names them all
+    channel_order: tuple[int, ...] = ()  # if not empty, the channels to analyse, in this order
 
     @property
     def frame_axes(self) -> str:
@@ -114,7 +115,7 @@ class Source:
     @property
     def n_analysed(self) -> int:
         """How many channels go into the grey plane."""
-        return self.n_channels if self.channel is None else 1
+        return (len(self.channel_order) or self.n_channels) if self.channel is None else 1
 
     @property
     def is_rgb(self) -> bool:
@@ -122,6 +123,7 @@ class Source:
 
     def read_channel(self, channel: int) -> Floats:
         """As `read`, for one of the `n_analysed` channels of a single plane: (y, x)."""
+        channel = self.channel_order[channel] if self.channel_order else channel
         return (self if self.n_analysed == 1 else replace(self, channel=channel)).read()
 
     def with_channels(self, channels: Floats) -> "Source":
@@ -161,7 +163,7 @@ class Source:
 
     def raw_digest(self) -> str:
         """A checksum of the uncorrected pixels. That of a stack covers evenly spread frames."""
-        raw = replace(self, background=None, bar_top=None)
+        raw = replace(self, background=None, bar_top=None, channel_order=())
         frames = list(np.ndindex(self.frame_shape))
         picked = np.unique(np.linspace(0, len(frames) - 1, _DIGESTED_FRAMES).round().astype(int))
         digests = [raw.frame(frames[number]).digest() for number in picked]
@@ -179,7 +181,7 @@ class Source:
             return self._corrected(self.background, frame, window, (rows, columns))
         where: dict[str, int | slice] = {"Y": rows, "X": columns}
         where.update(self.pinned + self._positions(frame))
-        channels = range(self._size("C"))
+        channels: Sequence[int] = self.channel_order or range(self._size("C"))
         colour = self.channel
         if self.channel is not None and len(channels) > 1:
             channels, colour = range(self.channel, self.channel + 1), None
@@ -255,7 +257,11 @@ class Source:
     def _corrected(
         self, background: Background, frame: tuple[int, ...], window: Window | None, at: Window
     ) -> Floats:
-        channels = range(self.n_channels) if self.channel is None else [self.channel]
+        channels = (
+            (self.channel_order or range(self.n_channels))
+            if self.channel is None
+            else [self.channel]
+        )
         weights = (
             _LUMINANCE
             if self.is_rgb and len(channels) == 3

@@ -1,5 +1,6 @@
 """Cut a large plane into overlapping tiles."""
 
+import math
 from itertools import product
 from numbers import Integral
 from typing import NamedTuple
@@ -27,18 +28,25 @@ class Tile(NamedTuple):
 UNTILED = Tile(WHOLE_PLANE, WHOLE_PLANE, WHOLE_PLANE, WHOLE_EXTENT)
 
 
-def tiles_for(shape: tuple[int, int], tile: int | None, settings: Settings) -> list[Tile]:
-    """The tiles of a plane, or none if it is to be processed whole."""
+def tiles_for(
+    shape: tuple[int, int], tile: int | None, settings: Settings, zoom: tuple[float, float] = (1, 1)
+) -> list[Tile]:
+    """The tiles of a plane, or none if it is to be processed whole.
+
+    If each tile will be resampled by `zoom`, its size and its margin allow for that.
+    """
     if tile is None:
-        if shape[0] * shape[1] <= WHOLE_PIXELS:
+        growth = max(*zoom, 1)
+        if shape[0] * shape[1] * growth**2 <= WHOLE_PIXELS:
             return []
-        tile = DEFAULT_TILE
+        tile = int(DEFAULT_TILE / growth)
     tile = checked_tile(tile)
     if tile >= max(shape):
         return []
     # Whole blocks, so that a tile's cells are the cells of the untiled plane.
     tile -= tile % BLOCK
     margin = max(MIN_MARGIN, 2 ** (max(settings.octaves[1], settings.hurst_octaves[1]) + 2))
+    margin = BLOCK * math.ceil(margin / min(*zoom, 1) / BLOCK)
     spans = [[_span(start, tile, margin, side) for start in range(0, side, tile)] for side in shape]
     return [Tile(*zip(*pair, strict=True)) for pair in product(*spans)]
 

@@ -26,14 +26,13 @@ from fractalseg.features.sets import (
     channel_ratios_of,
 )
 from fractalseg.io.schema.format_2 import (
-    StoredClassifier,
     StoredFeatures,
     StoredFound,
     StoredGaussians,
-    StoredTaught,
     StoredTextureVoter,
     StoredThresholded,
 )
+from fractalseg.io.schema.format_3 import StoredClassifier, StoredTaught
 from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import Gaussians
@@ -163,6 +162,7 @@ def _stored_taught(taught: TaughtRegions) -> StoredTaught:
         examples=tuple(taught.examples),
         arrays_digest=_digest(arrays),
         arrays=arrays,
+        keeps_levels=taught.keeps_levels,
     )
 
 
@@ -209,6 +209,7 @@ def _restored_taught(
         stored.smoothing,
         voter,
         stored.trust,
+        keeps_levels=stored.keeps_levels,
         aliases=stored.aliases,
         stroke_counts=(stored.support, stored.dissent),
     )

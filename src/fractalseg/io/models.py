@@ -11,8 +11,7 @@ from pydantic import ValidationError
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.schema.format_2 import StoredModel, StoredTaught
-from fractalseg.io.schema.format_3 import StoredModelFile
+from fractalseg.io.schema.format_3 import StoredModel, StoredModelFile, StoredTaught
 from fractalseg.io.text import parse_object
 
 IN_RESULT = "model.npz"  # a model's arrays, if it has any, beside settings.json

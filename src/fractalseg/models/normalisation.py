@@ -21,6 +21,8 @@ SAMPLE_CELLS = 256  # kept of each taught plane, to compare other images with
 _PREFERENCE = 6  # the exponent of the weights: at an eighth more distance, a weight is halved
 _HANDICAPS = (1.25, 1, 1)  # when the distances are equal, another image's units are the worst guide
 _FAR = 6  # standard deviations; a feature is clipped here, so that none decides the distance alone
+_NEAR_LEVEL = 0.3  # of the step between two labels' levels; at a half, a level could be either's
+_MOST_CELLS = 0.8  # the others may lie on outlines, where the levels of two labels mix
 _NEGLIGIBLE = 0.1  # of the weights; an ensemble with less is not worth running
 
 
@@ -81,6 +83,31 @@ def distances_to_examples(
             np.median(_distances(normalised, standard, rank=0)) / (np.median(own) + 1e-3)
         )
     return np.array(distances)
+
+
+def taught_levels(
+    appearance: Appearance, scalings: Floats, examples: Sequence[Example]
+) -> Floats | None:
+    """Each label's brightness and colour, if they tell the labels apart and the plane has them.
+
+    Such a plane needs no normalising. Its own spread would even mislead, since it changes with
+    the fractions of the labels: of three grey levels, the second is darkest if the first is gone.
+    The result is (label, feature) in the plane's units, for the features of `Appearance.levels`.
+    """
+    levels = appearance.levels
+    labels = np.concatenate([example.wide_labels for example in examples])
+    if not levels.size or len(np.unique(labels)) < 2:
+        return None
+    drawn = np.concatenate([one.normalised(one.wide, 0)[:, levels] for one in examples])
+    centres = np.array([np.median(drawn[labels == k], axis=0) for k in np.unique(labels)], float)
+    reach = _NEAR_LEVEL * _distances(centres, centres, rank=1).min()
+    factor, shift = to_normalised(appearance.units, scalings)[0]
+    known = np.concatenate([one.normalised(one.plane_sample, 0) for one in examples])
+    is_alike = all(
+        np.mean(_distances(cells[:, levels].astype(float), centres, rank=0) < reach) > _MOST_CELLS
+        for cells in (known, appearance.sample(2 * SAMPLE_CELLS, seed=1) * factor + shift)
+    )
+    return (centres - shift[levels]) / factor[levels] if is_alike else None
 
 
 def weights_from(distances: Floats) -> Floats:

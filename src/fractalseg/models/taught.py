@@ -18,12 +18,16 @@ from fractalseg.features.sets import FeatureSet
 from fractalseg.models import normalisation
 from fractalseg.models.forest import Ensemble
 from fractalseg.models.found import FoundTextures
+from fractalseg.models.gaussians import nearest
 from fractalseg.models.normalisation import Example
 from fractalseg.models.protocol import Request, Scores
 from fractalseg.models.regions import draw_regions, partitioned, revised
 
 MOST_TRUST = 0.7  # in the texture voter; a unanimous ensemble can still overrule it
-OUTLIER_DISTANCE = 2.1  # images of one series measure 1.1 to 2, and other specimens mostly more
+# A plane is an outlier if its distance from the examples, divided by the square of how decided the
+# trees are on it, exceeds this. Both are 1 on the examples. `benchmarks/brush.py travelling` checks
+# it.
+OUTLIER_SCORE = 4
 
 
 class TextureVoter(NamedTuple):
@@ -55,6 +59,10 @@ class TaughtRegions:
     voter: TextureVoter | None = None
     trust: float = 0.0  # the share of the voter's regions when they are blended with the votes
     is_outlier: bool = False
+    levels: Floats | None = (
+        None  # from `taught_levels`, if this was matched to a plane that has them
+    )
+    keeps_levels: bool = True  # whether to look for them; models of format 2 do not
     # Only models that were corrected in format 2 have these. Their trees vote for further classes,
     # each of which counts for one of the labels. The two counts are unused, but part of a digest.
     aliases: tuple[int, ...] = ()
@@ -65,21 +73,31 @@ class TaughtRegions:
             return self
         appearance = features.appearance(self.features)
         scalings = normalisation.scalings_of(appearance, Scaling(*self.scalings[0]))
-        distances = normalisation.distances_to_examples(
-            appearance, scalings, list(self.examples.values())
+        examples = list(self.examples.values())
+        levels = (
+            normalisation.taught_levels(appearance, scalings, examples)
+            if self.keeps_levels
+            else None
         )
+        if levels is not None:
+            weights, is_outlier = np.eye(len(self.ensembles))[0], False
+        else:
+            distances = normalisation.distances_to_examples(appearance, scalings, examples)
+            weights = normalisation.weights_from(distances)
+            # Under the last normalisation all images are alike, so its distance says nothing.
+            decided = self._decidedness(appearance, scalings, weights)
+            is_outlier = bool(distances[:-1].min() > OUTLIER_SCORE * decided**2)
         voter = self.voter
         if voter is not None and self.trust:
             voter = voter._replace(textures=voter.textures.matched_to(features))
         return replace(
             self,
             scalings=scalings,
-            weights=normalisation.weights_from(distances),
+            weights=weights,
             contrast=features.plane.contrast,
             voter=voter,
-            is_outlier=bool(
-                distances[:2].min() > OUTLIER_DISTANCE
-            ),  # under the third, all images are alike
+            is_outlier=is_outlier,
+            levels=levels,
         )
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
@@ -90,7 +108,7 @@ class TaughtRegions:
         appearance = request.features.appearance(self.features)
         votes, *textures = request.pooled.evidence if request.pooled else [self.votes(appearance)]
         weight = self.smoothing * request.lam
-        if self.voter is None or not self.trust:
+        if self.voter is None or not self.trust or self.levels is not None:
             return partitioned(votes, appearance.edges, weight, request)
         if request.pooled is not None:
             request = request._replace(pooled=request.pooled._replace(evidence=tuple(textures)))
@@ -118,4 +136,26 @@ class TaughtRegions:
         count = len(votes) - len(self.aliases)
         for index, vote in zip(self.aliases, votes[count:], strict=True):
             votes[index] += vote
-        return votes[:count]
+        votes = votes[:count]
+        if self.levels is not None and len(self.levels) == count:
+            # Most trees see texture, which is the same in all labels here, and would blur the vote.
+            closest = nearest(appearance.fine[appearance.levels], self.levels)
+            votes = (votes + (closest == np.arange(count)[:, None, None])) / 2
+        return votes
+
+    def _decidedness(self, appearance: Appearance, scalings: Floats, weights: Floats) -> float:
+        """The mean lead of the best class on a plane, as a share of that on the taught planes."""
+        cells, moves = (
+            appearance.sample(seed=1),
+            normalisation.to_normalised(appearance.units, scalings),
+        )
+        here = there = np.zeros(1)
+        for number in np.flatnonzero(weights).tolist():
+            known = [one.normalised(one.plane_sample, number) for one in self.examples.values()]
+            forest, (factor, shift) = self.ensembles[number].wide, moves[number]
+            here = here + weights[number] * forest.vote(
+                (cells * factor + shift).clip(-1e30, 1e30).T
+            )
+            there = there + weights[number] * forest.vote(np.concatenate(known).T)
+        leads = [np.diff(np.sort(votes, axis=0)[-2:], axis=0).mean() for votes in (here, there)]
+        return float(leads[0] / (leads[1] + 1e-6))

@@ -80,7 +80,7 @@ def assemble(
         **stack_tables(source, arrays["labels"], planes).named(model.names)._asdict(),
         settings=settings,
         requested=job.settings if previous is None else previous.as_requested(job.settings),
-        model=replace(model, background=source.background),
+        model=job.described(model),
         notes=tuple(dict.fromkeys(notes)),
         calibration=source.calibration,
         frame_interval=source.frame_interval,

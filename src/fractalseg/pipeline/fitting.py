@@ -190,7 +190,9 @@ def corrected_model(
         return previous.model, previous
     classifier, labels, gaining = retrained
     settings = previous.model.settings.replace(n_regions=len(labels), refine=True)
-    model = Model(labels, settings, classifier, previous.model.names)
+    model = replace(
+        previous.model, labels=labels, settings=settings, classifier=classifier, background=None
+    )
     return model, replace(previous, gaining=gaining)
 
 

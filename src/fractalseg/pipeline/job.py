@@ -22,7 +22,8 @@ from fractalseg.images.tiling import WHOLE_PIXELS, Tile, checked_tile, tiles_for
 from fractalseg.io.annotations import read_labels
 from fractalseg.io.reading import open_image
 from fractalseg.models.protocol import Pooled
-from fractalseg.pipeline.model import Model
+from fractalseg.pipeline import transfer
+from fractalseg.pipeline.model import Model, TaughtOn
 from fractalseg.pipeline.previous import Previous
 from fractalseg.pipeline.result import Result, Start
 from fractalseg.preprocess.background import with_background
@@ -58,6 +59,7 @@ class Job:
     names: Mapping[int, str] = field(default_factory=dict)
     pooled: Pooled | None = None  # for a slice of a volume
     is_matched: bool = False  # the model was fitted on this very plane, so it needs no matching
+    zoom: transfer.Zoom | None = None  # if the model was taught at another pixel size
 
     @property
     def started_from(self) -> Start:
@@ -70,7 +72,7 @@ class Job:
     @property
     def tiles(self) -> list[Tile]:
         """Those of each plane, or none if planes are processed whole."""
-        return tiles_for(self.source.plane_shape, self.tile, self.settings)
+        return tiles_for(self.source.plane_shape, self.tile, self.settings, self.zoom or (1, 1))
 
     @property
     def is_one_plane(self) -> bool:
@@ -89,7 +91,53 @@ class Job:
         """This job as a correction of `result`, whose model then rules the settings."""
         previous = replace(Previous.of(result, self.source), turn=turn)
         settings = previous.model.governing(self.settings)
-        return replace(self, model=None, previous=previous, settings=settings)
+        job = replace(self, model=None, previous=previous, settings=settings)
+        # A model that was fitted on this image suits it, whatever pixel size it is given later.
+        if previous.started_from != "model":
+            return job
+        return job.adapted_to(previous.model.taught_on)
+
+    def adapted_to(self, model: TaughtOn) -> "Job":
+        """This job with the order of channels and the pixel size that a model was taught on."""
+        source, settings = self.source, self.settings
+        if source.channel is None and len(model.channel_names) > 1:
+            source = transfer.with_channels_of(model, source)
+        zoom, source = transfer.zoom_for(model, source, 2 ** (settings.octaves[1] + 2))
+        return replace(self, source=source, zoom=zoom)
+
+    def zoomed(self) -> "Job":
+        """The job for one plane or tile as the model sees it, resampled to its pixel size."""
+        if self.zoom is None:
+            return self
+        source, within = self.source, self.within
+        shape = transfer.zoomed_shape(source.plane_shape, self.zoom)
+        channels = [
+            transfer.resized(source.read_channel(k), shape) for k in range(source.n_analysed)
+        ]
+        mask, strokes = (
+            None if part is None else replace(part, data=resize(part.read(), shape))
+            for part, resize in (
+                (self.mask, transfer.nearest_pixels),
+                (self.scribbles, transfer.resized_strokes),
+            )
+        )
+        if within is not None and self.model is not None:
+            within = within._replace(contrast=self.model.classifier.contrast)
+        return replace(
+            self,
+            source=source.with_channels(np.stack(channels)),
+            mask=mask,
+            scribbles=strokes,
+            previous=None if self.previous is None else self.previous.resized(shape),
+            within=within,
+            zoom=None,
+        )
+
+    def described(self, model: Model) -> Model:
+        """`model` with this job's background, and if it was fitted here, what it was taught on."""
+        if self.started_from != "model":
+            model = replace(model, taught_on=transfer.taught_on(self.source))
+        return replace(model, background=self.source.background)
 
     def frame(self, index: tuple[int, ...]) -> "Job":
         """The same job for one plane of a stack."""
@@ -139,6 +187,7 @@ def check_job(
             raise InputError("previous brings its own model. Leave out model or previous.")
         changes.pop("n_regions", None)  # the strokes may add a region
         ruling = replace(previous.model, settings=previous.settings)
+    channel = changes.get("channel", getattr(settings, "channel", None))
     settings = combine_settings(settings, ruling, changes)
     source = open_image(
         image,
@@ -152,6 +201,14 @@ def check_job(
         frames=frames,
     )
     source = with_data_bar(source, settings.specimen_only)
+    # Unless the user chooses another channel than the model's, the model's is found by its name.
+    by_name = (
+        model is not None and "channel" not in changes and channel in (None, model.settings.channel)
+    )
+    if model is not None and by_name:
+        source = transfer.with_channels_of(model.taught_on, source)
+        if source.channel is not None:
+            settings = settings.replace(channel=source.channel)
     # The one channel of a grey image stands for whichever the model was made on.
     if source.n_channels > 1 or ruling is None or settings.channel != ruling.settings.channel:
         source = open_source(source, channel=settings.channel)
@@ -175,7 +232,9 @@ def check_job(
     )
     tile = None if tile is None else checked_tile(tile)
     job = Job(source, settings, mask, scribbles, model, tile, names=checked_names(names))
-    return job if previous is None else job.correcting(previous)
+    if previous is not None:
+        return job.correcting(previous)
+    return job if model is None else job.adapted_to(model.taught_on)
 
 
 def combine_settings(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from fractalseg.io.classifiers import restored_classifier, stored_classifier
 from fractalseg.io.models import is_model_file, read_model, write_model
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import explaining
-from fractalseg.io.schema.format_2 import StoredBackground, StoredModel
+from fractalseg.io.schema.format_2 import StoredBackground
+from fractalseg.io.schema.format_3 import StoredModel
 from fractalseg.io.staging import whole_file
 from fractalseg.models.protocol import Classifier
 from fractalseg.settings import Settings
@@ -37,6 +38,13 @@ _DEFINING = (
 )
 
 
+class TaughtOn(NamedTuple):
+    """What a model knows of the images that it was taught on. `transfer.py` makes use of it."""
+
+    pixel_size: tuple[float, float] | None = None  # (y, x) in µm
+    channel_names: tuple[str, ...] = ()  # of the channels that were analysed
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """What each label looks like. Take it from `teach` or `Result.model`; give it to `segment`.
@@ -49,6 +57,7 @@ class Model:
     classifier: Classifier = field(repr=False)
     names: Mapping[int, str] = field(default_factory=dict)
     background: Background | None = field(default=None, repr=False)
+    taught_on: TaughtOn = field(default_factory=TaughtOn)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -97,6 +106,7 @@ class Model:
             settings=self.settings.model_dump(mode="json"),
             classifier=stored_classifier(self.classifier),
             names=dict(self.names),
+            **self.taught_on._asdict(),
             background=None
             if background is None
             else StoredBackground(
@@ -125,7 +135,8 @@ class Model:
                 or background.digest != stored.background.digest
             ):
                 raise InputError("its background is not the one that it was saved with")
-        return cls(stored.labels, settings, classifier, background=background).named(
+        taught_on = TaughtOn(stored.pixel_size, stored.channel_names)
+        return cls(stored.labels, settings, classifier, {}, background, taught_on).named(
             checked_names(stored.names)
         )
 

@@ -26,6 +26,7 @@ from fractalseg.pipeline.maps import Convergence, solve_maps, with_maps
 from fractalseg.pipeline.measuring import tidied
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Step, Steps
+from fractalseg.pipeline.transfer import nearest_pixels, resized_regions
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.report.overview import thumbnail
 from fractalseg.supervised.correcting import corrected_regions
@@ -45,6 +46,15 @@ class PlaneOutcome(NamedTuple):
     model: Model
     arrays: dict[str, Array]  # as in a result; v and h only once they are solved
     summary: PlaneSummary
+
+
+class _Drawn(NamedTuple):
+    plan: Plan
+    model: Model
+    labels: Labels
+    confidence: Floats
+    maps: Floats | None  # (v, h), if the regions were cut from them
+    convergence: Convergence
 
 
 def segment_plane(
@@ -105,25 +115,13 @@ def find_regions(
     features, step = workspace.features, Step("textures", _SEARCHING)
     if rough is not None:
         step = replace(step, v=rough.v, h=rough.h)
-    plan = yield from reporting(make_plan(job, workspace), step)
-    step = replace(step, fraction=_DRAWING, settings=plan.settings)
-
-    def preview(maps: Floats | None) -> Labels | None:
-        if shown is None:
-            return None
-        return preview_of_weights(model_for(plan, workspace, maps), shown, plan, features, maps)
-
-    maps, convergence = None, Convergence()
-    if not plan.settings.refine:
-        maps, convergence = yield from solve_maps(workspace, plan.settings, step, preview)
-    elif (
-        early := preview_of_correction(plan, features) if plan.previous else preview(None)
-    ) is not None:
-        yield replace(step, stage="preview", labels=early)
+    drawing = (
+        _fit_and_draw(job, workspace, shown, step)
+        if job.zoom is None
+        else reporting(_draw_zoomed(job, workspace), step)
+    )
     del step
-
-    model = model_for(plan, workspace, maps)
-    labels, confidence = draw(model, plan, features, maps)
+    plan, model, labels, confidence, maps, convergence = yield from drawing
     sums, notes = region_sums(features, labels, core), [*features.notes, *plan.notes]
     if job.model is None and job.previous is None and plan.strokes is None:
         present = labels_by_hurst(sums, plan.settings)
@@ -149,6 +147,52 @@ def find_regions(
         convergence = Convergence(job.previous.iterations, job.previous.gap)
     summary = PlaneSummary(sums, features.plane.contrast, convergence, tuple(notes))
     return PlaneOutcome(plan, model.named(job.names), arrays, summary)
+
+
+def _fit_and_draw(
+    job: Job, workspace: Workspace, shown: Model | None, step: Step
+) -> Generator[Step, None, _Drawn]:
+    """Yields steps that go on from `step`, with previews of the regions where there are any."""
+    features = workspace.features
+    plan = yield from reporting(make_plan(job, workspace), step)
+    step = replace(step, fraction=_DRAWING, settings=plan.settings)
+
+    def preview(maps: Floats | None) -> Labels | None:
+        if shown is None:
+            return None
+        return preview_of_weights(model_for(plan, workspace, maps), shown, plan, features, maps)
+
+    maps, convergence = None, Convergence()
+    if not plan.settings.refine:
+        maps, convergence = yield from solve_maps(workspace, plan.settings, step, preview)
+    elif (
+        early := preview_of_correction(plan, features) if plan.previous else preview(None)
+    ) is not None:
+        yield replace(step, stage="preview", labels=early)
+    del step
+
+    model = model_for(plan, workspace, maps)
+    return _Drawn(plan, model, *draw(model, plan, features, maps), maps, convergence)
+
+
+def _draw_zoomed(job: Job, workspace: Workspace) -> Generator[object, None, _Drawn]:
+    """Draw the regions at the model's pixel size, and bring them back to the image's own."""
+    zoomed, plane = job.zoomed(), workspace.features.plane
+    drawn = yield from _fit_and_draw(zoomed, workspace.zoomed(zoomed), None, Step("textures", 0))
+    labels = resized_regions(drawn.labels, plane.shape)
+    confidence = nearest_pixels(drawn.confidence, plane.shape)
+    plan = drawn.plan._replace(strokes=workspace.strokes_of(job))
+    if job.previous is not None and plan.previous is not None:
+        # Only the changes come back, since the way there and back would move every outline a
+        # little.
+        before = resized_regions(plan.previous.labels, plane.shape)
+        is_gain = (labels != before) & np.isin(labels, plan.previous.gaining)
+        standing = np.asarray(job.previous.labels)
+        labels = np.where(is_gain | (standing == 0), labels, standing)
+    if plan.strokes is not None:
+        np.copyto(labels, plan.strokes, "unsafe", where=plan.strokes > 0)
+    labels *= plane.labelled
+    return _Drawn(plan, drawn.model, labels, confidence * (labels > 0), None, Convergence())
 
 
 def add_maps(

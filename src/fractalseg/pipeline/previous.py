@@ -15,6 +15,7 @@ from fractalseg.models.taught import TaughtRegions
 from fractalseg.notes import NoteKind
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result, Start
+from fractalseg.pipeline.transfer import nearest_pixels, resized_strokes
 from fractalseg.report.overview import read_thumbnail
 from fractalseg.settings import Settings
 
@@ -82,6 +83,15 @@ class Previous:
 
     def crop(self, window: Window) -> Self:
         return self._narrowed(lambda array: np.asarray(array[window]))
+
+    def resized(self, shape: tuple[int, int]) -> Self:
+        """That of one plane, on the pixels of a model with another pixel size."""
+        moved = replace(self, v=None, h=None)._narrowed(
+            lambda array: nearest_pixels(np.asarray(array), shape)
+        )
+        if self.strokes is None:
+            return moved
+        return replace(moved, strokes=resized_strokes(np.asarray(self.strokes), shape))
 
     def is_new(self, strokes: Labels) -> Mask:
         """Which pixels of one plane's strokes were drawn since."""

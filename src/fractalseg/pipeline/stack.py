@@ -126,10 +126,12 @@ def _matched_as_a_whole(plane: Job, model: Model) -> tuple[Job, float]:
     A tile may hold a single texture, so it cannot tell the contrast and the light by itself.
     """
     try:
-        features = read_features(sample(plane))
+        part = sample(plane)
+        features = read_features(part)
+        seen = features if part.zoom is None else read_features(part.zoomed())
     except BlankImageError:
         return plane, model.classifier.contrast
-    return replace(plane, model=model.matched_to(features)), features.plane.contrast
+    return replace(plane, model=model.matched_to(seen)), features.plane.contrast
 
 
 def _segment_piece(job: Job, tile: Tile) -> Generator[Step, None, Piece | None]:
@@ -240,7 +242,7 @@ class Pooling:
         piece = self._piece(frame, tile)
         assert piece.model is not None
         try:
-            features = read_features(piece)
+            features = read_features(piece.zoomed())
         except BlankImageError:
             return ()
         model = piece.model if piece.within else piece.model.matched_to(features)

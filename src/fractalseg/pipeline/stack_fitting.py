@@ -4,6 +4,8 @@ One click searches a sample of one frame. Strokes are gathered from every frame 
 any.
 """
 
+import math
+import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,9 +21,10 @@ from fractalseg.images.tiling import UNTILED, WHOLE_PIXELS, Tile
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.fitting import annotated_plane, corrected_model, taught_model
 from fractalseg.pipeline.job import Job, WholePlane
-from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.model import Model, TaughtOn
 from fractalseg.pipeline.plane import find_regions
 from fractalseg.pipeline.previous import Previous
+from fractalseg.pipeline.transfer import taught_on, with_channels_of
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import with_solver_resolved
 from fractalseg.supervised.training_set import AnnotatedPlane
@@ -65,12 +68,13 @@ def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
             break
     if best is None:
         raise blank
-    return best._replace(model=replace(best.model, background=job.source.background))
+    return best._replace(model=job.described(best.model))
 
 
 def sample(plane: Job, count: int = PATCHES) -> Job:
     """The plane itself if it is small enough, or else about `count` patches in their own order."""
     height, width = plane.source.plane_shape
+    count = max(round(count / max(*plane.zoom or (1, 1), 1) ** 2), 4)  # it may yet be enlarged
     if height * width <= WHOLE_PIXELS * count / PATCHES:
         return plane
     down = int(np.clip(round(np.sqrt(count * height / width)), 1, min(count, -(-height // PATCH))))
@@ -162,6 +166,7 @@ class _Drawn(NamedTuple):
 
 def teach_on(jobs: Sequence[Job]) -> Generator[Any, None, Model]:
     """The model that all the strokes of the jobs teach, under the settings of the first."""
+    jobs = _alike(jobs)
     drawn = [plane for job in jobs for plane in _drawn_planes(job)]
     if not drawn:
         raise InputError(EMPTY)
@@ -174,12 +179,12 @@ def teach_on(jobs: Sequence[Job]) -> Generator[Any, None, Model]:
     require_teachable(labels, ())
     whole = [plane.plane for plane in drawn if plane.labels == labels][:STUDIED]
     if not whole or not jobs[0].settings.refine:
-        parts = [sample(plane.plane, max(PATCHES // len(drawn), 4)) for plane in drawn]
+        parts = [sample(plane.plane, max(PATCHES // len(drawn), 4)).zoomed() for plane in drawn]
         whole = [collage(parts[0], [parts]) if len(parts) > 1 else parts[0]]
     if not jobs[0].settings.refine:
-        return (yield from fit(whole[0])).model
+        return _described((yield from fit(whole[0])).model, jobs)
 
-    samples = [sample(plane) for plane in whole]
+    samples = [sample(plane).zoomed() for plane in whole]
     workspaces = {id(part): Workspace(part) for part in samples}
     studied = [annotated_plane(part, workspaces[id(part)]) for part in samples]
     settings = jobs[0].settings.replace(octaves=studied[0].features.settings.octaves)
@@ -191,10 +196,30 @@ def teach_on(jobs: Sequence[Job]) -> Generator[Any, None, Model]:
         workspaces[id(samples[0])],
         with_solver_resolved(settings),
     )
-    return replace(
-        model,
-        settings=model.governing(model.settings.replace(lam=settings.lam, alpha=settings.alpha)),
-    )
+    weights = model.settings.replace(lam=settings.lam, alpha=settings.alpha)
+    return _described(replace(model, settings=model.governing(weights)), jobs)
+
+
+def _alike(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs with the channels of the first, and with the pixel size of `_common`."""
+    common, alike = _common(jobs), []
+    for job in jobs:
+        job = replace(job, source=with_channels_of(common, job.source)).adapted_to(common)
+        for note in job.source.notes:
+            if getattr(note, "kind", None) == NoteKind.DOUBT:
+                warnings.warn(note, stacklevel=2)  # a model has no place for notes
+        alike.append(job)
+    return alike
+
+
+def _common(jobs: Sequence[Job]) -> TaughtOn:
+    """The largest pixels, since an image can lose detail but cannot gain it."""
+    sizes = [size for job in jobs if (size := taught_on(job.source).pixel_size)]
+    return taught_on(jobs[0].source)._replace(pixel_size=max(sizes, key=math.prod, default=None))
+
+
+def _described(model: Model, jobs: Sequence[Job]) -> Model:
+    return replace(model, taught_on=_common(jobs), background=jobs[0].source.background)
 
 
 def correct_on(job: Job) -> Generator[Any, None, tuple[Model, Previous]]:
@@ -232,7 +257,7 @@ def _annotated_planes(
         workspace = workspaces.get(id(plane))
         whole = None
         if tiles != [UNTILED]:
-            whole = (workspace or Workspace(sample(plane))).features
+            whole = (workspace or Workspace(sample(plane).zoomed())).features
         for tile in tiles:
             part = plane
             if whole is not None:
@@ -240,6 +265,7 @@ def _annotated_planes(
                     plane.crop(tile.window), within=WholePlane(whole.plane.contrast, tile.extent)
                 )
                 workspace = None
+            part = part.zoomed()
             with suppress(BlankImageError):
                 annotated = annotated_plane(part, workspace or Workspace(part))
                 usable.update(labels_in(annotated.strokes))

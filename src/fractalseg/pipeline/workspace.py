@@ -43,6 +43,7 @@ class Workspace:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._kept: dict[str, tuple[object, Any]] = {}
+        self._zoomed: Workspace | None = None
 
     @cached_property
     def features(self) -> PlaneFeatures:
@@ -55,6 +56,12 @@ class Workspace:
     @cached_property
     def cascade(self) -> Cascade:
         return Cascade(_fit_of(self.features))
+
+    def zoomed(self, job: Job) -> "Workspace":
+        """The workspace for `job`, which is this plane's job at the model's pixel size."""
+        if self._zoomed is None or self._zoomed._job.source.shape != job.source.shape:
+            self._zoomed = Workspace(job)
+        return self._zoomed
 
     def fit_behind(self, finding: Finding) -> FractalFit:
         """The fit of v and h on the plane, or on the sample that `finding` was made on."""
@@ -176,8 +183,14 @@ def _fit_of(features: PlaneFeatures) -> FractalFit:
 def _is_read_alike(known: PlaneFeatures, job: Job) -> bool:
     inside = None if job.mask is None else job.mask.read() > 0
     is_masked_alike = known.mask is inside or np.array_equal(known.mask, inside)  # type: ignore[arg-type]
-    return is_masked_alike and all(
-        getattr(known.settings, k) == getattr(job.settings, k) for k in ("clean", "specimen_only")
+    is_ordered_alike = known.source.channel_order == job.source.channel_order
+    return (
+        is_masked_alike
+        and is_ordered_alike
+        and all(
+            getattr(known.settings, k) == getattr(job.settings, k)
+            for k in ("clean", "specimen_only")
+        )
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fractalseg.arrays import Array, Floats, Labels, Mask
 from fractalseg.features.appearance import Scaling
 from fractalseg.features.cells import drawn_cells
-from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
+from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
 from fractalseg.images.annotations import labels_in
@@ -54,7 +54,7 @@ class TrainingSet:
         whole = (annotated.whole or annotated.features).appearance(self.sets)
         self._as_taught = self._as_taught or whole.units
         scalings = normalisation.scalings_of(whole, self._as_taught)
-        self._levels = np.flatnonzero(appearance.kinds[: len(appearance.fine)] == Kind.LEVEL)
+        self._levels = appearance.levels
         self._last = scalings, annotated.features.plane.contrast
         if not all(
             labelled.cells.size for labelled in grids

@@ -4,7 +4,10 @@ It only adds fields to format 2. Each has a default that says "not known", so a 
 is read as it is.
 """
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
+
+from pydantic import BaseModel, Field, PositiveFloat, model_serializer
 
 from fractalseg.io.schema import format_2
 
@@ -13,12 +16,45 @@ FORMAT_VERSION = 3
 _ArrayName = Literal["labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels"]
 
 
+class _Extended(BaseModel):
+    """Writes the fields that are new in this format only if they are set.
+
+    A model of format 2 then keeps its digest, by which a stopped batch knows it.
+    """
+
+    new_fields: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, serialize: Callable[[Any], dict[str, Any]]) -> Any:
+        dumped = serialize(self)
+        return {key: value for key, value in dumped.items() if value or key not in self.new_fields}
+
+
+class StoredTaught(format_2.StoredTaught, _Extended):
+    new_fields: ClassVar = ("keeps_levels",)
+
+    keeps_levels: bool = False
+
+
+StoredClassifier = format_2.StoredFound | format_2.StoredThresholded | StoredTaught
+
+
+class StoredModel(format_2.StoredModel, _Extended):
+    new_fields: ClassVar = ("pixel_size", "channel_names")
+
+    classifier: StoredClassifier = Field(discriminator="kind")
+    pixel_size: tuple[PositiveFloat, PositiveFloat] | None = None  # (y, x) in µm
+    channel_names: tuple[str, ...] = ()
+
+
 class StoredModelFile(format_2.StoredModelFile):
     format_version: int = FORMAT_VERSION
+    model: StoredModel
 
 
 class StoredResult(format_2.StoredResult):
     format_version: int = FORMAT_VERSION
     arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # type: ignore[assignment]
+    model: StoredModel
     started_from: Literal["click", "strokes", "model"] | None = None
     has_first_model: bool = False  # in a file of its own, after a correction

@@ -1,0 +1,158 @@
+"""Prepare an image for a model that was taught on other images.
+
+A model records the pixel size and the names of the channels that it was taught on. Channels are
+matched by name. An image with another pixel size is resampled, but only for the model: its regions
+are brought back to its own pixels, and v, h and Ĥ are measured there. Models of formats 1 and 2
+record nothing, and so take every image as it is.
+"""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.images.source import Source
+from fractalseg.images.units import converted_length
+from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.model import TaughtOn
+
+Zoom: TypeAlias = tuple[float, float]  # the model's pixels for each of the image's, along y and x
+
+SAME_SIZE = 0.03  # pixel sizes within this share differ by less than resampling would blur them
+# A finer image would need very wide margins around its tiles, and a coarser one has lost all
+# texture.
+ZOOMS = (1 / 8, 4)
+
+
+def taught_on(source: Source) -> TaughtOn:
+    """What a model that is taught on `source` must remember of it."""
+    names, size = source.channel_names, source.calibration
+    if names and source.channel is not None:
+        names = (names[source.channel],)
+    elif names and source.channel_order:
+        names = tuple(names[channel] for channel in source.channel_order)
+    if size is not None:
+        y, x = (converted_length(side, size.unit, "µm") for side in (size.y, size.x))
+        if y is not None and x is not None:
+            return TaughtOn((y, x), names)
+    return TaughtOn(None, names)
+
+
+def with_channels_of(model: TaughtOn, source: Source) -> Source:
+    """`source` with the channels that have the model's names, in the model's order.
+
+    If it lacks one of those names, its channels are taken by their position, and a note says so.
+    """
+    wanted, names = ([name.casefold() for name in part.channel_names] for part in (model, source))
+    if not wanted or not names or wanted == names:
+        return source
+    listed = ", ".join(f"“{name}”" for name in model.channel_names)
+    if any(names.count(name) != 1 or wanted.count(name) != 1 for name in wanted):
+        text = (
+            f"The model was taught on the channels {listed}, but this image has "
+            f"{', '.join(f'“{name}”' for name in source.channel_names)}. They were taken by their "
+            "position. Check that they show the same."
+        )
+        return _noted(source, NoteKind.DOUBT, text)
+    order = tuple(names.index(name) for name in wanted)
+    if len(order) == 1:
+        source = replace(source, channel=order[0], channel_order=())
+    else:
+        source = replace(source, channel=None, channel_order=order)
+    return source
+
+
+def zoom_for(model: TaughtOn, source: Source, least_side: int) -> tuple[Zoom | None, Source]:
+    """The zoom that gives `source` the model's pixel size, or None; and `source` with any note.
+
+    `least_side` is the fewest pixels across that the model's filters need.
+    """
+    own = taught_on(source).pixel_size
+    if own is None or model.pixel_size is None:
+        return None, source
+    zoom = own[0] / model.pixel_size[0], own[1] / model.pixel_size[1]
+    if all(abs(factor - 1) <= SAME_SIZE for factor in zoom):
+        return None, source
+    then, now = _in_words(model.pixel_size), _in_words(own)
+    sizes = f"The model was taught on pixels of {then}, and this image has {now}."
+    is_in_reach = ZOOMS[0] <= min(zoom) and max(zoom) <= ZOOMS[1]
+    if not is_in_reach or min(zoomed_shape(source.plane_shape, zoom)) < least_side:
+        text = (
+            f"{sizes} That is too far apart to resample this image, so its regions are probably "
+            "wrong. Check its pixel size, or teach a model at this magnification."
+        )
+        return None, _noted(source, NoteKind.DOUBT, text)
+    if max(zoom) < 1.5:
+        return zoom, _noted(source, NoteKind.SETTINGS, f"{sizes} It was resampled for the model.")
+    text = (
+        f"{sizes} It was enlarged for the model, but lacks the finest detail that the model has "
+        "learned. Check its regions. A model that is taught at the coarsest size suits all."
+    )
+    return zoom, _noted(source, NoteKind.DOUBT, text)
+
+
+def zoomed_shape(shape: tuple[int, int], zoom: Zoom) -> tuple[int, int]:
+    return max(round(shape[0] * zoom[0]), 1), max(round(shape[1] * zoom[1]), 1)
+
+
+def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
+    """A plane with NaN in its holes, as a camera with other pixels would have seen it."""
+    is_known = np.isfinite(plane)
+    if is_known.all():
+        return _resized(plane, shape)
+    totals, weights = _resized(np.where(is_known, plane, 0), shape), _resized(is_known * 1.0, shape)
+    return np.where(weights > 0.5, totals / weights.clip(0.5), np.nan)
+
+
+def nearest_pixels(array: Array, shape: tuple[int, ...]) -> Array:
+    """`array` on a grid of another shape that covers the same area, with no value changed."""
+    rows, columns = (
+        ((np.arange(new) + 0.5) * old / new).astype(int)
+        for old, new in zip(array.shape, shape, strict=True)
+    )
+    return np.asarray(array[np.ix_(rows, columns)])
+
+
+def resized_strokes(strokes: Labels, shape: tuple[int, ...]) -> Labels:
+    """As `nearest_pixels`, but a stroke that is thinner than the new pixels is kept."""
+    moved, drawn = nearest_pixels(strokes, shape), np.nonzero(strokes)
+    places = zip(drawn, strokes.shape, shape, strict=True)
+    moved[tuple(((at + 0.5) * new / old).astype(int) for at, old, new in places)] = strokes[drawn]
+    return moved
+
+
+def resized_regions(labels: Labels, shape: tuple[int, ...]) -> Labels:
+    """Regions with smooth outlines. They reach a little into label 0, so that no rim is lost."""
+    regions, best = np.zeros(shape, labels.dtype), np.zeros(shape, np.float32)
+    factors = np.divide(shape, labels.shape)
+    for label in np.unique(labels[labels > 0]):
+        share = ndimage.gaussian_filter(np.float32(labels == label), 0.4)
+        share = ndimage.zoom(share, factors, order=1, mode="nearest", grid_mode=True)
+        regions[share > best] = label
+        np.maximum(best, share, out=best)
+    return regions
+
+
+def _resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
+    """Larger pixels are exact means over their area. Smaller ones are interpolated."""
+    for axis, (old, new) in enumerate(zip(plane.shape, shape, strict=True)):
+        if new < old:
+            lines = np.moveaxis(plane, axis, 0)
+            ends = np.linspace(0, old, new + 1)
+            last = np.minimum(ends.astype(int), old - 1)
+            sums = lines.cumsum(axis=0)[last] - lines[last] * (last + 1 - ends)[:, None]
+            plane = np.moveaxis(np.diff(sums, axis=0) * new / old, 0, axis)
+    if plane.shape == shape:
+        return plane
+    factors = np.divide(shape, plane.shape)
+    return np.asarray(ndimage.zoom(plane, factors, order=3, mode="reflect", grid_mode=True))
+
+
+def _in_words(size: tuple[float, float]) -> str:
+    return " × ".join(dict.fromkeys(f"{side:.4g}" for side in size)) + " µm"
+
+
+def _noted(source: Source, kind: NoteKind, text: str) -> Source:
+    return replace(source, notes=tuple(dict.fromkeys([*source.notes, Note(kind, text)])))
