@@ -54,7 +54,7 @@ contributions:
       accepts_directories: false
       filename_patterns:
         ["*.avi", "*.mp4", "*.m4v", "*.mov", "*.cine", "*.nd2", "*.lif", "*.czi", "*.mrc", "*.mrcs",
-         "*settings.json"]
+         "*.mkv", "*.h5", "*.hdf5", "*settings.json"]
   widgets:
     - command: napari-fractalseg.segment
       display_name: Segment textures

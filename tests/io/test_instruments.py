@@ -13,7 +13,6 @@ from PIL import Image
 import fractalseg as fs
 from fractalseg.batch.naming import plan
 from fractalseg.images.calibration import Calibration
-from fractalseg.io.formats import microscopes
 from fractalseg.io.reading import read_image
 
 STACK = np.random.default_rng(0).integers(0, 255, (5, 96, 80), dtype=np.uint8)
@@ -212,13 +211,14 @@ def test_a_plate_has_a_result_for_each_field(tmp_path):
         ("a.nii.gz", "NIfTI"),
         ("a.dcm", "DICOM"),
         ("a.nef", "camera raw"),
-        ("a.czi", "pip install bioio bioio-czi"),
+        ("a.czi", "pip install pylibCZIrw"),
+        ("a.h5", "pip install h5py"),
         ("a.mp4", "pip install av"),
     ],
 )
 def test_other_formats_are_refused_by_name(tmp_path, monkeypatch, name, words):
-    monkeypatch.setattr(microscopes, "plugin_suffixes", tuple)
-    monkeypatch.setitem(sys.modules, "av", None)
+    for library in ("av", "pylibCZIrw", "h5py"):
+        monkeypatch.setitem(sys.modules, library, None)
     tifffile.imwrite(tmp_path / name, PLANE) if name == "a.nef" else (tmp_path / name).write_text(
         "x"
     )
@@ -226,39 +226,3 @@ def test_other_formats_are_refused_by_name(tmp_path, monkeypatch, name, words):
     with pytest.raises(fs.InputError, match=words) as refused:
         read_image(entry.path)
     assert "damaged" not in str(refused.value)
-
-
-@pytest.mark.parametrize("name", ["a.nd2", "a.lif"])
-def test_a_damaged_microscope_file_is_named(tmp_path, name):
-    (tmp_path / name).write_bytes(PLANE.tobytes())
-    with pytest.raises(fs.InputError, match=f"{name}.*damaged"):
-        read_image(tmp_path / name)
-
-
-def test_lif(tmp_path):
-    def text(content):
-        return b"\x2a" + len(content).to_bytes(4, "little") + content.encode("utf-16-le")
-
-    def block(header):
-        return (0x70).to_bytes(4, "little") + len(header).to_bytes(4, "little") + header
-
-    sides = [(1, 80, 79 * 5e-7, 1), (2, 96, 95 * 5e-7, 80), (3, 5, 4 * 2e-6, 80 * 96)]
-    dimensions = "".join(
-        f'<DimensionDescription DimID="{axis}" NumberOfElements="{count}" Origin="0" '
-        f'Length="{length}" Unit="m" BytesInc="{step}" BitInc="0"/>'
-        for axis, count, length, step in sides
-    )
-    xml = (
-        '<LMSDataContainerHeader Version="2"><Element Name="root"><Children><Element Name="cells" '
-        'UniqueID="1"><Data><Image><ImageDescription><Channels><ChannelDescription DataType="0" '
-        'ChannelTag="0" Resolution="8" NameOfMeasuredQuantity="" Min="0" Max="255" Unit="" '
-        'LUTName="Gray" IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels><Dimensions>'
-        f'{dimensions}</Dimensions></ImageDescription></Image></Data><Memory Size="{STACK.size}" '
-        'MemoryBlockID="MemBlock_1"/></Element></Children></Element></LMSDataContainerHeader>'
-    )
-    memory = block(b"\x2a" + STACK.size.to_bytes(8, "little") + text("MemBlock_1"))
-    (path := tmp_path / "a.lif").write_bytes(block(text(xml)) + memory + STACK.tobytes())
-    source = read_image(path)
-    size = source.calibration
-    assert (source.frame_axes, size.x, size.z) == ("Z", pytest.approx(0.5), pytest.approx(2))
-    assert_array_equal(source.read((3,)), STACK[3])

@@ -1,5 +1,6 @@
 import pickle
 import struct
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -14,10 +15,12 @@ FRAMES = np.array([40 + 4 * t + 30 * np.sin((ROWS + COLUMNS + t) / 9) for t in r
 ORDER = [0, 1, 2, 39, 17, 16, 30, 3, 31, 38]
 
 
-def write(path, frames, codec, stored, given="gray", **options):
+def write(path, frames, codec, stored, given="gray", rate=50, prepare=None, **options):
     with av.open(str(path), "w", options=options) as movie:
-        stream = movie.add_stream(codec, rate=50, options={"g": "12", "crf": "10", "b": "4M"})
+        stream = movie.add_stream(codec, rate=rate, options={"g": "12", "crf": "10", "b": "4M"})
         (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], stored
+        if prepare:
+            prepare(stream)
         for frame in frames:
             movie.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format=given)))
         movie.mux(stream.encode())
@@ -34,6 +37,9 @@ def write(path, frames, codec, stored, given="gray", **options):
         ("a.mp4", "libx264", "yuv420p"),
         ("a.mov", "mpeg4", "yuv420p"),
         ("a.mkv", "libx264", "yuv420p"),
+        ("a.mpg", "mpeg2video", "yuv420p"),
+        ("a.webm", "libvpx", "yuv420p"),
+        ("a.wmv", "wmv2", "yuv420p"),
     ],
 )
 def test_any_frame_in_any_order(tmp_path, name, codec, stored):
@@ -43,6 +49,49 @@ def test_any_frame_in_any_order(tmp_path, name, codec, stored):
     assert (source.shape, source.n_channels, source.frame_interval) == (FRAMES.shape, 1, 0.02)
     for t in ORDER:
         assert np.abs(source.read((t,)) - FRAMES[t]).mean() < 1.5
+
+
+@pytest.mark.parametrize("rate", [300, 1000, 2000, 90_000])
+@pytest.mark.parametrize(("codec", "stored"), [("ffv1", "gray"), ("libx264", "yuv420p")])
+def test_frames_that_share_a_time_stamp(tmp_path, codec, stored, rate):
+    """Matroska counts in milliseconds."""
+    source = read_image(write(tmp_path / "a.mkv", FRAMES, codec, stored, rate=rate))
+    assert source.shape == FRAMES.shape
+    if rate < 10_000:
+        assert (source.frame_interval, source.notes) == (pytest.approx(1 / rate, rel=1e-3), ())
+    else:
+        assert source.frame_interval in (None, pytest.approx(1 / rate, rel=1e-3))
+    for t in ORDER:
+        assert np.abs(source.read((t,)) - FRAMES[t]).mean() < 1.5
+
+
+@pytest.mark.parametrize("cut", [20, 30])
+def test_stamps_that_start_again(tmp_path, cut):
+    """Two MPEG streams, joined as bytes."""
+    parts = [
+        write(tmp_path / "part.mpg", part, "mpeg2video", "yuv420p").read_bytes()
+        for part in (FRAMES[:cut], FRAMES[cut:])
+    ]
+    (path := tmp_path / "a.mpg").write_bytes(b"".join(parts))
+    source = read_image(path)
+    assert (source.shape, source.frame_interval) == (FRAMES.shape, 0.02)
+    assert "out of order" in source.notes[0]
+    for t in ORDER:
+        assert np.abs(source.read((t,)) - FRAMES[t]).mean() < 1.5
+
+
+@pytest.mark.parametrize(
+    ("prepare", "words"),
+    [
+        (lambda stream: stream.set_display_rotation(90), "orientation"),
+        (lambda stream: stream.set_display_rotation(0, vflip=True), "orientation"),
+        (lambda stream: setattr(stream.codec_context, "sample_aspect_ratio", Fraction(2)), "of 2,"),
+    ],
+)
+def test_a_turned_or_stretched_movie_gets_a_note(tmp_path, prepare, words):
+    source = read_image(write(tmp_path / "a.mp4", FRAMES[:3], "mpeg4", "yuv420p", prepare=prepare))
+    assert source.plane_shape == FRAMES.shape[1:]
+    assert [words in note for note in source.notes] == [True]
 
 
 @pytest.mark.parametrize("stored", ["gray16le", "rgb48le"])

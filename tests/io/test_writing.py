@@ -51,7 +51,7 @@ def test_the_spacing_of_slices_goes_from_file_to_file(image, tmp_path):
     [
         (Calibration(1e-10, 1e-10, "m"), Calibration(0.1, 0.1, "nm")),
         (Calibration(5e10, 5e10, "nm"), Calibration(50, 50, "m")),
-        (Calibration(1e-12, 1e-12, "parsec"), None),
+        (Calibration(1e-12, 1e-12, "grains"), None),
     ],
 )
 def test_any_pixel_size_can_be_saved(tmp_path, size, written):

@@ -4,6 +4,7 @@ Y and X span the plane. S holds the samples of a picture: grey or RGB, each with
 C holds independent channels. Every other letter counts frames: T is time, Z depth and P position.
 """
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +16,7 @@ from fractalseg.errors import InputError
 PIXEL_AXES = "YXSC"
 _UNKNOWN = "QI"  # tifffile's letters for "other" and "a sequence of images"
 _FRAME_LETTERS = "TZPABDEFGHJKLMNORUVW"
+_NAMED_AXES = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
 GUESSED_ALPHA = (
     "The last plane of the last axis was taken for alpha: it is not analysed, and pixels where it "
     "is 0 are left out. If it is a channel, give channel_axis=-1, or axes that end in C; if it is "
@@ -42,6 +44,19 @@ def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | N
         next(spare) if letter in _UNKNOWN or letter in letters[:position] else letter
         for position, letter in enumerate(letters)
     )
+
+
+def letters_for(names: Iterable[Any]) -> str | None:
+    """The letters for axes that a file names in words. None if the names tell nothing."""
+    letters = "".join(_NAMED_AXES.get(str(name).lower(), "Q") for name in names)
+    if "Y" in letters and "X" in letters:
+        return letters
+    # With unfamiliar names, the plane is the last two axes that are not time, depth or channels.
+    others = [position for position, letter in enumerate(letters) if letter in "QYX"]
+    if not 2 <= len(others) < len(letters):
+        return None
+    named = dict.fromkeys(others, "Q") | {others[-2]: "Y", others[-1]: "X"}
+    return "".join(named.get(position, letter) for position, letter in enumerate(letters))
 
 
 def _checked_letters(axes: str, shape: tuple[int, ...]) -> str:

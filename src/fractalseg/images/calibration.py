@@ -5,16 +5,14 @@ The functions at the end derive these from the world coordinates of a napari lay
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pint
 
 from fractalseg.arrays import Floats
 from fractalseg.errors import InputError
-from fractalseg.images.units import LENGTHS, converted_length, handy_unit, symbol_of
+from fractalseg.images.units import converted_length, handy_unit, metres_in
 
 _JITTER = 0.1  # frames count as evenly spaced if none is off by this share of the interval
 _NO_UNITS = ("pixel", "dimensionless")
@@ -42,12 +40,12 @@ class Calibration:
 
     def in_handy_unit(self) -> Self:
         """The same size in a unit that keeps its numbers near 1, if it is a known length."""
-        if (length := LENGTHS.get(symbol_of(self.unit))) is None:
+        if (metres := metres_in(self.unit)) is None:
             return self
-        unit = handy_unit(self.x * length.metres)
+        unit = handy_unit(self.x * metres)
 
         def converted(size: float) -> float:
-            return float(f"{size * length.metres / LENGTHS[unit].metres:.12g}")
+            return float(f"{converted_length(size, self.unit, unit):.12g}")
 
         z = self.z and converted(self.z)
         return replace(self, y=converted(self.y), x=converted(self.x), unit=unit, z=z)
@@ -82,9 +80,9 @@ class Clock(NamedTuple):
     def of_stamps(cls, stamps: Sequence[float]) -> "Clock | None":
         """The clock for these times, counted from the first. None unless they rise."""
         times = np.asarray(stamps, float)
-        if len(times) < 2 or not (np.diff(times) > 0).all():
+        if len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
             return None
-        times -= times[0]
+        times = times - times[0]
         mean = float(f"{times[-1] / (len(times) - 1):.9g}")
         if np.abs(times - mean * np.arange(len(times))).max() < _JITTER * mean:
             return cls(mean)
@@ -102,11 +100,7 @@ class Clock(NamedTuple):
 
 def is_length(unit: Any) -> bool:
     """Whether a pint unit, or a name that a file gives, is a unit of length."""
-    if not isinstance(unit, str):
-        return bool(unit.is_compatible_with("metre"))
-    with suppress(pint.PintError, ValueError):
-        return unit.isalpha() and is_length(pint.Unit(unit))
-    return False
+    return bool(metres_in(unit) if isinstance(unit, str) else unit.is_compatible_with("metre"))
 
 
 def converted(position: Sequence[float], units: Sequence[Any], wanted: Sequence[Any]) -> Floats:

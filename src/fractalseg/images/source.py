@@ -6,12 +6,12 @@ apply what the user says about a stack.
 
 import hashlib
 import math
+import re
 import zlib
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,36 @@ from fractalseg.images.axes import (
     resolve_axes,
 )
 from fractalseg.images.calibration import Calibration, Clock, checked_calibration
+from fractalseg.images.units import converted_length
 
 _DEFAULT_UNIT = "µm"
+_SQUARE_TOLERANCE = 0.01  # of a pixel's aspect ratio
 _MOST_ZEROS = 0.001  # the share of dead pixels up to which a background is still divided out
 _DIGESTED_PIXELS = 1 << 20
 _DIGESTED_FRAMES = 32
 _LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
+
+
+class _Assumption(str):
+    settled_by: tuple[str, ...]
+
+
+def assumption(text: str, *settled_by: str) -> str:
+    """A note on what was assumed. It is dropped once the user gives one of these arguments."""
+    note = _Assumption(text)
+    note.settled_by = settled_by
+    return note
+
+
+def oblong_notes(aspect: float) -> list[str]:
+    """A note if pixels that are measured as square are `aspect` times as wide as high."""
+    if abs(aspect - 1) <= _SQUARE_TOLERANCE:
+        return []
+    text = (
+        f"The file states pixels with an aspect ratio (width over height) of {aspect:.4g}, but "
+        "they were measured as square. Give the pixel size as its height and width."
+    )
+    return [assumption(text, "pixel_shape")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +116,7 @@ class Source:
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        return tuple(len(self._shown(letter)) for letter in self.frame_axes)
+        return tuple(len(self.shown(letter)) for letter in self.frame_axes)
 
     @property
     def plane_shape(self) -> tuple[int, int]:
@@ -121,6 +145,12 @@ class Source:
     def is_rgb(self) -> bool:
         return self._size("C") == 1 and self._n_colours == 3
 
+    def shown(self, letter: str) -> range:
+        """The positions in `data` of the frames along one axis."""
+        if self.picked and self.picked[0] == letter:
+            return self.picked[1]
+        return range(self._size(letter))
+
     def read_channel(self, channel: int) -> Floats:
         """As `read`, for one of the `n_analysed` channels of a single plane: (y, x)."""
         channel = self.channel_order[channel] if self.channel_order else channel
@@ -137,9 +167,9 @@ class Source:
         )
 
     def with_channel_names(self, names: Iterable[str | None]) -> "Source":
-        """Names are kept only if each channel has one. The colours of RGB have none."""
+        """Names are kept only if each channel has its own. The colours of RGB have none."""
         given = tuple((name or "").strip() for name in names)
-        fits = len(given) == self.n_channels and all(given) and not self.is_rgb
+        fits = len(set(given)) == len(given) == self.n_channels and all(given) and not self.is_rgb
         return replace(self, channel_names=given if fits else ())
 
     def in_memory(self) -> "Source":
@@ -215,7 +245,8 @@ class Source:
         """The same data, with each of two letters in the place of the other."""
         swap = str.maketrans(first + second, second + first)
         pinned = tuple((letter.translate(swap), at) for letter, at in self.pinned)
-        return replace(self, axes=self.axes.translate(swap), pinned=pinned)
+        picked = self.picked and (self.picked[0].translate(swap), self.picked[1])
+        return replace(self, axes=self.axes.translate(swap), pinned=pinned, picked=picked)
 
     def without_single_frames(self) -> "Source":
         """The same image without its frame axes of size 1."""
@@ -230,13 +261,6 @@ class Source:
         rows, columns = self.region or (range(self._size("Y")), range(self._size("X")))
         return (rows, columns) if window is None else (rows[window[0]], columns[window[1]])
 
-    def _shown(self, letter: str) -> range:
-        return (
-            self.picked[1]
-            if self.picked and self.picked[0] == letter
-            else range(self._size(letter))
-        )
-
     def _size(self, letter: str) -> int:
         return int(self.data.shape[self.axes.index(letter)]) if letter in self.axes else 1
 
@@ -250,7 +274,7 @@ class Source:
                 f"from 0, for each of its {len(sizes)} frame axes."
             )
         return tuple(
-            (letter, self._shown(letter)[int(i)])
+            (letter, self.shown(letter)[int(i)])
             for letter, i in zip(self.frame_axes, index, strict=True)
         )
 
@@ -344,15 +368,34 @@ def open_source(
             f"There is no channel {channel!r}: the image has {source.n_channels}, counted from 0. "
             f"Choose one of those, or leave the channel out.{hint}"
         )
-    if not isinstance(pixel_unit, str | None):
-        raise InputError(f"pixel_unit cannot be {pixel_unit!r}. Give its name, such as 'nm'.")
-    calibration = source.calibration
+    source = replace(source, channel=None if channel is None else int(channel))
+    return _with_pixel_size(source, pixel_size, pixel_unit)
+
+
+def _with_pixel_size(source: Source, pixel_size: Any, unit: Any) -> Source:
+    if not isinstance(unit, str | None):
+        raise InputError(f"pixel_unit cannot be {unit!r}. Give its name, such as 'nm'.")
+    stated, notes = source.calibration, list(source.notes)
     if pixel_size is not None:
-        calibration = checked_calibration(pixel_size, pixel_unit or _DEFAULT_UNIT, calibration)
-    elif pixel_unit and calibration:
-        calibration = replace(calibration, unit=pixel_unit)
-    channel = None if channel is None else int(channel)
-    return replace(source, channel=channel, calibration=calibration)
+        size = checked_calibration(pixel_size, unit or _DEFAULT_UNIT, stated)
+        if stated is not None:
+            notes += oblong_notes(stated.x / stated.y)
+        source = replace(source, calibration=size, notes=tuple(notes))
+        return _settled(source, "pixel_size", *["pixel_shape"] * (np.size(pixel_size) == 2))
+    if not unit or stated is None:
+        return source
+    if converted_length(1, stated.unit, unit) not in (None, 1):
+        notes.append(
+            f"The pixel size of {stated.x:.5g} {stated.unit} was taken as {stated.x:.5g} {unit}, "
+            "since a unit was given without a size. To convert it, give the size too."
+        )
+    return replace(source, calibration=replace(stated, unit=unit), notes=tuple(notes))
+
+
+def _settled(source: Source, *given: str) -> Source:
+    """Drop the notes on assumptions that the `given` arguments have replaced."""
+    kept = (note for note in source.notes if not {*given} & {*getattr(note, "settled_by", ())})
+    return replace(source, notes=tuple(kept))
 
 
 def _with_alpha_guessed(source: Source) -> Source:
@@ -379,9 +422,16 @@ def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> So
         is_guessed = False
     renamed = dict(zip(source.axes, letters, strict=True))
     pinned = tuple((renamed[old], i) for old, i in source.pinned if renamed[old] not in PIXEL_AXES)
-    names = source.channel_names if letters.find("C") == source.axes.find("C") else ()
-    source = replace(source, axes=letters, pinned=pinned, alpha_is_guessed=is_guessed)
-    return source.with_channel_names(names)
+    picked = source.picked and (renamed[source.picked[0]], source.picked[1])
+    names = source.channel_names if renamed.get("C") == "C" or "C" not in renamed else ()
+    # An interval holds for whichever axis is time, but stamps belong to the frames of one axis.
+    clock = (
+        None if source.clock and source.clock.stamps and renamed.get("T") != "T" else source.clock
+    )
+    source = replace(
+        source, axes=letters, pinned=pinned, picked=picked, clock=clock, alpha_is_guessed=is_guessed
+    ).with_channel_names(names)
+    return _settled(source, "axes") if axes else source
 
 
 def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source:
@@ -391,9 +441,11 @@ def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source
     """
     if frame_interval is not None:
         source = replace(source, clock=Clock(_positive(frame_interval, "frame_interval")))
+        source = _settled(source, "frame_interval")
     if z_spacing is not None:
         size = source.calibration or Calibration(1, 1, "px", origin="the user")
         source = replace(source, calibration=replace(size, z=_positive(z_spacing, "z_spacing")))
+        source = _settled(source, "z_spacing")
     axes, wanted = (
         source.frame_axes,
         "T" * (frame_interval is not None) + "Z" * (z_spacing is not None),
@@ -416,7 +468,8 @@ def with_frames(source: Source, frames: Any) -> Source:
     if not source.frame_axes:
         return source
     letter = "T" if "T" in source.frame_axes else source.frame_axes[0]
-    count = source.frame_shape[source.frame_axes.index(letter)]
+    shown = source.shown(letter)
+    count = len(shown)
     if not (picked := range(count)[wanted]):
         raise InputError(f"frames={frames!r} holds none of the {count} frames, counted from 0.")
     size, clock = source.calibration, source.clock
@@ -424,19 +477,21 @@ def with_frames(source: Source, frames: Any) -> Source:
         size = replace(size, z=size.z * picked.step)
     if letter == "T" and clock is not None:
         clock = clock.of_frames(picked)
-    return replace(source, picked=(letter, picked), calibration=size, clock=clock)
+    return replace(source, picked=(letter, shown[wanted]), calibration=size, clock=clock)
 
 
 def checked_frames(frames: Any) -> slice:
     """The slice that is meant by a slice, a range, a tuple or text such as 10:200:5."""
-    with suppress(TypeError, ValueError):
-        parts = frames
-        if isinstance(frames, str) and ":" in frames:
-            parts = [int(part) if part.strip() else None for part in frames.split(":")]
-        elif isinstance(frames, range | slice):
-            parts = [frames.start, frames.stop, frames.step]
-        if isinstance(parts, tuple | list) and len(parts) > 1 and range(1)[slice(*parts)].step > 0:
-            return slice(*parts)
+    parts = frames
+    if isinstance(frames, str) and re.fullmatch(r"\s*([-+]?\d+)?\s*(:\s*([-+]?\d+)?\s*)+", frames):
+        parts = [int(part) if part.strip() else None for part in frames.split(":")]
+    elif isinstance(frames, range | slice):
+        parts = [frames.start, frames.stop, frames.step]
+    is_list = isinstance(parts, tuple | list) and len(parts) in (2, 3)
+    if is_list and all(isinstance(part, Integral | None) for part in parts):
+        wanted = slice(*parts)
+        if wanted.step is None or wanted.step > 0:
+            return wanted
     raise InputError(
         f"frames cannot be {frames!r}. Give START:STOP or START:STOP:STEP, counted from 0, such as "
         "0:500:10 or ::10."

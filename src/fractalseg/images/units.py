@@ -1,66 +1,72 @@
-"""Units of length and time, as files spell them. pint takes half a second to load."""
+"""Units of length and time, as files and users spell them."""
 
 import math
 import re
-from typing import NamedTuple
+from functools import cache
+from typing import Any
 
-
-class _Length(NamedTuple):
-    metres: float
-    name: str  # as OME spells it
-    spellings: tuple[str, ...] = ()
-
-
-LENGTHS = {
-    "pm": _Length(1e-12, "picometer"),
-    "Å": _Length(1e-10, "angstrom", ("å", "a°", "\\u00c5", "ångström")),
-    "nm": _Length(1e-9, "nanometer"),
-    "µm": _Length(1e-6, "micrometer", ("um", "μm", "\\u00b5m", "micron")),
-    "mm": _Length(1e-3, "millimeter"),
-    "cm": _Length(1e-2, "centimeter"),
-    "inch": _Length(0.0254, "inch", ("in", "inche")),
-    "m": _Length(1.0, "meter"),
-    "km": _Length(1e3, "kilometer"),
-}
-_SECONDS = {
-    name: seconds
-    for seconds, names in (
-        (1e-9, "ns nanosecond"),
-        (1e-6, "µs μs us usec microsecond"),
-        (1e-3, "ms msec millisecond"),
-        (1.0, "s sec second"),
-        (60.0, "min minute"),
-        (3600.0, "h hr hour"),
-        (86400.0, "d day"),
-    )
-    for name in names.split()
+# pint takes half a second to load, so the usual units are listed here and it is asked for the rest.
+_METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
+_SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "h": 3600.0}
+_NAMES = {
+    "pm": "picometer",
+    "Å": "angstrom",
+    "nm": "nanometer",
+    "µm": "micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "inch": "inch",
+    "m": "meter",
+    "km": "kilometer",
 }
 _SYMBOLS = {
-    spelling: symbol
-    for symbol, length in LENGTHS.items()
-    for spelling in (length.name, length.name.replace("meter", "metre"), *length.spellings)
+    **{symbol.lower(): symbol for symbol in _NAMES},
+    **{name: symbol for symbol, name in _NAMES.items()},
+    **dict.fromkeys(("um", "μm", "micron"), "µm"),
+    **dict.fromkeys(("a", "a°", "ångström"), "Å"),
+    **dict.fromkeys(("in", "inches"), "inch"),
 }
+_NO_UNITS = ("", "pixel", "pixels", "px", "reference frame")  # to pint, a px is 1/96 inch
 
 
 def symbol_of(unit: str) -> str:
-    """The key in LENGTHS of any spelling of a length. Anything else is left as it is."""
-    return _SYMBOLS.get(unit.strip().lower().removesuffix("s"), unit)
+    """The usual symbol for any spelling of a common length. Anything else is left as it is."""
+    name = unit.strip().lower().replace("metre", "meter")
+    return _SYMBOLS.get(re.sub("(meter|micron|angstrom)s$", r"\1", name), unit)
+
+
+def ome_name(unit: str) -> str | None:
+    """What OME-Zarr calls a common length."""
+    return _NAMES.get(symbol_of(unit))
+
+
+def is_no_unit(unit: str) -> bool:
+    """Whether this is how a file says that it is not calibrated."""
+    return unit.strip().lower() in _NO_UNITS
+
+
+def metres_in(unit: str) -> float | None:
+    """None unless it is a unit of length."""
+    return _METRES.get(symbol_of(unit)) or _factor(symbol_of(unit), "meter")
 
 
 def converted_length(size: float, unit: str, wanted: str) -> float | None:
     """None unless it is a positive length that can be converted."""
-    if (unit := symbol_of(unit)) != (wanted := symbol_of(wanted)):
-        if unit not in LENGTHS or wanted not in LENGTHS:
-            return None
-        size *= LENGTHS[unit].metres / LENGTHS[wanted].metres
-    return size if 0 < size < math.inf else None
+    if not 0 < size < math.inf:
+        return None
+    if symbol_of(unit) == symbol_of(wanted):
+        return size
+    own, other = metres_in(unit), metres_in(wanted)
+    return size * (own / other) if own and other else None
 
 
 def in_seconds(duration: float, unit: str) -> float | None:
     """None unless it is a positive time in a known unit."""
+    if not 0 < duration < math.inf:
+        return None
     name = unit.strip().lower()
-    seconds = duration * _SECONDS.get(name, _SECONDS.get(name.removesuffix("s"), math.nan))
-    return seconds if 0 < seconds < math.inf else None
+    factor = _SECONDS.get(name) or _factor(name, "second")
+    return duration * factor if factor else None
 
 
 def parsed_amount(text: str) -> tuple[float, str] | None:
@@ -75,3 +81,15 @@ def handy_unit(metres: float) -> str:
         if metres < below:
             return symbol
     return "m"
+
+
+@cache
+def _factor(unit: str, base: str) -> float | None:
+    if is_no_unit(unit) or not unit.isalpha():  # pint would evaluate anything else as a formula
+        return None
+    import pint
+
+    registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+    if not registry.parse_unit_name(unit) or not registry.Unit(unit).is_compatible_with(base):
+        return None
+    return float(registry.Quantity(1, unit).m_as(base))

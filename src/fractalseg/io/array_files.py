@@ -13,7 +13,7 @@ import tifffile
 
 from fractalseg.arrays import Window
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.units import LENGTHS, symbol_of
+from fractalseg.images.units import ome_name, symbol_of
 
 CHUNK = 512
 _OTHER = "P"  # the one axis into which all but time and space are folded
@@ -162,7 +162,7 @@ def _description(name: str, letters: str, size: Calibration | None, interval: fl
         for letter, spacing in zip("ZYX", (size.z, size.y, size.x), strict=True):
             if spacing is not None and letter in letters:
                 scale[letters.index(letter)] = spacing
-                if length := LENGTHS.get(symbol_of(size.unit)):  # OME allows no other unit
-                    axes[letters.index(letter)]["unit"] = length.name
+                if unit := ome_name(size.unit):  # OME allows no other unit
+                    axes[letters.index(letter)]["unit"] = unit
     level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
     return {"version": "0.4", "name": name, "axes": axes, "datasets": [level]}

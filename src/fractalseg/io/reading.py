@@ -1,10 +1,7 @@
-"""Open any image file as a `Source`.
+"""An image's way in: from a path, a list of paths or an array to a `Source`.
 
-Image formats that have no reader here, so that each can be refused by its name.
-
-Find the images in a folder. Those that cannot be read count too, so that they are named.
-
-Numbered files as one time-lapse.
+`open_image` calls `read_image` for a file, which picks one of the readers in `formats`, or
+`read_sequence` for numbered files. The last part of this module finds the images in a folder.
 """
 
 import os
@@ -19,38 +16,74 @@ from typing import Any
 
 import numpy as np
 
+from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source, open_source, with_frames, with_spacings
-from fractalseg.io.formats import microscopes, movies
+from fractalseg.images.source import Source, assumption, open_source, with_frames, with_spacings
+from fractalseg.io.formats import hdf5, movies
+from fractalseg.io.formats.bioio_plugins import plugin_suffixes, read_with_plugin
 from fractalseg.io.formats.lazy import (
     FileArray,
+    Key,
+    Parts,
     Reading,
     Series,
-    Stacking,
     blaming,
     stacked,
     version_of,
     with_first_axis,
 )
-from fractalseg.io.formats.makers import stated_beside, with_stated
-from fractalseg.io.formats.microscopes import plugin_suffixes
-from fractalseg.io.formats.mrc import read_mrc
-from fractalseg.io.formats.npy import read_npy
+from fractalseg.io.formats.leica import read_lif
+from fractalseg.io.formats.nikon import read_nd2
 from fractalseg.io.formats.ome_zarr import is_zarr, read_zarr
 from fractalseg.io.formats.pictures import read_bmp, read_jpeg, read_png
+from fractalseg.io.formats.raw_arrays import read_mrc, read_npy
 from fractalseg.io.formats.tiff import read_tiff
-from fractalseg.io.paths import full_path, is_litter, natural_key
+from fractalseg.io.formats.zeiss import read_czi
+from fractalseg.io.paths import full_path, in_number_order, is_litter, natural_key, numbers_in
+
+Reader = Callable[[Path, Reading], list[Series]]
+
+
+def _lone(read: Callable[[Path, Reading], Source]) -> Reader:
+    """The reader for a format whose files hold one image each."""
+    return lambda path, how: [Series(partial(read, path, how))]
+
+
+JPEG_START = b"\xff\xd8\xff"
+# These formats are known by a file's first bytes, since its suffix is sometimes wrong.
+_BY_SIGNATURE: dict[tuple[bytes, ...], Reader] = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
+    (b"\x89PNG",): _lone(read_png),
+    (JPEG_START,): _lone(read_jpeg),
+    (b"BM",): _lone(read_bmp),
+    (b"\x93NUMPY",): _lone(read_npy),
+}
+_MRC_SUFFIXES = (".mrc", ".mrcs", ".rec", ".st", ".ali")
+_BY_SUFFIX: dict[str, Reader] = {
+    **dict.fromkeys(_MRC_SUFFIXES, _lone(read_mrc)),
+    **dict.fromkeys(movies.SUFFIXES, _lone(movies.read_movie)),
+    **dict.fromkeys(hdf5.SUFFIXES, hdf5.read_hdf5),
+    ".nd2": read_nd2,
+    ".lif": read_lif,
+    ".czi": read_czi,
+}
+SUFFIXES = (
+    *(".tif", ".tiff", ".btf", ".tf8", ".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk"),
+    *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".npy"),
+    *_BY_SUFFIX,
+)
 
 _EXPORT = "Export it as TIFF, for instance with Fiji"
 _BIOFORMATS = f"{_EXPORT}, or run: python -m pip install bioio bioio-bioformats"
 _PLAIN = "Save it as PNG or TIFF"
-_KINDS = {
+# Formats that have no reader here. Each is refused by its name, with a way forward.
+_REFUSED = {
     ".dcm .dicom .ima": ("a DICOM image", _BIOFORMATS),
     ".dm2 .dm3 .dm4 .dm5": ("a Gatan DigitalMicrograph file", "Save it there as TIFF"),
     ".emd .ser .emi": ("an FEI Velox or TIA file", "Export it there as TIFF or MRC"),
     ".nii .nii.gz": ("a NIfTI volume", _BIOFORMATS),
     ".nrrd .nhdr .mha .mhd": ("an ITK volume", _EXPORT),
-    ".h5 .hdf5 .hdf .nxs": ("an HDF5 file", "Read its data set with h5py, or export it as TIFF"),
+    ".dv": ("a DeltaVision file", f"{_EXPORT}, or run: python -m pip install bioio bioio-dv"),
     ".npz .mat": ("an archive of arrays", "Save the one array as .npy or TIFF"),
     ".ims": ("an Imaris file", _BIOFORMATS),
     ".oib .oif .oir .vsi": ("an Olympus file", _BIOFORMATS),
@@ -71,42 +104,12 @@ _KINDS = {
     ".psd .tga .exr .pcx": ("a graphics program's picture", _PLAIN),
     ".flv .mts .m2ts .3gp .ogv": ("a movie of a rare kind", "Convert it to MP4 or AVI"),
 }
-
-
-def refusal(path: PurePath) -> str | None:
-    """What the file is by its name, and the way forward."""
-    for suffixes, (kind, remedy) in _KINDS.items():
-        if path.name.lower().endswith(tuple(suffixes.split())):
-            return f"It is {kind}, which this program does not read. {remedy}."
-    return None
-
-
-Reader = Callable[[Path, Reading], list[Series]]
-
-MRC_SUFFIXES = (".mrc", ".mrcs", ".rec", ".st", ".ali")
-SUFFIXES = (
-    *(".tif", ".tiff", ".btf", ".tf8", ".svs", ".ndpi", ".scn", ".qptiff", ".lsm", ".stk"),
-    *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".npy"),
-    *MRC_SUFFIXES,
-    *movies.SUFFIXES,
-    *microscopes.PLUGINS,
+# Files that lie beside images and are none, although some bioio plugin may offer to read them.
+_NOT_IMAGES = (
+    ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
 )
-JPEG_START = b"\xff\xd8\xff"
 _MOST_STACKED = 1000  # series that are opened to see whether they are alike
-
-
-def _lone(read: Callable[[Path, Reading], Source]) -> Reader:
-    return lambda path, how: [Series(partial(read, path, how))]
-
-
-# By a file's first bytes, since its extension is sometimes wrong.
-_READERS: dict[tuple[bytes, ...], Reader] = {
-    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): read_tiff,
-    (b"\x89PNG",): _lone(read_png),
-    (JPEG_START,): _lone(read_jpeg),
-    (b"BM",): _lone(read_bmp),
-    (b"\x93NUMPY",): _lone(read_npy),
-}
+_TIME_TOLERANCE = 0.02  # series share their times if these agree to this share of the duration
 
 
 def open_image(
@@ -144,10 +147,14 @@ def read_image(
     series: int | None = None,
     is_labels: bool = False,
 ) -> Source:
-    """Open an image with its axes, pixel size and times. Pixels stay on disk where they can.
+    """Open a file with its axes, pixel size and times. Pixels stay on disk where they can.
 
-    `level` picks a resolution of a pyramid, from 0 for the finest. Without `series`, those of a
-    file are positions of one stack if they are alike, and else the first is read.
+    Args:
+        path: A file, or a Zarr folder.
+        level: The resolution of a pyramid, from 0 for the finest.
+        series: One of the file's images. By default they are the positions of one stack if they
+            are alike, and otherwise the first is read.
+        is_labels: Give the stored values, and not the colours in which they are shown.
     """
     with blaming(path := Path(path)):
         location = full_path(path)
@@ -158,8 +165,6 @@ def read_image(
             source = found[series].open()
         else:
             raise InputError(f"It has no series {series!r}: it has {len(found)}, counted from 0.")
-        if source.calibration is None and location.is_file():
-            source = with_stated(source, stated_beside(location, source.plane_shape[0]))
         return replace(source, files=(str(location),), series=series).without_single_frames()
 
 
@@ -167,28 +172,6 @@ def list_series(path: Path) -> list[Series]:
     """The images that a file holds, without their pixels."""
     with blaming(path):
         return _reader_for(path)(path, Reading())
-
-
-def as_dask(data: Any) -> Any:
-    """The data of a `Source`, still unread, as an array that takes any index."""
-    import dask.array as da  # slow to import
-
-    n_inner = 3 if data.shape[-1] <= 4 else 2
-    chunks = tuple(1 if axis < data.ndim - n_inner else 2048 for axis in range(data.ndim))
-    meta = np.empty((0,) * data.ndim, data.dtype)
-    return da.from_array(data, chunks, name=False, meta=meta, fancy=False)
-
-
-def _all_or_first(path: Path, found: list[Series]) -> Source:
-    sources = [series.open() for series in (found if len(found) <= _MOST_STACKED else found[:1])]
-    kinds = {(source.data.shape, source.axes, source.calibration) for source in sources}
-    if len(kinds) == 1 and len(sources) == len(found):
-        return stacked(path, sources, "P")
-    note = (
-        f"The file holds {len(found)} images that differ in shape or pixel size. The first was "
-        f"read and {len(found) - 1} more left out: choose one with series, or run a batch on it."
-    )
-    return replace(sources[0], notes=(*sources[0].notes, note))
 
 
 def _reader_for(path: Path) -> Reader:
@@ -202,19 +185,16 @@ def _reader_for(path: Path) -> Reader:
         start = file.read(132)
     if not start:
         raise InputError("It is empty. Copy or export it again.")
-    name, refused = path.name.lower(), refusal(path)
-    # A camera's raw file begins as a TIFF does, and would give its thumbnail.
-    for signatures, reader in () if refused or name.endswith(MRC_SUFFIXES) else _READERS.items():
-        if start.startswith(signatures):
-            return reader
-    if name.endswith(MRC_SUFFIXES):
-        return _lone(read_mrc)
-    if name.endswith(movies.SUFFIXES):
-        return _lone(movies.read_movie)
-    if name.endswith(tuple(microscopes.PLUGINS)) or (
-        not name.endswith(SUFFIXES) and name.endswith(microscopes.plugin_suffixes())
-    ):
-        return microscopes.read_microscope
+    suffix, refused = path.suffix.lower(), refusal(path)
+    # A camera's raw file begins as a TIFF does, and an MRC file may begin with any bytes.
+    if not refused and suffix not in _MRC_SUFFIXES:
+        for signatures, reader in _BY_SIGNATURE.items():
+            if start.startswith(signatures):
+                return reader
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if suffix not in SUFFIXES and path.name.lower().endswith(plugin_suffixes()):
+        return read_with_plugin
     raise InputError(
         refused
         or (refusal(Path("scan.dcm")) if start.endswith(b"DICM") else None)
@@ -222,10 +202,140 @@ def _reader_for(path: Path) -> Reader:
     )
 
 
-# What lies beside images, although some plugin may offer to read it.
-_NOT_IMAGES = (
-    ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
-)
+def refusal(path: PurePath) -> str | None:
+    """For a known format that has no reader here: what the file is, and what to do."""
+    for suffixes, (kind, remedy) in _REFUSED.items():
+        if path.name.lower().endswith(tuple(suffixes.split())):
+            return f"It is {kind}, which this program does not read. {remedy}."
+    return None
+
+
+def _all_or_first(path: Path, found: list[Series]) -> Source:
+    sources = [series.open() for series in (found if len(found) <= _MOST_STACKED else found[:1])]
+    first, count = sources[0], len(found)
+    if count == 1:
+        return first
+    choose = "choose one with series, or run a batch on it"
+    kinds = {(one.data.shape, one.axes, one.calibration, one.channel_names) for one in sources}
+    if len(kinds) > 1 or len(sources) < count:
+        note = (
+            f"The file holds {count} images that differ in shape, pixel size or channels. The "
+            f"first was read and {count - 1} more left out: {choose}."
+        )
+        return replace(first, notes=(*first.notes, note))
+    notes = [note for one in sources for note in one.notes]
+    notes.append(f"The file's {count} images were read as positions of one stack. Else {choose}.")
+    clock = first.clock
+    if not all(_have_same_times(first, other) for other in sources[1:]):
+        text = f"Their times differ, so none were used: {choose}."
+        clock, notes = None, [*notes, assumption(text, "frame_interval")]
+    return replace(stacked(path, sources, "P"), clock=clock, notes=tuple(dict.fromkeys(notes)))
+
+
+def _have_same_times(first: Source, other: Source) -> bool:
+    if first.clock is None or other.clock is None:
+        return first.clock is other.clock or len(first.shown("T")) == 1
+    times = np.array([(first.clock.at(t), other.clock.at(t)) for t in first.shown("T")])
+    return bool(np.ptp(times, axis=1).max() <= _TIME_TOLERANCE * times.max())
+
+
+def as_dask(data: Any) -> Any:
+    """The data of a `Source`, still unread, as an array that takes any index."""
+    import dask.array as da  # slow to import
+
+    n_inner = 3 if data.shape[-1] <= 4 else 2
+    chunks = tuple(1 if axis < data.ndim - n_inner else 2048 for axis in range(data.ndim))
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    return da.from_array(data, chunks, name=False, meta=meta, fancy=False)
+
+
+def is_list_of_paths(image: Any) -> bool:
+    is_list = isinstance(image, list | tuple) and len(image) > 0
+    return is_list and all(isinstance(part, str | os.PathLike) for part in image)
+
+
+def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
+    """Open files as the frames of one time-lapse. Each is checked when it is first read."""
+    given = [full_path(path) for path in paths]
+    files = in_number_order(given)
+    first = read_image(files[0])
+    if "T" in first.frame_axes:
+        raise InputError(
+            f"{files[0]} is a time-lapse itself, so it cannot be one frame of another. Segment "
+            "each file alone, with one model."
+        )
+    frames = _Files(tuple(files), _described(first))
+    frames.source(len(files) - 1)  # the last file is most often the one that does not belong
+    shape = (len(files), *first.data.shape)
+    data = FileArray(files[0].parent, shape, first.data.dtype, Parts(frames, (len(files),)))
+    source = with_first_axis(first, data, "T")
+    notes = [*source.notes, *_notes_on_numbers(files)]
+    if files != given:
+        notes.append(
+            "The files were given in the order of their names as text, and were put in the order "
+            f"of their numbers: {', '.join(file.name for file in files[:3])} and so on."
+        )
+    return replace(source, clock=None, notes=tuple(notes), files=tuple(map(str, files)))
+
+
+def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:
+    """Files of one folder whose names differ only in their numbers, in the order given."""
+    groups = defaultdict(list)
+    for path in paths:
+        groups[path.parent, re.sub(r"\d+", "0", path.stem), path.suffix].append(path)
+    return list(groups.values())
+
+
+@dataclass(frozen=True)
+class _Files:
+    paths: tuple[Path, ...]
+    first: str  # the description of the first, which all must match
+
+    def __call__(self, index: tuple[int, ...], key: Key) -> Array:
+        return np.asarray(self.source(index[0]).data[key])
+
+    def source(self, number: int) -> Source:
+        path = self.paths[number]
+        source = _opened(path, version_of(path)) if path.exists() else read_image(path)
+        if _described(source) != self.first:
+            raise InputError(
+                f"Cannot read {path} as a frame after {self.paths[0].name}: it is "
+                f"{_described(source)}, and that is {self.first}. Leave it out."
+            )
+        return source
+
+
+@lru_cache(maxsize=4)
+def _opened(path: Path, version: tuple[int, ...]) -> Source:
+    return read_image(path)
+
+
+def _described(source: Source) -> str:
+    text = f"{'×'.join(map(str, source.data.shape))} of {source.data.dtype.name}"
+    if size := source.calibration:
+        sides = dict.fromkeys(f"{side:.4g}" for side in (size.y, size.x))
+        text += f" at {' × '.join(sides)} {size.unit} a pixel"
+    return text
+
+
+def _notes_on_numbers(files: Sequence[Path]) -> list[str]:
+    numbers = numbers_in(files)
+    if len(files) < 3 or numbers is None:
+        return []
+    steps = np.diff(numbers, axis=0)
+    if np.count_nonzero(steps.any(axis=0)) > 1:
+        return [
+            "Several numbers vary in the files' names. If one of them counts positions or "
+            "channels, give each of those a folder of its own."
+        ]
+    is_usual = np.isclose(steps, np.median(steps, axis=0)).all(axis=1)
+    if odd := np.flatnonzero(~is_usual).tolist():
+        return [
+            f"The numbers jump from {files[odd[0]].name} to {files[odd[0] + 1].name}, but the "
+            "frames were taken in the order given and as evenly spaced. Check that none is "
+            "missing or out of place."
+        ]
+    return []
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:
@@ -247,7 +357,14 @@ def find_images(folder: str | os.PathLike[str]) -> list[Path]:
         raise InputError(f"{folder} is not a folder. Check its name.")
     if is_zarr(folder):
         return [folder]
-    return [path for path in walk(folder) if is_image(path)]
+    found = [path for path in walk(folder) if is_image(path)]
+    # An HDF5 file with the name of an image holds what another program has made of that image.
+    stems = {path.with_suffix("") for path in found if path.suffix.lower() not in hdf5.SUFFIXES}
+    return [
+        path
+        for path in found
+        if path.suffix.lower() not in hdf5.SUFFIXES or path.with_suffix("") not in stems
+    ]
 
 
 def walk(folder: Path, parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
@@ -271,82 +388,3 @@ def walk(folder: Path, parents: frozenset[Path] = frozenset()) -> Iterator[Path]
 
 def has_image_name(path: PurePath) -> bool:
     return path.suffix.lower() in SUFFIXES and not is_litter(path.name)
-
-
-def is_list_of_paths(image: Any) -> bool:
-    is_list = isinstance(image, list | tuple) and len(image) > 0
-    return is_list and all(isinstance(part, str | os.PathLike) for part in image)
-
-
-def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
-    """In the order given. Each file is read, and compared with the first, when its turn comes."""
-    files = tuple(map(full_path, paths))
-    first = read_image(files[0])
-    if "T" in first.frame_axes:
-        raise InputError(
-            f"{files[0]} is a time-lapse itself, so it cannot be one frame of another. Segment "
-            "each file alone, with one model."
-        )
-    frames = _Files(files, _kind(first))
-    frames(len(files) - 1)  # most often the odd one out
-    shape = (len(files), *first.data.shape)
-    data = FileArray(files[0].parent, shape, first.data.dtype, Stacking(frames, len(files)))
-    source = with_first_axis(first, data, "T")
-    notes = (*source.notes, *_notes_on_numbers(files))
-    return replace(source, clock=None, notes=notes, files=tuple(map(str, files)))
-
-
-def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:
-    """Files of one folder whose names differ only in their numbers, in the order given."""
-    groups = defaultdict(list)
-    for path in paths:
-        groups[path.parent, re.sub(r"\d+", "0", path.stem), path.suffix].append(path)
-    return list(groups.values())
-
-
-@dataclass(frozen=True)
-class _Files:
-    paths: tuple[Path, ...]
-    kind: tuple[Any, ...]
-
-    def __call__(self, number: int) -> Any:
-        path = self.paths[number]
-        source = _opened(path, version_of(path)) if path.exists() else read_image(path)
-        if _kind(source) != self.kind:
-            raise InputError(
-                f"Cannot read {path} as a frame after {self.paths[0].name}: it is "
-                f"{_described(*_kind(source))}, and that is {_described(*self.kind)}. Leave it out."
-            )
-        return source.data
-
-
-@lru_cache(maxsize=4)
-def _opened(path: Path, version: tuple[int, ...]) -> Source:
-    return read_image(path)
-
-
-def _kind(source: Source) -> tuple[Any, ...]:
-    size = source.calibration
-    return tuple(source.data.shape), source.data.dtype.name, size and f"{size.x:.4g} {size.unit}"
-
-
-def _described(shape: tuple[int, ...], dtype: str, size: str | None) -> str:
-    return f"{'×'.join(map(str, shape))} of {dtype}" + (f" at {size} a pixel" if size else "")
-
-
-def _notes_on_numbers(files: Sequence[Path]) -> list[str]:
-    if len(files) < 3 or len(sequences_among(files)) > 1:
-        return []
-    numbers = np.array([[float(n) for n in re.findall(r"\d+", file.stem)] for file in files])
-    steps = np.diff(numbers, axis=0)
-    if np.count_nonzero(steps.any(axis=0)) > 1:
-        return [
-            "Several numbers vary in the files' names. If one of them counts positions or "
-            "channels, give each of those a folder of its own."
-        ]
-    if odd := np.flatnonzero((steps != np.median(steps, axis=0)).any(axis=1)).tolist():
-        return [
-            f"The numbers jump from {files[odd[0]].name} to {files[odd[0] + 1].name}, but the "
-            "frames were taken as evenly spaced. Check that none is missing."
-        ]
-    return []

@@ -8,7 +8,13 @@ from psygnal import Signal
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import described
 from fractalseg.images.source import Source
-from fractalseg.images.units import LENGTHS, converted_length, in_seconds, parsed_amount, symbol_of
+from fractalseg.images.units import (
+    converted_length,
+    in_seconds,
+    metres_in,
+    parsed_amount,
+    symbol_of,
+)
 from fractalseg.report.wording import time_unit
 
 
@@ -70,7 +76,7 @@ def typed_scales(pixel: str, step: str, source: Source) -> dict[str, Any]:
     unit = source.calibration and source.calibration.unit
     if pixel:
         size, unit = parsed_amount(pixel) or (0, "")
-        if not size or (unit := symbol_of(unit or "µm")) not in LENGTHS:
+        if not size or not metres_in(unit := symbol_of(unit or "µm")):
             raise InputError(f"The pixel size cannot be “{pixel}”. Type a length, such as 0.65 µm.")
         options = {"pixel_size": size, "pixel_unit": unit}
     if step and source.frame_axes:

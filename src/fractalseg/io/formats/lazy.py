@@ -1,14 +1,22 @@
-"""Arrays that stay in their file, and the errors that reading a file can raise.
+"""What all readers share: arrays that stay in their file, and the errors of reading one."""
 
-Several images as the frames of one: the series of a file, or numbered files.
-"""
-
+import importlib
+import math
 import os
+import re
+import struct
+import threading
+import traceback
+import weakref
+import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -17,11 +25,21 @@ from fractalseg.errors import InputError
 from fractalseg.images.axes import resolve_axes
 from fractalseg.images.source import Source
 
-Key: TypeAlias = tuple[int | slice, ...]
+Key: TypeAlias = tuple[int | slice, ...]  # one integer or slice for each axis
 Loader: TypeAlias = Callable[[Key], Array]
+
+MAX_DECODED_BYTES = 1 << 31  # of a picture, strip, tile or chunk that must be decoded in one piece
+# Given a damaged file, these libraries raise errors of any type.
+_DECODERS = (
+    *("tifffile", "imagecodecs", "PIL", "av", "zarr", "numcodecs", "mrcfile", "h5py"),
+    *("nd2", "liffile", "pylibCZIrw", "bioio", "roifile", "zipfile"),
+)
+_DAMAGE = (OSError, EOFError, struct.error, zlib.error, ElementTree.ParseError)
 
 
 class Reading(NamedTuple):
+    """What a reader is asked for."""
+
     level: int = 0  # of a pyramid, from the finest
     is_labels: bool = False  # then the stored values count, whatever colours they are shown in
 
@@ -34,48 +52,6 @@ class Series(NamedTuple):
     files: tuple[Path, ...] = ()  # that hold its pixels, if these are not just the file itself
 
 
-def version_of(path: Path) -> tuple[int, ...]:
-    """Part of the key of any cache: it changes with the file, and in a forked process."""
-    status = path.stat()
-    return status.st_mtime_ns, status.st_size, status.st_ino, os.getpid()
-
-
-def missing_reader(kind: str, packages: str) -> InputError:
-    return InputError(
-        f"{kind} need a reader that is not installed. Run: python -m pip install {packages}"
-    )
-
-
-@contextmanager
-def blaming(path: Path | str) -> Iterator[None]:
-    """Turn whatever goes wrong while reading `path` into an InputError that names it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith("Cannot read"):  # a part of it is to blame
-            raise
-        raise InputError(f"Cannot read {path}. {error}") from error
-    except MemoryError:
-        raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(
-            f"Cannot read {path}. {error.strerror or 'It is missing'}: check the name, and that "
-            "you may open it."
-        ) from error
-    except Exception as error:  # each decoder has error types of its own
-        raise InputError(
-            f"Cannot read {path}. It is damaged, truncated or of an unusual kind ({error}). "
-            "Copy or export it again."
-        ) from error
-
-
-def check_level(level: int, n_levels: int) -> None:
-    if level not in range(n_levels):
-        raise InputError(
-            f"It has no resolution level {level!r}. Choose one below {n_levels}; 0 is the finest."
-        )
-
-
 @dataclass(frozen=True)
 class FileArray:
     """An array read piece by piece. It holds no pixels and no open file, so it pickles small."""
@@ -83,7 +59,7 @@ class FileArray:
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    load: Loader  # takes one integer or slice for each axis
+    load: Loader
 
     @property
     def ndim(self) -> int:
@@ -105,42 +81,153 @@ class RawPixels:
     order: Literal["C", "F"] = "C"
 
     def __call__(self, key: Key) -> Array:
+        if self.offset + math.prod(self.shape) * self.dtype.itemsize > self.path.stat().st_size:
+            raise EOFError("its pixels break off")
         # Mapped for each read, so that what was read does not stay in the process's memory.
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
         return np.array(mapped[key])
 
 
 @dataclass(frozen=True)
-class Stacking:
-    """A loader whose first axis picks a part."""
+class Parts:
+    """A loader for an array that is read one part at a time, such as a frame or a file.
 
-    part: Callable[[int], Any]
-    count: int
+    `read(index, key)` gives the piece `key` of the part at `index` on the leading axes.
+    """
 
-    def __call__(self, key: Key) -> Array:
-        if isinstance(key[0], slice):
-            return np.stack([self.part(k)[key[1:]] for k in range(self.count)[key[0]]])
-        return np.asarray(self.part(key[0])[key[1:]])
+    read: Callable[[tuple[int, ...], Key], Array]
+    counts: tuple[int, ...]  # the sizes of those leading axes
+
+    def __call__(self, key: Key, index: tuple[int, ...] = ()) -> Array:
+        if len(index) == len(self.counts):
+            return np.asarray(self.read(index, key))
+        picked = range(self.counts[len(index)])[key[0]]
+        if isinstance(picked, range):
+            return np.stack([self(key[1:], (*index, position)) for position in picked])
+        return self(key[1:], (*index, picked))
 
 
-def stacked(path: Path, sources: Sequence[Source], letter: str | None = None) -> Source:
-    """`sources` have one shape. By default planes become frames, and stacks positions."""
+def stacked(path: Path, sources: Sequence[Source], letter: str) -> Source:
+    """Images of one shape as one, along a new first axis. It has the metadata of the first."""
     first = sources[0]
     if len(sources) == 1:
         return first
     dtype = np.result_type(*(source.data.dtype for source in sources))
-    parts = tuple(source.data for source in sources)
-    data = FileArray(
-        path, (len(parts), *first.data.shape), dtype, Stacking(parts.__getitem__, len(parts))
-    )
-    letter = letter or ("P" if first.frame_axes else "T")
+    load = Parts(_OneOf(tuple(source.data for source in sources)), (len(sources),))
+    data = FileArray(path, (len(sources), *first.data.shape), dtype, load)
     return with_first_axis(first, data, letter)
 
 
 def with_first_axis(part: Source, data: FileArray, letter: str) -> Source:
-    """What `part` says of itself, for `data` that stacks many like it."""
+    """A source for `data`, which stacks many arrays like that of `part` along the axis `letter`."""
     if letter in part.axes:
-        part = part.with_axes_swapped(
-            letter, next(free for free in "ABDE" if free not in part.axes)
-        )
+        spare = next(free for free in "ABDE" if free not in part.axes)
+        part = part.with_axes_swapped(letter, spare)
     return replace(part, data=data, axes=resolve_axes(data.shape, letter + part.axes, None))
+
+
+@dataclass(frozen=True)
+class _OneOf:
+    arrays: tuple[Any, ...]
+
+    def __call__(self, index: tuple[int, ...], key: Key) -> Array:
+        return np.asarray(self.arrays[index[0]][key])
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """Part of the key of any cache: it changes with the file, and in a forked process."""
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size, status.st_ino, os.getpid()
+
+
+@contextmanager
+def kept_open(path: Path, opener: Callable[[str], Any]) -> Iterator[Any]:
+    """Lend what `with opener(path)` gives to one thread at a time, and keep it for the next read.
+
+    Parsing a microscope's file can take much longer than reading one of its planes.
+    """
+    handle = _handle(path, opener, version_of(path))
+    with handle.lock:
+        yield handle.file
+
+
+class _Handle:
+    def __init__(self, context: Any) -> None:
+        closing = ExitStack()
+        self.file, self.lock = closing.enter_context(context), threading.Lock()
+        weakref.finalize(self, closing.close)
+
+
+@lru_cache(maxsize=2)
+def _handle(path: Path, opener: Callable[[str], Any], version: tuple[int, ...]) -> _Handle:
+    return _Handle(opener(str(path)))
+
+
+def optional_library(name: str, kind: str) -> Any:
+    """Import the library of an extra, or say how to install it. `kind` names its files."""
+    package = name.partition(".")[0]
+    if find_spec(package) is None:
+        raise InputError(
+            f"{kind} need a reader that is not installed. Run: python -m pip install {package}"
+        )
+    return importlib.import_module(name)
+
+
+def check_level(level: int, n_levels: int) -> None:
+    if level not in range(n_levels):
+        raise InputError(
+            f"It has no resolution level {level!r}. Choose one below {n_levels}; 0 is the finest."
+        )
+
+
+def check_decoded_size(shape: Sequence[int], item_bytes: int) -> None:
+    """Refuse a piece that is too large to decode, before any memory is taken for it."""
+    if (size := math.prod(map(int, shape)) * item_bytes) > MAX_DECODED_BYTES:
+        raise InputError(
+            f"It is too large: {'×'.join(map(str, shape))} values would have to be decoded at "
+            f"once, which takes {size / 2**30:.1f} GiB, and the limit is "
+            f"{MAX_DECODED_BYTES >> 30}. Convert it to a TIFF or OME-Zarr with small tiles."
+        )
+
+
+@contextmanager
+def blaming(path: Path | str) -> Iterator[None]:
+    """Turn what is wrong with the file `path` into an InputError that names it.
+
+    An error that arises in our own code, outside any decoder, is a bug and passes unchanged.
+    """
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith("Cannot read"):  # it already names one of the image's files
+            raise
+        raise InputError(f"Cannot read {path}. {error}") from error
+    except MemoryError as error:
+        raise InputError(
+            f"Cannot read {path}. It is too large for the free memory. Close other programs, or "
+            "convert it to a TIFF or OME-Zarr with small tiles."
+        ) from error
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"Cannot read {path}. {error.strerror or 'It is missing'}: check the name, and that "
+            "you may open it."
+        ) from error
+    except Exception as error:
+        if not isinstance(error, _DAMAGE) and not _arose_in_decoder(error):
+            raise
+        raise InputError(
+            f"Cannot read {path}. It is damaged, truncated or of an unusual kind ({error}). "
+            "Copy or export it again."
+        ) from error
+
+
+def _arose_in_decoder(error: Exception) -> bool:
+    """Whether the traceback passes through a decoder after it has last left this package."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    for frame in reversed(frames):
+        # A frame of Cython code has no module, and the full name of its function instead.
+        name = frame.f_globals.get("__name__") or frame.f_code.co_name
+        package = re.split("[._]", name)[0]  # bioio's plugins are called bioio_dv and so on
+        if package in _DECODERS or package == "fractalseg":
+            return package in _DECODERS
+    return False

@@ -1,63 +1,72 @@
-"""Movies through PyAV, frame by frame and at their full bit depth."""
+"""Movies through PyAV, frame by frame and at their full bit depth.
 
+Frames are numbered in the order in which the decoder gives them. Their time stamps are used to
+seek only if they are sound, since they may repeat or run out of order.
+"""
+
+import math
 import struct
 import threading
 from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.calibration import Clock
 from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import (
     FileArray,
+    Key,
+    Parts,
     Reading,
-    Stacking,
+    check_decoded_size,
     check_level,
-    missing_reader,
+    optional_library,
     version_of,
 )
+from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, with_metadata
 
 SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".mpg", ".mpeg", ".cine")
 _KEPT_FRAMES = 8  # workers ask for theirs a little out of order, and once for each colour
 _GREY_SPREAD = 2 / 255  # between the colours of a grey scene, once it has been compressed
-_CINE_RATE = 768  # its place in the camera's setup
+_CINE_RATE = 768  # the offset of the frame rate in a Phantom camera's setup block
+_MOST_REORDERED = 32  # no codec stores a frame further than this from where it is shown
 
 
 def require_pyav() -> Any:
-    if find_spec("av") is None:
-        raise missing_reader("Movies", "av")
-    import av
-
-    return av
+    return optional_library("av", "Movies")
 
 
 def read_movie(path: Path, how: Reading) -> Source:
     check_level(how.level, 1)
     movie = _opened(path, version_of(path))
-    first, count = movie.frame(0), len(movie.ticks)
-    data = FileArray(path, (count, *first.shape), first.dtype, Stacking(_Frames(path), count))
-    return replace(open_source(data, axes="TYXS"[: data.ndim]), clock=movie.clock)
+    first, count = movie.frame(0), len(movie.index.ticks)
+    data = FileArray(path, (count, *first.shape), first.dtype, Parts(_Frames(path), (count,)))
+    return with_metadata(open_source(data, axes="TYXS"[: data.ndim]), movie.metadata)
 
 
 @dataclass(frozen=True)
 class _Frames:
     path: Path
 
-    def __call__(self, number: int) -> Array:
-        return _opened(self.path, version_of(self.path)).frame(number)
+    def __call__(self, index: tuple[int, ...], key: Key) -> Array:
+        return _opened(self.path, version_of(self.path)).frame(index[0])[key]
+
+
+class _Index(NamedTuple):
+    ticks: Sequence[int]  # the time stamp of each frame, in the stream's time base
+    keys: Sequence[int]  # the frames at which decoding can start
+    can_seek: bool  # each frame has a stamp of its own, and they rise
 
 
 class _Movie:
-    """A decoder that goes on where it stands, and seeks only when that is quicker."""
+    """A decoder that goes on from the last frame that it gave, unless jumping is quicker."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
@@ -65,60 +74,63 @@ class _Movie:
             rate = _cine_rate(file) if file.read(2) == b"CI" else None
         self._rewind()
         stream = self._stream
-        self.ticks, self._keys = _index(self._container, stream, path)
         self._shape = stream.height, stream.width
-        # An AVI does not say in which order its packets are shown, so its frames are counted.
-        self._can_seek = not (
-            stream.codec_context.has_b_frames and self._container.format.name == "avi"
-        )
-        self.clock = Clock(1 / rate) if rate else _clock(self.ticks, stream)
-        self._kept: OrderedDict[int, Array] = OrderedDict()
+        check_decoded_size((*self._shape, 3), 1)
+        self.index = _index(self._container, stream, path)
         self._rewind()
+        self.metadata = _metadata(self._stream, next(self._frames, None), self.index.ticks, rate)
+        self._rewind()
+        self._kept: OrderedDict[int, Array] = OrderedDict()
         self._is_grey = False
-        count = len(self.ticks)
-        colours = [self.frame(number) for number in (0, count // 2, count - 1)]
+        count = len(self.index.ticks)
+        colours = [self.frame(wanted) for wanted in (0, count // 2, count - 1)]
         self._is_grey = all(map(_is_grey, colours))
         self._kept.clear()
 
-    def frame(self, number: int) -> Array:
+    def frame(self, wanted: int) -> Array:
+        """(y, x) if the movie is grey, or else (y, x, RGB)."""
         with self._lock:
-            if number not in self._kept:
-                self._decode_to(number)
-            return self._kept[number]
+            if wanted not in self._kept:
+                self._decode_to(wanted)
+            return self._kept[wanted]
 
-    def _rewind(self) -> None:
+    def _rewind(self, first: int = 0) -> None:
+        """Open the movie again, and pass over the packets before the key frame `first`."""
         self._container = require_pyav().open(str(self._path))
         if not self._container.streams.video:
             raise InputError("It holds no video. Give a movie.")
         self._stream = self._container.streams.video[0]
-        self._frames: Iterator[Any] = self._container.decode(self._stream)
-        self._next = 0
+        packets, self._next = self._container.demux(self._stream), 0
+        while self._next < first and (packet := next(packets, None)) is not None:
+            self._next += bool(packet.size and not packet.is_discard)
+        self._frames: Iterator[Any] = (frame for packet in packets for frame in packet.decode())
 
-    def _decode_to(self, number: int) -> None:
-        key = self._keys[max(bisect_right(self._keys, number) - 1, 0)]
-        if self._can_seek and not key <= self._next <= number:
-            self._container.seek(self.ticks[key], stream=self._stream)
+    def _decode_to(self, wanted: int) -> None:
+        ticks, keys, can_seek = self.index
+        key = keys[max(bisect_right(keys, wanted) - 1, 0)]
+        if can_seek and not key <= self._next <= wanted:
+            self._container.seek(ticks[key], stream=self._stream)
             self._frames = self._container.decode(self._stream)
-            if self._read_on(number):
+            if self._read_on(wanted):
                 return
-            self._next = len(self.ticks)  # the seek went too far
-        if self._next > number:
-            self._rewind()
-        if not self._read_on(number):
-            raise EOFError(f"its frame {number} cannot be decoded")
+            self._rewind()  # the seek went too far
+        elif not key <= self._next <= wanted:
+            self._rewind(key)
+        if not self._read_on(wanted):
+            raise EOFError(f"its frame {wanted} cannot be decoded")
 
-    def _read_on(self, number: int) -> bool:
+    def _read_on(self, wanted: int) -> bool:
         for frame in self._frames:
             at = self._next
-            if self._can_seek and frame.pts is not None:
-                at = bisect_right(self.ticks, frame.pts) - 1
+            if self.index.can_seek and frame.pts is not None:
+                at = bisect_right(self.index.ticks, frame.pts) - 1
             self._next = at + 1
-            if number - 1 <= at <= number:
+            if wanted - 1 <= at <= wanted:
                 self._kept[at] = self._pixels(frame)
                 while len(self._kept) > _KEPT_FRAMES:
                     self._kept.popitem(last=False)
-            if at >= number:
-                return at == number
+            if at >= wanted:
+                return at == wanted
         return False
 
     def _pixels(self, frame: Any) -> Array:
@@ -127,7 +139,7 @@ class _Movie:
         if name.startswith("gray") and bits <= 16 and (frame.height, frame.width) == self._shape:
             kind = "u1" if bits <= 8 else ">u2" if frame.format.is_big_endian else "<u2"
             rows = np.frombuffer(frame.planes[0], kind).reshape(height, -1)[:, :width]
-            return rows[:: np.sign(frame.planes[0].line_size)].copy()  # some lie bottom up
+            return rows[:: np.sign(frame.planes[0].line_size)].copy()  # some are stored bottom up
         if self._is_grey and "yuv" in name:
             return np.asarray(
                 frame.to_ndarray(
@@ -145,36 +157,65 @@ def _opened(path: Path, version: tuple[int, ...]) -> _Movie:
     return _Movie(path)
 
 
-def _index(container: Any, stream: Any, path: Path) -> tuple[Sequence[int], Sequence[int]]:
-    """The time of each frame in the stream's ticks, and the frames that decoding can start at."""
-    promised = stream.frames
+def _index(container: Any, stream: Any, path: Path) -> _Index:
+    """Go through the packets without decoding them, and check that none is missing."""
     if container.format.name == "cine":
         with path.open("rb") as file:
             (count,) = struct.unpack_from("<I", file.read(24), 20)
-        return range(count), range(count)
-    ticks, keys, packets, last = [], [], 0, 0
+        if not 0 < count < path.stat().st_size:
+            raise EOFError(f"it cannot hold its {count} frames")
+        return _Index(range(count), range(count), True)
+    ticks: list[int] = []
+    keys, packets, is_avi = [], 0, container.format.name == "avi"
     for packet in container.demux(stream):
         if packet.is_corrupt:
             raise EOFError(f"it breaks off in frame {packets}")
         if packet.size:
             tick = next(tick for tick in (packet.pts, packet.dts, packets) if tick is not None)
-            packets, last = packets + 1, max(last, tick)
-            ticks += [tick] * (not packet.is_discard)
-            keys += [tick] * packet.is_keyframe
+            packets += 1
+            if not packet.is_discard:
+                keys += [len(ticks)] * packet.is_keyframe
+                ticks.append(tick)
     # An AVI counts the frames that the camera dropped, too.
-    reached = max(packets, last + 1) if container.format.name == "avi" else packets
-    if not ticks or reached < promised - 1:
-        raise EOFError(f"it holds {packets} of its {promised} frames")
-    ticks.sort()
-    return ticks, np.searchsorted(ticks, sorted(keys) or [0]).tolist()
+    reached = max(packets, max(ticks, default=0) + 1) if is_avi else packets
+    if not ticks or reached < stream.frames - 1:
+        raise EOFError(f"it holds {packets} of its {stream.frames} frames")
+
+    # Only a codec with B-frames stores frames in another order than it shows them, and then only
+    # near their place and after the key frames before them. Any other disorder is in the stamps.
+    is_reordered = stream.codec_context.has_b_frames
+    ranks = np.argsort(np.argsort(ticks, kind="stable"))
+    distance = np.abs(ranks - np.arange(len(ticks))).max()
+    is_in_order = distance <= _MOST_REORDERED * is_reordered and (np.diff(ranks[keys]) > 0).all()
+    # An AVI does not say in which order its packets are shown.
+    if is_in_order and len(set(ticks)) == len(ticks) and not (is_reordered and is_avi):
+        return _Index(sorted(ticks), sorted({0, *ranks[keys].tolist()}), True)
+    # A frame after a key frame may refer to one before it if there are B-frames.
+    starts = [0] if is_reordered else sorted({0, *keys})
+    return _Index(sorted(ticks) if is_in_order else ticks, starts, False)
 
 
-def _clock(ticks: Sequence[int], stream: Any) -> Clock | None:
-    stamps, rate = np.array(ticks) * float(stream.time_base), stream.guessed_rate
-    # Some containers round their stamps to the millisecond, where the rate is exact.
-    if rate and np.allclose(stamps - stamps[0], np.arange(len(ticks)) / float(rate), 0, 0.5 / rate):
-        return Clock(float(1 / rate))
-    return Clock.of_stamps(stamps.tolist())
+def _metadata(stream: Any, first: Any, ticks: Sequence[int], cine_rate: int | None) -> Metadata:
+    """`first` is the first frame, which says whether viewers should turn the picture."""
+    tick = number(stream.time_base and float(stream.time_base))
+    stamps = (np.array(ticks) - ticks[0]) * tick
+    rates = [float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate]
+    # Containers round their stamps, often to the millisecond, where the rate is exact.
+    exact = [
+        rate
+        for rate in rates
+        if np.abs(stamps - np.arange(len(ticks)) / rate).max() <= 0.501 * max(1 / rate, tick)
+    ]
+    # If all stamps are equal, a rate that does not fit them is only the decoder's default.
+    rate = cine_rate or next(iter(exact or rates * bool(stamps.any())), None)
+    matrix = first and first.side_data.get("DISPLAYMATRIX")
+    turn = np.sign(np.frombuffer(matrix, np.int32)[[0, 1, 3, 4]]).tolist() if matrix else None
+    return Metadata(
+        interval=(1 / rate, "s") if rate else UNKNOWN,
+        stamps=() if cine_rate or exact else stamps.tolist(),
+        aspect=float(stream.sample_aspect_ratio or math.nan),
+        is_turned=turn not in (None, [1, 0, 0, 1]),
+    )
 
 
 def _cine_rate(file: Any) -> int:

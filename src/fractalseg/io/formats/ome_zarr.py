@@ -1,23 +1,61 @@
-"""OME-Zarr images up to version 0.5, and plain Zarr arrays."""
+"""OME-Zarr images up to version 0.5, and plain Zarr arrays.
 
+An OME-Zarr image is a group whose `multiscales` attribute names its axes and lists one array for
+each resolution level. A plate, or a converted file with several series, is a tree of such groups.
+The models below hold the few attributes that we use, and check their types.
+"""
+
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, Field, ValidationError
 
 from fractalseg.errors import InputError
-from fractalseg.images.calibration import Clock
+from fractalseg.images.axes import letters_for
 from fractalseg.images.source import Source, open_source
-from fractalseg.images.units import in_seconds
-from fractalseg.io.formats.lazy import FileArray, Reading, Series, check_level
-from fractalseg.io.formats.pixel_sizes import from_lengths
+from fractalseg.io.formats.lazy import FileArray, Reading, Series, check_decoded_size, check_level
+from fractalseg.io.formats.metadata import UNKNOWN, Metadata, with_metadata
 from fractalseg.io.paths import natural_key
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
-_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
+
+
+class _Axis(BaseModel):
+    name: str
+    type: str | None = None
+    unit: str | None = None
+
+
+class _Transform(BaseModel):
+    scale: list[float] | None = None  # a translation has none
+
+
+class _Level(BaseModel, coerce_numbers_to_str=True):
+    path: str
+    transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
+
+
+class _Multiscale(BaseModel):
+    axes: list[_Axis | str] = []  # version 0.3 lists bare names, and earlier ones nothing
+    datasets: list[_Level] = Field(min_length=1)
+    transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
+
+
+class _Channel(BaseModel, coerce_numbers_to_str=True):
+    label: str | None = None
+
+
+class _Display(BaseModel):
+    channels: list[_Channel] | None = None
+
+
+class _Attributes(BaseModel):
+    multiscales: list[_Multiscale] = []
+    omero: _Display | None = None
 
 
 def is_zarr(folder: Path) -> bool:
@@ -25,27 +63,29 @@ def is_zarr(folder: Path) -> bool:
 
 
 def read_zarr(path: Path, how: Reading) -> list[Series]:
-    """A plate has a series for each field of each well."""
+    """A series for each image in the store, such as each field of each well of a plate."""
     import zarr  # slow to import
 
     root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
-    if not (members := list(_images_in(root))):
+    images = list(_images_in(root))
+    if not images:
         raise InputError("This Zarr group holds no image. Choose another.")
-    if len(members) > 1 and not all(map(_multiscales, members)):
+    if len(images) == 1:
+        return [Series(partial(_read_image, path, images[0], how.level))]
+    if any(map(_is_array, images)):
         raise InputError(
-            f"This Zarr group holds {len(members)} images or arrays. Give the path of one, such as "
-            f"its subfolder {Path(members[0].path)}."
+            f"This Zarr group holds {len(images)} images or arrays. Give the path of one, such as "
+            f"its subfolder {Path(images[0].path)}."
         )
-    if len(members) == 1:
-        return [Series(partial(_read_member, path, members[0], how.level))]
     return [
-        Series(partial(_read_member, path, node, how.level), node.path, (path / node.path,))
-        for node in members
+        Series(partial(_read_image, path, group, how.level), group.path, (path / group.path,))
+        for group in images
     ]
 
 
 def _images_in(node: Any) -> Iterator[Any]:
-    if hasattr(node, "shape") or _multiscales(node):
+    """The OME-Zarr images and the plain arrays at or below a node."""
+    if _is_array(node) or _attributes(node).multiscales:
         yield node
         return
     # bioformats2raw keeps its XML in a group called OME, beside the images.
@@ -53,58 +93,65 @@ def _images_in(node: Any) -> Iterator[Any]:
         yield from _images_in(node[name])
 
 
-def _multiscales(node: Any) -> Any:
-    attributes = node.attrs.asdict()
-    return attributes.get("ome", attributes).get("multiscales")
+def _is_array(node: Any) -> bool:
+    return hasattr(node, "shape")
 
 
-def _read_member(path: Path, node: Any, level: int) -> Source:
-    if multiscales := _multiscales(node):
-        return _read_multiscale(path, node, multiscales[0], level)
+def _attributes(group: Any) -> _Attributes:
+    attributes = group.attrs.asdict()
+    try:
+        # Version 0.5 has moved them under the key "ome".
+        return _Attributes.model_validate(attributes.get("ome", attributes))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise OSError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+
+
+def _read_image(path: Path, node: Any, level: int) -> Source:
+    if not _is_array(node):
+        return _read_multiscale(path, node, level)
     check_level(level, 1)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    return _open(path, node, [{"name": name} for name in names or ()])
+    return _source(path, node, names or ())
 
 
-def _read_multiscale(path: Path, group: Any, multiscale: Any, level: int) -> Source:
-    check_level(level, len(multiscale["datasets"]))
-    dataset = multiscale["datasets"][level]
-    array: Any = group[dataset["path"]]
-    # Version 0.3 lists bare names, and earlier ones always have these five axes.
-    axes = [
-        {"name": axis} if isinstance(axis, str) else axis
-        for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
-    ]
-    attributes = group.attrs.asdict()
-    channels = attributes.get("ome", attributes).get("omero", {}).get("channels", ())
-    source = _open(path, array, axes).with_channel_names(c.get("label") for c in channels)
-    scales = [
-        transform["scale"]
-        for owner in (dataset, multiscale)
-        for transform in owner.get("coordinateTransformations") or ()
-        if "scale" in transform
-    ]
-    if not scales:
-        return source
-    scale = np.prod(scales, axis=0, dtype=float).tolist()
-    units = [axis.get("unit") or "" for axis in axes]
-    y, x, z, t = (source.axes.find(letter) for letter in "YXZT")
-    size = from_lengths(
-        "the OME metadata", scale[y], scale[x], units[y], units[x], scale[z], units[z] * (z >= 0)
+def _read_multiscale(path: Path, group: Any, level: int) -> Source:
+    attributes = _attributes(group)
+    multiscale = attributes.multiscales[0]
+    check_level(level, len(multiscale.datasets))
+    dataset = multiscale.datasets[level]
+    array = group[dataset.path]
+    if not _is_array(array):
+        raise OSError(f"its level {dataset.path} is no array")
+    listed = multiscale.axes or list("tczyx"[-array.ndim :])
+    axes = [_Axis(name=axis) if isinstance(axis, str) else axis for axis in listed]
+    source = _source(
+        path, array, [a.type if a.type in ("time", "channel") else a.name for a in axes]
     )
-    seconds = in_seconds(scale[t], units[t]) if t >= 0 else None
-    return replace(source, calibration=size, clock=Clock(seconds) if seconds else None)
 
-
-def _open(path: Path, array: Any, axes: list[dict[str, Any]]) -> Source:
-    letters = "".join(
-        _LETTERS.get(str(axis.get("type"))) or _LETTERS.get(str(axis["name"]).lower(), "Q")
-        for axis in axes
+    # A step along an axis is the level's own scale times the one that all levels share.
+    transforms = [*(dataset.transforms or ()), *(multiscale.transforms or ())]
+    scales = [transform.scale for transform in transforms if transform.scale]
+    if any(len(entries) != array.ndim for entries in (axes, *scales)):
+        raise OSError(f"its axes and scales are not those of an array with {array.ndim} axes")
+    steps = {
+        letter: (math.prod(factors), axis.unit or "")
+        for letter, axis, *factors in zip(source.axes, axes, *scales, strict=True)
+        if factors
+    }
+    x, y, z, interval = (steps.get(letter, UNKNOWN) for letter in "XYZT")
+    names = [channel.label for channel in (attributes.omero and attributes.omero.channels) or ()]
+    return with_metadata(
+        source, Metadata("the OME metadata", x, y, z, interval=interval, channel_names=names)
     )
-    if "Y" not in letters or "X" not in letters:
-        # Unfamiliar names: the plane is the last two axes that are neither time nor channels.
-        unnamed = letters.replace("Y", "Q").replace("X", "Q")
-        is_telling = unnamed.count("Q") >= 2 and set(unnamed) != {"Q"}
-        letters = "Y".join("X".join(unnamed.rsplit("Q", 1)).rsplit("Q", 1)) if is_telling else ""
-    lazy = FileArray(path, array.shape, np.dtype(array.dtype), array.get_basic_selection)
-    return open_source(lazy, axes=letters.replace("XY", "YX") or None)
+
+
+def _source(path: Path, array: Any, axis_names: Any) -> Source:
+    dtype = np.dtype(array.dtype)
+    check_decoded_size(array.chunks, dtype.itemsize)
+    letters = letters_for(axis_names)
+    # Rows come first whatever they are called, as napari shows them.
+    return open_source(
+        FileArray(path, array.shape, dtype, array.get_basic_selection),
+        axes=letters and letters.replace("XY", "YX"),
+    )

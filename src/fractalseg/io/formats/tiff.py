@@ -1,6 +1,7 @@
 """TIFF in its many dialects, read lazily through tifffile.
 
-Whether a TIFF is whole. tifffile reads what is left of a cut one.
+tifffile reads whatever is left of a truncated file and only logs the loss, so this module also
+checks that a file is whole.
 """
 
 import logging
@@ -19,6 +20,7 @@ import tifffile
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.colour import interpret_samples
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -26,100 +28,64 @@ from fractalseg.io.formats.lazy import (
     RawPixels,
     Reading,
     Series,
+    check_decoded_size,
     check_level,
     stacked,
     version_of,
 )
-from fractalseg.io.formats.makers import OLYMPUS_TAG, stated_in_tags, with_stated
-from fractalseg.io.formats.tiff_colour import interpret_samples
-from fractalseg.io.formats.tiff_scales import ome_pixels, with_scales
-
-
-def check_page_chain(tiff: Any) -> None:
-    """tifffile reads what is left of a truncated stack, and only logs the loss."""
-    if not tiff.pages:
-        raise EOFError("it has no page")
-    file = tiff.filehandle
-    file.seek(tiff.pages.next_page_offset)
-    (next_page,) = struct.unpack(tiff.tiff.offsetformat, file.read(tiff.tiff.offsetsize))
-    # ScanImage writes no end to its chain, and tifffile works out where its pages lie.
-    if next_page + tiff.tiff.tagnosize > file.size and not tiff.is_scanimage:
-        raise EOFError(f"it breaks off after page {len(tiff.pages)}")
-
-
-def check_imagej_planes(tiff: Any) -> None:
-    """A large ImageJ stack has one page and then bare pixels, so no broken chain betrays a cut."""
-    first = tiff.pages.first
-    n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
-    promised = tiff.imagej_metadata.get("images", 1)
-    # Programs that save one plane of a stack often keep its description, but add nothing after it.
-    end = first.dataoffsets[-1] + first.databytecounts[-1]
-    has_more_pixels = first.offset < end < tiff.filehandle.size - first.imagewidth
-    if n_planes * first.samplesperpixel < promised and has_more_pixels:
-        raise EOFError(f"it holds {n_planes} of its {promised} planes")
-
-
-def whole_shape(tiff: Any, series: Any) -> tuple[int, ...]:
-    """The series' shape, less the frames at its end that a stopped acquisition never wrote."""
-    shape: tuple[int, ...] = series.shape
-    if series.dataoffset is not None:
-        if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
-            raise EOFError("its pixels break off")
-        return shape
-    pages = list(series)
-    for page in filter(None, pages):
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-        if page.parent is tiff and max(ends) > tiff.filehandle.size:
-            raise EOFError("its pixels break off")
-    if all(page is not None for page in pages):
-        return shape
-    each = math.prod(shape[1:]) // series.keyframe.size
-    whole = next(k for k, page in enumerate(pages) if page is None) // max(each, 1)
-    if series.axes[0] not in "TZ" or not whole or any(pages[(whole + 1) * each :]):
-        raise InputError(
-            "Some of the planes that it describes are missing. Keep all the files of the data "
-            "set in one folder under their first names, or export it as one file."
-        )
-    return (whole, *shape[1:])
-
+from fractalseg.io.formats.makers import OLYMPUS_TAG, stated_beside, stated_in_tags
+from fractalseg.io.formats.metadata import Metadata, number, stopped_note, with_metadata
+from fractalseg.io.formats.tiff_metadata import ome_pixels, tiff_axes, tiff_metadata
 
 _PREVIEW_NAMES = ("thumbnail", "label", "macro", "overview", "label image", "macro image")
 _PREVIEW_SIDE = 256
 _WHOLE_PAGE_PIXELS = 1 << 22  # a larger page is decoded only where it is read
 
-# Its remark that missing frames are zeroed is untrue here, and the result has a note of its own.
+# tifffile warns that missing frames are zeroed, but here they are left out, with a note.
 logging.getLogger("tifffile").addFilter(lambda entry: "data are zeroed" not in entry.getMessage())
 
 
 def read_tiff(path: Path, how: Reading) -> list[Series]:
-    """Series of one shape and pixel size are the frames of one image. The largest comes first."""
-    alike: dict[tuple[Any, ...], list[tuple[Source, Any]]] = defaultdict(list)
+    """The file's images, the largest first.
+
+    OME says what its series are, so each is an image. In any other TIFF, series of one shape and
+    pixel size are the frames of one image, which was written a frame at a time.
+    """
+    images: dict[Any, list[tuple[Source, str]]] = defaultdict(list)
     with tifffile.TiffFile(path) as tiff:
-        check_page_chain(tiff)
+        _check_page_chain(tiff)
         if tiff.is_imagej and not tiff.is_ome:
-            check_imagej_planes(tiff)
-        described = dict(enumerate(ome_pixels(tiff)))
+            _check_imagej_planes(tiff)
+        described = ome_pixels(tiff)
         for index in _without_previews(tiff):
-            source = _read_series(path, tiff, index, how, described.get(index))
-            kind = source.data.shape, source.axes, source.calibration
-            alike[kind].append((source, tiff.series[index]))
-    named = {
-        uuid.get("FileName")
-        for pixels in described.values()
-        for uuid in pixels.iterfind(".//{*}UUID")
-    }
-    files = tuple(sorted(file for name in named if name and (file := path.parent / name).is_file()))
+            source = _read_series(path, tiff, index, how, described[index] if described else None)
+            images[index if described else _kind(source)].append((source, tiff.series[index].name))
+    groups = [[source for source, _ in group] for group in images.values()]
+    names = [group[0][1] for group in images.values()]
+    # The first image goes by the name of its file, unless it is one of several like it.
+    if [_kind(group[0]) for group in groups].count(_kind(groups[0][0])) == 1:
+        names[0] = ""
+    files = _files_of_set(path, described)
     return [
-        Series(
-            partial(stacked, path, [source for source, _ in group]),
-            group[0][1].name if number else "",
-            files if len(files) > 1 and path in files else (),
-        )
-        for number, group in enumerate(alike.values())
+        Series(partial(stacked, path, group, "P" if group[0].frame_axes else "T"), name, files)
+        for group, name in zip(groups, names, strict=True)
     ]
 
 
+def _kind(source: Source) -> tuple[Any, ...]:
+    return source.data.shape, source.axes, source.calibration
+
+
+def _files_of_set(path: Path, described: list[Any]) -> tuple[Path, ...]:
+    """The files over which an OME data set is spread, or none if it is all in `path`."""
+    uuids = (uuid for one in described if one is not None for uuid in one.iterfind(".//{*}UUID"))
+    names = {uuid.get("FileName") for uuid in uuids}
+    files = tuple(sorted(file for name in names if name and (file := path.parent / name).is_file()))
+    return files if len(files) > 1 and path in files else ()
+
+
 def _without_previews(tiff: Any) -> list[int]:
+    """The indices of the series that are not thumbnails or slide labels, the largest first."""
     everything = dict(enumerate(tiff.series))
     # Olympus puts a colour copy with its scale bar before the calibrated page.
     kept = [k for k, series in everything.items() if OLYMPUS_TAG in series.keyframe.tags]
@@ -140,43 +106,88 @@ def _read_series(path: Path, tiff: Any, index: int, how: Reading, ome: Any) -> S
     levels = tiff.series[index].levels
     check_level(how.level, len(levels))
     series, finest = levels[how.level], levels[0].keyframe
-    shape = whole_shape(tiff, series)
+    shape = _whole_shape(tiff, series)
     load: Loader = _Segments(path, index, how.level, shape)
     if series.dataoffset is not None:
         holder = series.keyframe.parent
         stored_dtype = series.dtype.newbyteorder(holder.byteorder)
         load = RawPixels(Path(holder.filehandle.path), series.dataoffset, shape, stored_dtype)
+    else:
+        check_decoded_size(series.keyframe.chunks, series.dtype.itemsize)
     stored = FileArray(path, shape, series.dtype, load)
-    array, axes = interpret_samples(stored, _axes(tiff, series), series.keyframe, how.is_labels)
+    array, axes = interpret_samples(stored, tiff_axes(tiff, series), series.keyframe, how.is_labels)
     # tifffile stores a bare (height, width, 2) array as many pages, two pixels wide.
     is_bare = axes.endswith("QYX") and array.shape[-1] <= 4
-    source = with_scales(open_source(array, axes=None if is_bare else axes), tiff, finest, ome)
-    source = with_stated(source, stated_in_tags(finest))
-    if ome is not None:
-        source = source.with_channel_names(c.get("Name") for c in ome.iterfind("{*}Channel"))
-    elif source.n_channels > 1:
-        labels = (tiff.imagej_metadata or {}).get("Labels", ())
-        source = source.with_channel_names(labels[: source.n_channels])
-    if shape != series.shape:
-        note = (
-            f"The file describes {series.shape[0]} frames, and only the first {shape[0]} exist. "
-            "The acquisition was stopped, or the last files of its set are missing."
-        )
-        source = replace(source, notes=(*source.notes, note))
+    source = open_source(array, axes=None if is_bare else axes)
+    stopped = () if shape == series.shape else (stopped_note(series.shape[0], shape[0]),)
+    source = with_metadata(
+        source,
+        *stated_in_tags(finest),
+        *tiff_metadata(tiff, levels[0], ome, len(source.shown("T"))),
+        *stated_beside(path, finest.imagelength),
+        Metadata(notes=stopped),
+    )
     if (size := source.calibration) is None:
         return source
+    # The file states the pixel size of the finest level.
     y = size.y * (finest.imagelength / series.keyframe.imagelength)
     x = size.x * (finest.imagewidth / series.keyframe.imagewidth)
     return replace(source, calibration=replace(size, y=y, x=x))
 
 
-def _axes(tiff: Any, series: Any) -> str:
-    """Rows come first as they are stored, whatever they are called, so that labels lie on them."""
-    axes: str = series.axes.replace("XY", "YX")
-    imagej = tiff.imagej_metadata or {}
-    # ImageJ calls the planes of any plain stack slices, those of a movie too.
-    is_plain = series.kind == "imagej" and not {"hyperstack", "spacing"} & set(imagej)
-    return axes.replace("Z", "T") if is_plain and "T" not in axes else axes
+def _check_page_chain(tiff: Any) -> None:
+    if not tiff.pages:
+        raise EOFError("it has no page")
+    file = tiff.filehandle
+    file.seek(tiff.pages.next_page_offset)
+    (next_page,) = struct.unpack(tiff.tiff.offsetformat, file.read(tiff.tiff.offsetsize))
+    # ScanImage writes no end to its chain, and tifffile works out where its pages lie.
+    if next_page + tiff.tiff.tagnosize > file.size and not tiff.is_scanimage:
+        raise EOFError(f"it breaks off after page {len(tiff.pages)}")
+
+
+def _check_imagej_planes(tiff: Any) -> None:
+    """A large ImageJ stack is one page and then bare pixels, so its chain is whole if it is cut."""
+    first = tiff.pages.first
+    if not (first.size and first.dataoffsets and first.databytecounts):
+        raise EOFError("its first page has no pixels")
+    n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
+    promised = number(tiff.imagej_metadata.get("images"))
+    # Programs that save one plane of a stack often keep its description, but add nothing after it.
+    end = first.dataoffsets[-1] + first.databytecounts[-1]
+    has_more_pixels = first.offset < end < tiff.filehandle.size - first.imagewidth
+    if n_planes * first.samplesperpixel < promised and has_more_pixels:
+        raise EOFError(f"it holds {n_planes} of its {promised:.0f} planes")
+
+
+def _whole_shape(tiff: Any, series: Any) -> tuple[int, ...]:
+    """The series' shape, less the frames at its end that a stopped acquisition never wrote."""
+    shape: tuple[int, ...] = series.shape
+    if series.keyframe.dtype is None or not series.keyframe.size:
+        raise OSError("its pixels have no known type or size")
+    if series.dataoffset is not None:
+        if series.dataoffset + series.nbytes > series.keyframe.parent.filehandle.size:
+            raise EOFError("its pixels break off")
+        return shape
+    pages = list(series)
+    for page in filter(None, pages):
+        if len(page.dataoffsets) != len(page.databytecounts) or not page.dataoffsets:
+            raise EOFError("it does not say where its pixels are")
+        if len(page.dataoffsets) < math.prod(series.keyframe.chunked):
+            raise EOFError(f"it holds too few strips or tiles for its size of {page.shape}")
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        if page.parent is tiff and max(ends) > tiff.filehandle.size:
+            raise EOFError("its pixels break off")
+    if all(page is not None for page in pages):
+        return shape
+    each = math.prod(shape[1:]) // series.keyframe.size
+    whole = next(k for k, page in enumerate(pages) if page is None) // max(each, 1)
+    if series.axes[0] not in "TZ" or not whole or any(pages[(whole + 1) * each :]):
+        raise InputError(
+            "Some of the planes that it describes are missing. Keep all the files of the data "
+            "set in one folder under their first names, or export it as one file."
+        )
+    return (whole, *shape[1:])
 
 
 @dataclass(frozen=True)
@@ -215,8 +226,8 @@ class _Parsed:
             try:
                 if not is_one_page or page.is_tiled or page.size > _WHOLE_PAGE_PIXELS:
                     return np.asarray(self._as_zarr(series, level)[key])
-                number = np.ravel_multi_index(outer, stack.shape[: len(outer)]) if outer else 0  # type: ignore[arg-type]
-                return np.asarray(_decoded(stack[int(number)])[inner])
+                at = np.ravel_multi_index(outer, stack.shape[: len(outer)]) if outer else 0  # type: ignore[arg-type]
+                return np.asarray(_decoded(stack[int(at)])[inner])
             finally:
                 self._tiff.filehandle.close()
 

@@ -1,4 +1,4 @@
-"""What a TIFF's samples mean: each colour model becomes grey or RGB, with alpha if it has any."""
+"""What stored samples mean: each colour model becomes grey or RGB, with alpha if it has any."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +10,12 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from fractalseg.arrays import Array
 from fractalseg.io.formats.lazy import FileArray, Key
-from fractalseg.io.formats.palettes import is_lookup_table
 
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 # These decoders turn YCbCr into RGB themselves.
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
+_SMOOTH_STEP = 12  # of 255; the most by which neighbouring entries of a lookup table differ
+_LEAST_ENTRIES = 64
 
 _Conversion = Callable[[Array], Array]  # from and to arrays with their samples last
 
@@ -22,7 +23,7 @@ _Conversion = Callable[[Array], Array]  # from and to arrays with their samples 
 def interpret_samples(
     stored: FileArray, axes: str, page: Any, is_labels: bool
 ) -> tuple[FileArray, str]:
-    """The array and axes that `open_source` should see for the series that `page` opens."""
+    """The array and axes that `open_source` should see, for a TIFF series and its first page."""
     if is_labels and page.samplesperpixel == 1:
         return stored, axes
     n_colours, convert = _colour_model(page)
@@ -45,6 +46,21 @@ def interpret_samples(
     shape = tuple(size for size, letter in zip(stored.shape, axes, strict=True) if letter != "S")
     array = FileArray(stored.path, (*shape, pixel.shape[-1]), pixel.dtype, colours)
     return array, axes.replace("S", "") + "S"
+
+
+def is_lookup_table(palette: Array) -> bool:
+    """Whether a palette only shows stored intensities in false colour, and makes no picture.
+
+    `palette` is (entry, RGB), up to 255. A few entries may stand out, because microscopes keep
+    some for their annotations.
+    """
+    steps = np.abs(np.diff(palette.astype(float), axis=0)).max(axis=1)
+    steps = np.trim_zeros(steps, "b")  # the entries that are not in use
+    if np.mean((np.arange(len(palette)) == palette.T).all(axis=0)) > 0.75:
+        return True
+    if not np.ptp(palette, axis=1).any():  # shuffled greys are themselves the intensities
+        return False
+    return len(steps) >= _LEAST_ENTRIES and bool(np.mean(steps <= _SMOOTH_STEP) > 0.85)
 
 
 @dataclass(frozen=True)

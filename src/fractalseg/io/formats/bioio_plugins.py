@@ -1,0 +1,93 @@
+"""Formats that have no reader here, through whichever bioio plugins the user has installed."""
+
+import threading
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fractalseg.arrays import Array
+from fractalseg.images.source import Source, open_source
+from fractalseg.images.units import in_seconds
+from fractalseg.io.formats.lazy import FileArray, Key, Reading, Series, check_level, version_of
+from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, with_metadata
+
+_LOCK = threading.Lock()  # few of the plugins' libraries may be used by two threads at once
+
+
+@cache
+def plugin_suffixes() -> tuple[str, ...]:
+    """bioio takes seconds to import, so ask only about a file that nothing else reads."""
+    if not entry_points(group="bioio.readers") or find_spec("bioio") is None:
+        return ()
+    from bioio.plugins import get_plugins
+
+    return tuple(suffix.lower() for suffix in get_plugins(use_cache=True))
+
+
+def read_with_plugin(path: Path, how: Reading) -> list[Series]:
+    check_level(how.level, 1)
+    with _LOCK:
+        names = _opened(path, 0, version_of(path)).scenes
+    return [
+        Series(partial(_read_scene, path, scene), str(name) if len(names) > 1 else "")
+        for scene, name in enumerate(names)
+    ]
+
+
+def _read_scene(path: Path, scene: int) -> Source:
+    with _LOCK:
+        image = _opened(path, scene, version_of(path))
+        data = FileArray(path, tuple(image.shape), np.dtype(image.dtype), _Scene(path, scene))
+        source = open_source(data, axes=image.dims.order)
+        z, y, x = ((number(size), "µm") for size in image.physical_pixel_sizes)
+        n_frames = getattr(image.dims, "T", 1)
+        interval = image.time_interval if n_frames > 1 else None
+        stated = Metadata(
+            f"the {path.suffix[1:].upper()} metadata",
+            UNKNOWN if x[0] == y[0] == 1 else x,  # plugins answer 1 if there is no calibration
+            y,
+            z if getattr(image.dims, "Z", 1) > 1 else UNKNOWN,
+            interval=(interval.total_seconds(), "s") if interval else UNKNOWN,
+            stamps=_stamps(image) if n_frames > 1 else (),
+            # bioio makes up names such as Channel:0:1 for channels that have none.
+            channel_names=[str(n) for n in image.channel_names if not n.startswith("Channel:")],
+        )
+    return with_metadata(source, stated)
+
+
+def _stamps(image: Any) -> list[float]:
+    try:
+        described = image.ome_metadata
+    except NotImplementedError:  # how a plugin says that it has none
+        return []
+    stamps: dict[int, float] = {}
+    for plane in described.images[image.current_scene_index].pixels.planes:
+        if plane.delta_t is not None:
+            seconds = plane.delta_t * number(in_seconds(1, plane.delta_t_unit.value))
+            stamps[plane.the_t] = min(seconds, stamps.get(plane.the_t, seconds))
+    return [stamps[frame] for frame in sorted(stamps)]
+
+
+@dataclass(frozen=True)
+class _Scene:
+    path: Path
+    scene: int
+
+    def __call__(self, key: Key) -> Array:
+        with _LOCK:
+            data = _opened(self.path, self.scene, version_of(self.path)).dask_data
+            return np.asarray(data[key].compute(scheduler="synchronous"))
+
+
+@lru_cache(maxsize=4)
+def _opened(path: Path, scene: int, version: tuple[int, ...]) -> Any:
+    from bioio import BioImage
+
+    image = BioImage(path)
+    image.set_scene(scene)
+    return image
