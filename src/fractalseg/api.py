@@ -15,12 +15,13 @@ from fractalseg.arrays import Floats
 from fractalseg.compute.generators import last, outcome
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
-from fractalseg.images.annotations import require_shape
+from fractalseg.images.annotations import checked_names, require_shape
+from fractalseg.io.annotations import read_annotations
 from fractalseg.io.paths import full_path
 from fractalseg.keywords import ImageKeywords, JobKeywords, RunKeywords, shows_keywords
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.grid_search import grid_steps
-from fractalseg.pipeline.job import Job, check_job, labels_for
+from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result, Step
@@ -111,8 +112,16 @@ def teach(
     pairs = list(examples) if isinstance(examples, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
-    jobs = [check_job(image, settings, scribbles=drawn, **options) for image, drawn in pairs]
-    return outcome(teach_on(jobs)).named(jobs[0].names)
+    images, files = zip(*pairs, strict=True)
+    drawn = read_annotations(files, "strokes", names=checked_names(options.get("names")))
+    jobs = [
+        check_job(image, settings, scribbles=own, **options)
+        for image, own in zip(images, drawn, strict=True)
+    ]
+    for note in dict.fromkeys(note for own in drawn for note in own.notes):
+        warnings.warn(note, stacklevel=2)  # a model has no place for it
+    names = {label: name for job in jobs for label, name in job.names.items()}
+    return replace(outcome(teach_on(jobs)), legend=drawn[0].legend).named(names)
 
 
 @shows_keywords
@@ -171,7 +180,9 @@ def grid_search(
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
-    grid = last(grid_steps(check_job(image, settings, **options), truth, lams, alphas))
+    job = check_job(image, settings, **options)
+    truth = read_annotations([truth], "labels")[0].fitted_to(job.source).labels
+    grid = last(grid_steps(job, truth, lams, alphas))
     assert grid is not None
     return grid
 
@@ -200,6 +211,7 @@ def log_leaders(
 
 
 def _measured(job: Job, labels: Any) -> Tables:
-    for note in job.source.notes:  # a table has no place for them
+    given = read_annotations([labels], "labels", names=job.names)[0].fitted_to(job.source)
+    for note in (*job.source.notes, *given.notes):  # a table has no place for them
         warnings.warn(note, stacklevel=3)
-    return outcome(measure_regions(job, labels_for(job.source, labels)))
+    return outcome(measure_regions(replace(job, names={**given.names, **job.names}), given.labels))

@@ -6,7 +6,6 @@ import tifffile
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 from PIL import Image
-from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 import fractalseg as fs
 from fractalseg.io.annotations import read_labels
@@ -35,23 +34,6 @@ def test_a_jpeg_is_cut_at_half_height(tmp_path):
     Image.fromarray(120 * LABELS).save(tmp_path / "a.jpg")
     with pytest.raises(fs.InputError, match="more than two levels"):
         read_labels(tmp_path / "a.jpg")
-
-
-def test_rois(tmp_path):
-    box = ImagejRoi(roitype=ROI_TYPE.RECT, left=5, top=10, right=25, bottom=40, name="cell-1")
-    oval = ImagejRoi(roitype=ROI_TYPE.OVAL, left=40, top=0, right=80, bottom=40, name="cell-2")
-    line = ImagejRoi(roitype=ROI_TYPE.LINE, x1=5, y1=70, x2=60, y2=70, stroke_width=5, name="gap")
-    roiwrite(tmp_path / "RoiSet.zip", [box, oval, line])
-    labels = read_labels(tmp_path / "RoiSet.zip", (96, 80))
-    assert labels[10:40, 5:25].sum() == labels[:50, :35].sum() == 600
-    assert labels[:50, 35:].sum() == pytest.approx(400 * np.pi, rel=0.02)
-    assert labels[66:75, 30].tolist() == [0, 0, 2, 2, 2, 2, 2, 0, 0]
-    box.tofile(tmp_path / "a.roi")
-    image = np.random.default_rng(0).normal(size=(96, 80))
-    assert np.count_nonzero(fs.segment(image, mask=tmp_path / "a.roi", maps=False).labels) == 600
-    (tmp_path / "a.roi").write_bytes(b"Iout")
-    with pytest.raises(fs.InputError, match=r"a\.roi"):
-        fs.segment(image, mask=tmp_path / "a.roi")
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,7 @@ def with_corrections(
     if not has_examples:
         model = yield from teach_on(jobs)
     names = {label: name for label, name in names.items() if label in model.labels}
-    model = replace(model, names=names, background=first.background)
+    model = replace(model, names=names, background=first.background, legend=first.legend)
     model.save(out / FILE_NAME, overwrite=True)
     return replace(_under(model, recipe), is_retaught=True)
 

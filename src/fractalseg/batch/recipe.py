@@ -11,9 +11,8 @@ from fractalseg.batch.naming import Entry
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, checked_frames
 from fractalseg.images.tiling import checked_tile
-from fractalseg.io.annotations import is_roi_file
+from fractalseg.io.annotations import read_annotations
 from fractalseg.io.paths import full_path
-from fractalseg.io.reading import read_image
 from fractalseg.io.record import requested_settings, restored_calibration
 from fractalseg.io.schema import format_1
 from fractalseg.io.schema.format_3 import StoredResult
@@ -40,9 +39,7 @@ class Recipe:
         if self.tile is not None:
             checked_tile(self.tile)
         mask, scribbles = (file and full_path(file) for file in (self.mask, self.scribbles))
-        for file in filter(None, (mask, scribbles)):
-            if not (is_roi_file(file) and file.exists()):  # ROIs are drawn to each image's size
-                read_image(file)
+        read_annotations([mask, scribbles], "mask")
         if (frames := dict(self.reading).get("frames")) is not None:
             checked_frames(frames)
         return replace(self, mask=mask, scribbles=scribbles)

@@ -3,6 +3,7 @@
 import gc
 import io
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -37,6 +38,7 @@ def run() -> None:
 
     Imports make a million lasting objects, so garbage is collected less often and not at exit.
     """
+    warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     gc.set_threshold(_YOUNG_OBJECTS, 50, 50)
     try:
         main()

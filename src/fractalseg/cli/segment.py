@@ -37,7 +37,8 @@ def segment(
         option(help="An image that is non-zero where to look, or ImageJ ROIs.", panel="Input"),
     ] = None,
     scribbles: Annotated[
-        Path | None, option(help="A label image with strokes on each texture.", panel="Input")
+        Path | None,
+        option(help="Strokes on each texture: a picture, or ImageJ ROIs.", panel="Input"),
     ] = None,
     background: Annotated[
         str | None,

@@ -15,7 +15,7 @@ def teach(
         list[Path],
         typer.Argument(
             metavar="IMAGE SCRIBBLES...",
-            help="Each image, followed by a label image of its strokes.",
+            help="Each image, followed by a picture or ImageJ ROIs of its strokes.",
         ),
     ],
     out: Annotated[Path, option("--out", "-o", help="The model's file, such as wound.model.")],

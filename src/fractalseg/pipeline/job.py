@@ -5,7 +5,6 @@ pipeline can trust what it is given. No pixels are read until they are needed.
 """
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from fractalseg.images.annotations import LabelImage, as_labels, checked_names
 from fractalseg.images.calibration import Clock
 from fractalseg.images.source import Source, open_source, with_frames
 from fractalseg.images.tiling import WHOLE_PIXELS, Tile, checked_tile, tiles_for
-from fractalseg.io.annotations import read_labels
+from fractalseg.io.annotations import read_annotations
 from fractalseg.io.reading import open_image
 from fractalseg.models.protocol import Pooled
 from fractalseg.pipeline import transfer
@@ -57,6 +56,7 @@ class Job:
     within: WholePlane | None = None
     previous: Previous | None = None
     names: Mapping[int, str] = field(default_factory=dict)
+    legend: Mapping[str, int] = field(default_factory=dict)  # see io/annotations.py
     pooled: Pooled | None = None  # for a slice of a volume
     is_matched: bool = False  # the model was fitted on this very plane, so it needs no matching
     zoom: transfer.Zoom | None = None  # if the model was taught at another pixel size
@@ -91,7 +91,8 @@ class Job:
         """This job as a correction of `result`, whose model then rules the settings."""
         previous = replace(Previous.of(result, self.source), turn=turn)
         settings = previous.model.governing(self.settings)
-        job = replace(self, model=None, previous=previous, settings=settings)
+        legend = {**result.model.legend, **self.legend}
+        job = replace(self, model=None, previous=previous, settings=settings, legend=legend)
         # A model that was fitted on this image suits it, whatever pixel size it is given later.
         if previous.started_from != "model":
             return job
@@ -137,6 +138,7 @@ class Job:
         """`model` with this job's background, and if it was fitted here, what it was taught on."""
         if self.started_from != "model":
             model = replace(model, taught_on=transfer.taught_on(self.source))
+        model = replace(model, legend={**model.legend, **self.legend})
         return replace(model, background=self.source.background)
 
     def frame(self, index: tuple[int, ...]) -> "Job":
@@ -220,7 +222,14 @@ def check_job(
             f"{MIN_SIDE} to {MAX_SIDE:,}. Give an image of that size, or if one of these axes "
             "holds channels, name it with channel_axis."
         )
-    mask, scribbles = (labels_for(source, given) for given in (mask, scribbles))
+    names = checked_names(names)
+    legend, known = (None, {}) if ruling is None else (ruling.legend, ruling.names)
+    masking = read_annotations([mask], "mask")[0].fitted_to(source)
+    drawn = read_annotations([scribbles], "strokes", legend, {**known, **names})
+    strokes = drawn[0].fitted_to(source)
+    mask, scribbles = masking.labels, strokes.labels
+    names = {k: name for k, name in strokes.names.items() if k not in known} | names
+    source = replace(source, notes=(*source.notes, *masking.notes, *strokes.notes))
     source = with_background(
         source, background, None if ruling is None else ruling.background, open_image
     )
@@ -231,7 +240,7 @@ def check_job(
         for name, data in (("mask", mask), ("scribbles", scribbles))
     )
     tile = None if tile is None else checked_tile(tile)
-    job = Job(source, settings, mask, scribbles, model, tile, names=checked_names(names))
+    job = Job(source, settings, mask, scribbles, model, tile, names=names, legend=strokes.legend)
     if previous is not None:
         return job.correcting(previous)
     return job if model is None else job.adapted_to(model.taught_on)
@@ -272,18 +281,6 @@ def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
         if drawn.any() and not drawn[earlier > 0].any():
             return np.where(drawn > 0, drawn, earlier)
     return scribbles
-
-
-def labels_for(source: Source, labels: Any) -> Any:
-    """Labels from a file, if they are in one. Those for a whole stack follow its chosen frames."""
-    whole = replace(source, picked=None).shape
-    if isinstance(labels, str | os.PathLike):
-        labels = read_labels(labels, whole)
-    if source.picked is None or getattr(labels, "shape", None) != whole:
-        return labels
-    letter, frames = source.picked
-    before = (slice(None),) * source.frame_axes.index(letter)
-    return labels[*before, frames.start : frames.stop : frames.step]
 
 
 def with_data_bar(source: Source, is_left_out: bool) -> Source:

@@ -58,6 +58,8 @@ class Model:
     names: Mapping[int, str] = field(default_factory=dict)
     background: Background | None = field(default=None, repr=False)
     taught_on: TaughtOn = field(default_factory=TaughtOn)
+    # The label of each colour or ROI name in the files of strokes that taught it.
+    legend: Mapping[str, int] = field(default_factory=dict, repr=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -107,6 +109,7 @@ class Model:
             classifier=stored_classifier(self.classifier),
             names=dict(self.names),
             **self.taught_on._asdict(),
+            legend=dict(self.legend),
             background=None
             if background is None
             else StoredBackground(
@@ -136,9 +139,9 @@ class Model:
             ):
                 raise InputError("its background is not the one that it was saved with")
         taught_on = TaughtOn(stored.pixel_size, stored.channel_names)
-        return cls(stored.labels, settings, classifier, {}, background, taught_on).named(
-            checked_names(stored.names)
-        )
+        return cls(
+            stored.labels, settings, classifier, {}, background, taught_on, stored.legend
+        ).named(checked_names(stored.names))
 
     @cached_property
     def digest(self) -> str:

@@ -5,7 +5,7 @@ is read as it is.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, Field, PositiveFloat, model_serializer
 
@@ -40,11 +40,12 @@ StoredClassifier = format_2.StoredFound | format_2.StoredThresholded | StoredTau
 
 
 class StoredModel(format_2.StoredModel, _Extended):
-    new_fields: ClassVar = ("pixel_size", "channel_names")
+    new_fields: ClassVar = ("pixel_size", "channel_names", "legend")
 
     classifier: StoredClassifier = Field(discriminator="kind")
     pixel_size: tuple[PositiveFloat, PositiveFloat] | None = None  # (y, x) in µm
     channel_names: tuple[str, ...] = ()
+    legend: dict[str, Annotated[int, Field(ge=1, le=65535)]] = {}
 
 
 class StoredModelFile(format_2.StoredModelFile):
