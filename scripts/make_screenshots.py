@@ -16,6 +16,7 @@ from skimage import data
 
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.launch import fill_screen
+from fractalseg.gui.layers.outputs import View
 
 
 def wait(milliseconds):
@@ -106,7 +107,7 @@ def synthesize_and_tune(window):
     maker.regions[0].hurst.value, maker.regions[1].hurst.value = 0.2, 0.7
     window.finish(maker, maker.button)
     window.finish(dock, dock.button)
-    dock.showing.view.value = "h"
+    dock.view.choice.value = View("h")
     dock.tabs.setCurrentWidget(dock.tabs.scaling)
     window.save("scaling")
     window.viewer.layers.clear()

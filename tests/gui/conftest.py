@@ -38,6 +38,13 @@ class User:
         self.until(lambda: "iteration" in dock.status.text())
 
 
+@pytest.fixture(autouse=True)
+def drafts(tmp_path_factory, monkeypatch):
+    """Unsaved work goes here, and not to the user's own folder."""
+    monkeypatch.setenv("FRACTALSEG_DRAFTS", str(folder := tmp_path_factory.mktemp("drafts")))
+    return folder
+
+
 @pytest.fixture
 def viewer(make_napari_viewer, qtbot):
     yield make_napari_viewer()

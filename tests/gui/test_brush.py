@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 from qtpy.QtWidgets import QFileDialog
 
 import fractalseg as fs
+from fractalseg.gui.layers.outputs import View
 
 
 @pytest.fixture
@@ -75,8 +76,8 @@ def test_painting_on_the_regions_reaches_the_table_and_the_export(user, viewer, 
 
 def test_the_tables_of_another_layer_are_the_ones_exported(user, viewer, dock, truth, exported):
     user.finish(dock, dock.button)
-    dock.files.measured.value = viewer.add_labels(truth * 7)
-    user.finish(dock, dock.files.measure)
+    dock.tabs.measured.value = viewer.add_labels(truth * 7)
+    user.finish(dock, dock.tabs.measure)
     with open(f"{exported()}/regions.csv", encoding="utf-8") as file:  # noqa: PTH123
         assert [line.split(",")[0] for line in file][1:] == ["7", "14"]
 
@@ -119,9 +120,8 @@ def test_doubt_lies_along_the_outlines(user, viewer, dock, truth):
 def test_a_map_on_view_has_a_colour_bar_and_its_weight(user, viewer, dock):
     viewer.window.show()
     user.finish(dock, dock.button)
-    alpha = dock.form.sliders["alpha"].native
-    assert not alpha.isVisible()
-    dock.showing.view.value = "h"
+    alpha = dock.form.sliders["alpha"].slider.native
+    dock.view.choice.value = View("h")
     layer = viewer.layers["a h"]
     assert (layer.visible, layer.colorbar.visible, alpha.isVisible()) == (True, True, True)
     before = layer.data
@@ -135,7 +135,7 @@ def test_two_images_teach_one_model(user, viewer, dock, paint, image, tmp_path, 
     paint(1, 128, range(100, 190))
     paint(2, 20, range(100, 190))
     viewer.add_image(image[::-1] * 3, name="b")
-    dock.files.reuse.value = True
+    dock.runs.reuse.value = True
     paint(2, 240, range(100, 150))
     file = str(tmp_path / "two.model")
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (file, ""))
@@ -143,7 +143,7 @@ def test_two_images_teach_one_model(user, viewer, dock, paint, image, tmp_path, 
     assert len(fs.Model.load(file).classifier.examples) == 2
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (file, ""))
     viewer.add_image(image[:, ::-1], name="c")
-    user.click(dock.files.load_model)
+    user.click(dock.runs.load_model)
     user.finish(dock, dock.button)
     assert_array_equal(
         dock.result.labels, fs.segment(image[:, ::-1], model=fs.Model.load(file)).labels

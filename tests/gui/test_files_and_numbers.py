@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
+from fractalseg.gui.layers.outputs import View
 
 
 def enter(user, field, text):
@@ -53,11 +54,11 @@ def test_a_movie_from_its_file_to_its_curves_and_back(user, viewer, tmp_path, mo
     dock.tabs.time.column.value = "interface_1"
     expected = dock.result.regions.query("label == 2")["interface_1"]
     assert_array_equal(dock.tabs.time.plot.listDataItems()[1].yData, expected)
-    dock.showing.view.value = "corrected"
+    dock.view.choice.value = View("corrected")
     corrected = np.asarray(viewer.layers["flow corrected"].data[3])
     assert corrected.std() < viewer.layers["flow"].data[3].std() / 3
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "o.mp4"), ""))
-    assert "o.mp4" in user.finish(dock, dock.files.movie)
+    assert "o.mp4" in user.finish(dock, dock.tabs.time.movie)
     enter(user, dock.inputs.scales.frames, "2::4")
     user.finish(dock)
     user.finish(dock, dock.button)

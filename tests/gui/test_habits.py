@@ -28,7 +28,7 @@ def test_an_opened_fold_comes_into_view(user, viewer, dock):
     viewer.window.resize(1200, 700)
     viewer.window.show()
     for fold in dock.findChildren(Fold):
-        fold.button.click()
+        fold.click()
     last = dock.form.controls["max_iter"].native
     user.qtbot.waitUntil(lambda: not last.visibleRegion().isEmpty())
 
@@ -82,8 +82,8 @@ def test_the_table_is_not_taken_for_that_of_another_image(user, viewer, dock, im
 def test_a_note_on_a_region_is_shown_under_the_table(user, viewer, dock, truth):
     labels = truth.copy()
     labels[:3, :3] = 5
-    dock.files.measured.value = viewer.add_labels(labels)
-    user.finish(dock, dock.files.measure)
+    dock.tabs.measured.value = viewer.add_labels(labels)
+    user.finish(dock, dock.tabs.measure)
     assert "Label 5: " in dock.tabs.notes.text()
 
 

@@ -10,6 +10,7 @@ from fractalseg.gui.segment.dock import SegmentDock
 def test_cancel_keeps_the_latest_maps(user, viewer, dock, truth):
     user.start_endless(dock)
     assert dock.button.text == "Cancel"
+    user.until(lambda: "a h" in viewer.layers)
     assert viewer.layers["a regions"].visible
     first = viewer.layers["a h"].data
     user.until(lambda: viewer.layers["a h"].data is not first)
@@ -99,7 +100,7 @@ def test_two_docks_run_at_once(user, viewer, dock, image, clean):
 def test_a_stack_can_be_cancelled(user, viewer, dock, image):
     user.finish(dock, dock.button)
     viewer.add_image(np.stack([image] * 3))
-    dock.files.reuse.value = True
+    dock.runs.reuse.value = True
     dock.form.fill(solver="dfb", tol=1e-12, max_iter=10**9)
     user.click(dock.button)
     user.until(lambda: dock.progress.value == 15)

@@ -37,7 +37,7 @@ def test_one_click_gives_the_apis_result(user, viewer, dock, clean, truth):
     assert hurst in regions.get_status((128, 144), world=True)["coordinates"]
     colour = dock.tabs.table.model().index(1, 0).data(Qt.ItemDataRole.BackgroundRole).getRgbF()
     assert colour[:3] == pytest.approx(regions.get_color(2)[:3], abs=0.01)
-    assert dock.tabs.convergence.curve.yData[-1] == pytest.approx(np.log10(clean.gap))
+    assert dock.tabs.maps.convergence.curve.yData[-1] == pytest.approx(np.log10(clean.gap))
     assert (dock.form.sliders["lam"].number.value, dock.form.auto.value) == (
         clean.settings.lam,
         True,
@@ -62,8 +62,8 @@ def test_live_follows_the_last_slider_position_without_starting_over(
     expected = fs.segment(image, lam=0.1, alpha=fs.segment(image).settings.alpha)
     user.finish(dock, dock.button)
     monkeypatch.setattr("fractalseg.features.plane_features.leader_logs", None)
-    for ticks in range(40, -51, -10):
-        dock.form.sliders["lam"].slider.native.findChild(QSlider).setValue(ticks)
+    for lam in (5, 2, 1, 0.5, 0.1):
+        dock.form.sliders["lam"].number.value = lam
     user.finish(dock)
     assert (dock.result.settings.lam, dock.form.auto.value) == (0.1, False)
     assert_array_equal(viewer.layers["a regions"].data, expected.labels)
@@ -87,7 +87,7 @@ def test_the_preset_is_the_papers(dock):
     assert dock.settings() == fs.Settings.paper()
     dock.form.controls["penalty"].value = "rof"
     assert dock.form.preset.value == "Custom"
-    assert "no α" in dock.form.sliders["alpha"].tooltip
+    assert "no α" in dock.form.sliders["alpha"].number.tooltip
     dock.form.preset.value = "Default"
     assert dock.settings() == fs.Settings()
 
@@ -96,7 +96,7 @@ def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_pa
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     user.finish(dock, dock.button)
     viewer.layers["a regions"].data[:60] = 3
-    user.finish(dock, dock.files.measure)
+    user.finish(dock, dock.tabs.measure)
     assert dock.tabs.table.text(2, "Area (px)") == f"{60 * 288:,}"
     for name in ("a", "a_2"):
         assert str(tmp_path / name) in user.finish(dock, dock.files.export)
@@ -108,7 +108,7 @@ def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_pa
 def test_the_last_model_labels_another_image(user, viewer, dock):
     user.finish(dock, dock.button)
     viewer.add_image(fs.synthesize((128, 128), 0.7, 1)[0], name="b")
-    dock.files.reuse.value = True
+    dock.runs.reuse.value = True
     user.finish(dock, dock.button)
     assert np.mean(viewer.layers["b regions"].data == 2) > 0.98
 
@@ -142,7 +142,7 @@ def test_a_dock_fits_and_explains_its_controls(user, name):
     kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QSlider)
     for control in (child for kind in kinds for child in content.findChildren(kind)):
         owners = [control, control.parent(), control.parent().parent()]
-        is_qts_own = control.metaObject().className() == "QToolButton"
+        is_qts_own = control.metaObject().className() in ("QToolButton", "QLargeIntSpinBox")
         assert is_qts_own or any(owner.toolTip() for owner in owners), control
     assert all(box.text() for box in content.findChildren(QCheckBox))
 

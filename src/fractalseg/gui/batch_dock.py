@@ -23,7 +23,7 @@ from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
 from fractalseg.compute.workers import Workers
 from fractalseg.gui.controls import described, form
-from fractalseg.gui.dock import PLUGIN, Dock
+from fractalseg.gui.dock import Dock
 from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.worker import Work
 from fractalseg.io.gathered import SUMMARY, require_usable
@@ -180,7 +180,5 @@ class BatchDock(Dock):
     def _on_picked(self, entry: Entry) -> None:
         if self.runner.busy:  # leaving this dock would stop the run
             return
-        frame, segment = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
-        frame.show()
-        frame.raise_()
-        segment.files.open_saved(entry.folder, lambda: open_image(entry.image, series=entry.series))
+        segment = SegmentDock.beside(self)
+        segment.files.review(entry.folder, lambda: open_image(entry.image, series=entry.series))

@@ -12,7 +12,6 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSlider,
-    QVBoxLayout,
     QWidget,
 )
 
@@ -22,12 +21,16 @@ Control = TypeVar("Control", bound=widgets.Widget)
 def described(control: Control, tooltip: str) -> Control:
     """Give a control its tooltip, which `set_obstacle` then adds to."""
     control.native.setProperty("help", tooltip)
+    control.native.setProperty("obstacle", None)
     set_obstacle(control, None)
     return control
 
 
 def set_obstacle(control: widgets.Widget, reason: str | None) -> None:
     """Disable a control and say why, or enable it."""
+    if control.native.property("obstacle") == (reason or ""):
+        return
+    control.native.setProperty("obstacle", reason or "")
     control.enabled = reason is None
     lines = filter(None, (reason, control.native.property("help")))
     # Qt wraps only rich text.
@@ -69,26 +72,21 @@ class WheelGuard(QObject):
         return True
 
 
-class Fold(QWidget):
+class Fold(QPushButton):
     """A titled button that shows or hides its content. superqt's has a black arrow on any theme."""
 
-    def __init__(self, title: str, content: widgets.Widget) -> None:
+    def __init__(self, title: str, content: QWidget) -> None:
         super().__init__()
-        self._title, self._content = title, content
-        self.button = QPushButton()
-        self.button.setCheckable(True)
-        self.button.setStyleSheet("text-align: left; padding: 3px")
-        self.button.setToolTip("Show or hide these settings.")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.button)
-        layout.addWidget(content.native)
-        self.button.toggled.connect(self._on_toggled)
+        self._title, self.content = title, content
+        self.setCheckable(True)
+        self.setStyleSheet("text-align: left; padding: 3px")
+        self.setToolTip("Show or hide these settings.")
+        self.toggled.connect(self._on_toggled)
         self._on_toggled(False)
 
     def _on_toggled(self, is_open: bool) -> None:
-        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
-        self._content.native.setVisible(is_open)
+        self.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self.content.setVisible(is_open)
 
 
 def narrow(combo: widgets.ComboBox) -> widgets.ComboBox:

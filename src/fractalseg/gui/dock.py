@@ -2,14 +2,24 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from magicgui import widgets
 from napari import current_viewer
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
-from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QHBoxLayout,
+    QLabel,
+    QMainWindow,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
 from fractalseg.compute.compiling import start_compiling
 from fractalseg.errors import InputError
@@ -18,6 +28,7 @@ from fractalseg.gui.worker import Runner, Work
 
 PLUGIN = "napari-fractalseg"
 _ERROR_ON_DARK, _ERROR_ON_LIGHT = "#ff8a80", "#b3261e"
+_STATUS_LINES = 3
 
 Kind = TypeVar("Kind", bound="Dock")
 
@@ -29,6 +40,33 @@ def _without_proxy(viewer: Any) -> Any:
     if current is not None and hash(current) == hash(viewer):
         return current
     return inspect.unwrap(viewer)
+
+
+class _ContextGuard(QObject):
+    """Makes the canvas's OpenGL context current whenever a layer is removed.
+
+    napari deletes a removed layer's shaders and textures in whichever context is current. After
+    any repaint that is the one in which Qt composes the window, and Mesa then crashes at a later
+    draw. The guard belongs to the canvas, since our layers outlive the docks.
+    """
+
+    def __init__(self, canvas: Any, layers: Any) -> None:
+        super().__init__(canvas)
+        layers.events.removing.connect(self._on_removal)
+        layers.events.removed.connect(self._on_removal)  # a batch is deleted after its last
+
+    @classmethod
+    def install(cls, dock: QWidget, layers: Any) -> None:
+        window = dock
+        while window.parentWidget() is not None:
+            window = window.parentWidget()
+        for widget in window.findChildren(QWidget):
+            if widget.inherits("QOpenGLWidget") and widget.findChild(cls) is None:
+                cls(widget, layers)
+
+    def _on_removal(self, event: Any) -> None:
+        with suppress(RuntimeError):  # Qt has deleted the canvas of a closed viewer
+            self.parent().makeCurrent()
 
 
 class Dock(QWidget):
@@ -51,6 +89,13 @@ class Dock(QWidget):
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.status.setMinimumWidth(1)  # a long path must not widen the dock
+        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
+        # A status that grew would move the controls from under the mouse, so it scrolls.
+        self._status_area = QScrollArea()
+        self._status_area.setWidget(self.status)
+        self._status_area.setWidgetResizable(True)
+        self._status_area.setFrameShape(QScrollArea.Shape.NoFrame)
+        self._status_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
         content, area = QWidget(), QScrollArea()
         self._area = area
@@ -95,14 +140,19 @@ class Dock(QWidget):
             self.column.addWidget(self.progress.native)
         else:
             self.column.addWidget(self.button.native)
-        self.column.addWidget(self.status)
+        self.column.addWidget(self._status_area)
 
-    def add_fold(self, title: str, content: widgets.Widget) -> None:
-        fold = Fold(title, content)
-        self.column.addWidget(fold)
-        # The column has its new height only once the layouts have had their turn.
-        reveal = self.deferred(lambda: self._area.ensureWidgetVisible(fold, 0, 0), milliseconds=50)
-        fold.button.toggled.connect(lambda _: reveal())
+    def add_folds(self, contents: dict[str, widgets.Widget]) -> None:
+        """A line of buttons, each of which opens its content below."""
+        buttons = QHBoxLayout()
+        self.column.addLayout(buttons)
+        for title, content in contents.items():
+            self.column.addWidget(content.native)
+            buttons.addWidget(fold := Fold(title, content.native))
+            # The column has its new height only once the layouts have had their turn.
+            show = partial(self._area.ensureWidgetVisible, content.native, 0, 0)
+            reveal = self.deferred(show, milliseconds=50)
+            fold.toggled.connect(lambda is_open, reveal=reveal: reveal() if is_open else None)
 
     def run(self, make_job: Callable[[], Work]) -> None:
         try:
@@ -118,8 +168,9 @@ class Dock(QWidget):
         return lambda: timer.start(milliseconds)
 
     def say(self, *lines: str, error: bool = False) -> None:
-        self._shows_error = error
-        self._colour_status()
+        if error != self._shows_error:
+            self._shows_error = error
+            self._colour_status()
         self.status.setText("\n".join(lines))
 
     def show_progress(self, share: float) -> None:
@@ -138,7 +189,10 @@ class Dock(QWidget):
         self.refresh()
         if not self._was_shown:
             self._was_shown = True
+            self.status.ensurePolished()
+            self._status_area.setFixedHeight(_STATUS_LINES * self.status.fontMetrics().height())
             WheelGuard(self)
+            _ContextGuard.install(self, self.viewer.layers)
             self.deferred(self._join_tabs)()
 
     def hideEvent(self, event: QHideEvent | None) -> None:

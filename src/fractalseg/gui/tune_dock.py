@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QFont
 
 from fractalseg.gui.controls import form, set_obstacle
-from fractalseg.gui.dock import PLUGIN, Dock
+from fractalseg.gui.dock import Dock
 from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment.settings_form import field_control
@@ -143,9 +143,7 @@ class TuneDock(Dock):
         grid = self.heat_map.grid
         if grid is None or self._searched is None:
             return
-        segment = self.sibling(SegmentDock)
-        if segment is None:
-            _, segment = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
+        segment = SegmentDock.beside(self)
         lam, alpha = grid.lams[row], grid.alphas[column]
         segment.inputs.image.value = self._searched
         # The solver stays the user's; everything that the score depends on is the grid's.

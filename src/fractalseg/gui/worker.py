@@ -53,10 +53,13 @@ class _Run:
         """Nothing escapes: after a RuntimeError, napari's worker would look busy for ever."""
         try:
             with closing(self.job.steps(self.stop)) as steps:
-                while not self.stop.is_set():
+                # The first step is always taken, so that a stroke cannot cancel a Save.
+                while True:
                     if (item := next(steps)) is not None:
                         self.newest.append(item)
                     yield
+                    if self.stop.is_set():
+                        break
         except StopIteration as end:
             self.completed, self.value = True, end.value
         except StoppedError:
@@ -77,6 +80,7 @@ class Runner(QObject):
         self.paused = False
         self._runs: list[_Run] = []  # at most one
         self._waiting: Work | None = None
+        self._queued: deque[Callable[[], None]] = deque()
         self._next_frame = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(15)
@@ -107,6 +111,22 @@ class Runner(QObject):
         run.worker.start()
         self._timer.start()
         self.changed.emit()
+
+    def call(
+        self, function: Callable[[], Any], end: Callable[[Any], Iterator[None] | None]
+    ) -> None:
+        """Start a job of one step, whose value goes to `end`."""
+
+        def steps(_: threading.Event) -> Generator[None, None, Any]:
+            yield from ()
+            return function()
+
+        self.start(Work(steps, end=end))
+
+    def when_idle(self, action: Callable[[], None]) -> None:
+        """Do it now, or as soon as no job is running."""
+        self._queued.append(action)
+        self._do_queued()
 
     def cancel(self) -> None:
         self._waiting = None
@@ -160,6 +180,14 @@ class Runner(QObject):
         elif not run.completed:
             self.cancelled.emit()
         self.changed.emit()
+        self._do_queued()
+
+    def _do_queued(self) -> None:
+        while self._queued and not self.busy:
+            try:
+                self._queued.popleft()()
+            except InputError as error:
+                self.failed.emit(str(error))
 
     @staticmethod
     def _call(run: _Run, slot: Callable[[Any], Any], value: Any) -> Any:

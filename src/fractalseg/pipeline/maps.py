@@ -18,6 +18,7 @@ from fractalseg.solvers.minimising import Progress
 _SOLVED = 0.95  # of the progress bar
 _COPIED_PIXELS = 1 << 20  # larger maps are shown less often, since a copy costs an iteration
 _PREVIEW_ITERATIONS = 20  # on the coarsest grid; its maps hardly move after that
+_SKETCH_ITERATIONS = 10  # between two copies of a coarse grid's maps
 
 
 class Convergence(NamedTuple):
@@ -53,6 +54,9 @@ def solve_maps(
             del early
             yield replace(step, stage="preview", labels=labels)
             continue
+        elif progress.iteration % _SKETCH_ITERATIONS == 1:
+            v, h = fit.maps(progress)
+            step = replace(step, sketch=(v, h))
         yield step
     del step  # a large image has no room for one more copy of its maps
     return fit.maps(progress), Convergence(progress.iteration, progress.gap)
@@ -61,7 +65,7 @@ def solve_maps(
 def with_maps(step: Step, features: PlaneFeatures, maps: Floats) -> Step:
     """`maps` is in the plane's units, and is overwritten."""
     v, h = features.in_image_units(maps)
-    return replace(step, v=v, h=h)
+    return replace(step, v=v, h=h, sketch=None)
 
 
 def _share_done(progress: Progress, settings: Settings) -> float:

@@ -194,6 +194,8 @@ class Step:
     settings: Settings | None = None  # once every auto has its value
     result: Result | None = None
     interim: Result | None = None  # all but v and h, from the moment that the regions are final
+    # v and h for a progress picture: of a coarse grid, or of the frame or tile that has just ended
+    sketch: tuple[Floats, Floats] | None = None
 
     @classmethod
     def ending_in(cls, result: Result) -> Self:

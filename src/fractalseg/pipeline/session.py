@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,11 @@ from fractalseg.compute.generators import reporting
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import labels_in
+from fractalseg.images.source import Source
+from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job, combine_settings
-from fractalseg.pipeline.measuring import tidied
+from fractalseg.pipeline.measuring import measure_regions, tidied
+from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.previous import is_result_of
 from fractalseg.pipeline.result import Result, Step, Steps
 from fractalseg.pipeline.run import run, run_into
@@ -30,28 +33,40 @@ from fractalseg.settings import Settings
 ONE_LABEL = "Now click another row, and draw a stroke on a second region."
 HISTORY_BYTES = 1 << 30  # beyond this, the oldest corrections are computed again when undone
 LIVE = ("lam", "alpha", "min_area")  # the settings that a session follows
+_EDITED = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
 
 
 class Update(NamedTuple):
     """The newest step, with what the window must not miss if it skips some."""
 
     step: Step
-    gaps: tuple[tuple[int, float], ...]
+    gaps: tuple[tuple[int, float], ...]  # the gap at each iteration, or of each frame or tile
 
 
 @dataclass
 class Session:
     """One image with one set of inputs, over runs that differ only in LIVE and strokes."""
 
-    key: tuple[object, ...]
     read_job: Callable[[], Job]
-    job: Job | None = field(default=None, init=False)
+    model: Model | None = None  # the one that `read_job` applies
+    _job: Job | None = field(default=None, init=False)
     _workspace: Workspace | None = field(default=None, init=False)
     # The results so far, by their strokes and settings, so that Undo need not compute.
     _results: dict[tuple[int, Settings], Result] = field(default_factory=dict, init=False)
     _current: Result | None = field(default=None, init=False)
     _current_key: tuple[int, Settings] | None = field(default=None, init=False)
     _has_adopted: bool = field(default=False, init=False)
+
+    @property
+    def result(self) -> Result | None:
+        return self._current
+
+    def read_source(self) -> Source:
+        return (self._job or self.read_job()).source
+
+    def has_seen(self, strokes: Labels | None) -> bool:
+        """Whether the present result was made with these strokes."""
+        return self._current_key is None or self._current_key[0] == _checksum(strokes)
 
     def inherit(self, other: "Session") -> None:
         """Go on from the corrections of `other`, if the image turns out to be the same."""
@@ -64,6 +79,24 @@ class Session:
         strokes = None if result.strokes is None else np.asarray(result.strokes)
         self._keep((_checksum(strokes), settings), result)
         self._has_adopted = True
+
+    def edited(
+        self, result: Result, labels: Labels, settings: Settings
+    ) -> Generator[float, None, Result]:
+        """Go on from `result` with regions that the user has painted."""
+        notes = tuple(dict.fromkeys([*result.notes, _EDITED]))
+        edited = replace(result, labels=labels, raw_labels=None, notes=notes)
+        edited = yield from _measured(edited, self._job or self.read_job())
+        self.adopt(edited, settings)
+        return edited
+
+    def rescaled(
+        self, read_job: Callable[[], Job], result: Result | None
+    ) -> Generator[float, None, Result | None]:
+        """Go on with a job that differs only in its pixel size and the step between its frames."""
+        job = read_job()
+        self.read_job, self._job = read_job, self._job and job
+        return None if result is None else (yield from _in_units_of(job, result))
 
     def rest(self) -> None:
         """Let go of all that can be computed again."""
@@ -78,13 +111,14 @@ class Session:
         """
         for share in while_compiling():
             yield Update(Step("compiling", share), ())
-        if self.job is None:
-            self.job = self.read_job()
-            if self._current is not None and not is_result_of(self._current, self.job.source):
+        if self._job is None:
+            self._job = self.read_job()
+            if self._current is not None and not is_result_of(self._current, self._job.source):
                 self._results, self._has_adopted = {}, False
                 self._current = self._current_key = None
         job, key = self._job_for(settings, strokes), (_checksum(strokes), settings)
         if (result := (yield from self._without_segmenting(job, key))) is not None:
+            result = yield from reporting(_in_units_of(job, result), None)
             self._keep(key, result)
             return result
 
@@ -130,30 +164,60 @@ class Session:
         return result.first_model is not None or self._has_adopted
 
     def _job_for(self, settings: Settings, strokes: Labels | None) -> Job:
-        assert self.job is not None
-        live = self.job.settings.replace(**{name: getattr(settings, name) for name in LIVE})
+        assert self._job is not None
+        live = self._job.settings.replace(**{name: getattr(settings, name) for name in LIVE})
         return replace(
-            self.job.with_strokes(strokes), settings=combine_settings(live, self.job.model, {})
+            self._job.with_strokes(strokes), settings=combine_settings(live, self._job.model, {})
         )
 
     def _streamed(
         self, job: Job, key: tuple[int, Settings], stop: threading.Event
-    ) -> Generator[Update, None, Result]:
+    ) -> Generator[Update | None, None, Result]:
         gaps: list[tuple[int, float]] = []
-        labels, is_rerun, kept = None, self._current is not None, None
+        is_rerun, kept = self._current is not None, None
+        if (labels := (yield from self._with_drawn_frame(job, stop))) is not None:
+            yield Update(Step("frames", 0.0, labels=labels), ())
         with closing(self._steps(job, key, stop)) as steps:
             for step in steps:
                 if (result := step.result or step.interim) not in (None, kept):
                     assert result is not None
                     self._keep(key, kept := result)
                 labels = labels if step.labels is None else step.labels
-                if step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
+                if not job.is_one_plane:
+                    gaps += [(len(gaps) + 1, step.gap)] if step.sketch is not None else []
+                elif step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
                     gaps.append((step.iteration, step.gap))
                 # Stopped before its preview, each run of a dragged slider would show nothing.
                 if not (is_rerun and job.is_one_plane) or labels is not None or step.v is not None:
                     yield Update(replace(step, labels=labels), tuple(gaps))
         assert step.result is not None
         return step.result
+
+    def _with_drawn_frame(
+        self, job: Job, stop: threading.Event
+    ) -> Generator[None, None, Labels | None]:
+        """A stack's regions on view, with the frame of the newest stroke alone redrawn."""
+        is_stack = job.source.frame_shape and job.fits_in_memory and not job.tiles
+        if job.scribbles is None or not is_stack:
+            return None
+        strokes, previous = np.asarray(job.scribbles.data), job.previous
+        is_new = strokes > 0 if previous is None else previous.is_new(strokes)
+        if not len(frames := np.argwhere(is_new.any(axis=(-2, -1)))):
+            return None
+        frame = tuple(frames[-1].tolist())
+        if previous is None and len(labels_in(strokes[frame])) < 2:
+            return None
+        one = replace(job.frame(frame), settings=job.settings.replace(maps=False))
+        try:
+            for step in run(one, Workers(stop=stop)):  # noqa: B007
+                yield
+        except InputError:  # if it matters for the stack too, the run on the stack says so
+            return None
+        assert step.labels is not None
+        shown = 0 if self._current is None else np.asarray(self._current.labels)
+        labels = np.zeros(strokes.shape, step.labels.dtype) + shown
+        labels[frame] = step.labels
+        return labels
 
     def _steps(self, job: Job, key: tuple[int, Settings], stop: threading.Event) -> Steps:
         start = partial(run, job, Workers(stop=stop))
@@ -177,6 +241,26 @@ class Session:
         room = max(2, HISTORY_BYTES // (6 * int(np.prod(result.labels.shape))))
         self._results = dict([*others[-room:], (key, result)])
         self._current, self._current_key = result, key
+
+
+def _in_units_of(job: Job, result: Result) -> Generator[float, None, Result]:
+    source = job.source
+    units: dict[str, Any] = {
+        "calibration": source.calibration,
+        "frame_interval": source.frame_interval,
+        "axes": source.frame_axes + "YX",
+    }
+    if all(getattr(result, name) == value for name, value in units.items()):
+        return result
+    image = result.image and result.image.model_copy(update={"axes": source.axes})
+    return (yield from _measured(replace(result, image=image, **units), job))
+
+
+def _measured(result: Result, job: Job) -> Generator[float, None, Result]:
+    """`result` with the tables of its labels."""
+    job = replace(job, settings=result.settings, model=None, names=result.names)
+    tables = yield from measure_regions(job, result.labels, result.model.labels)
+    return replace(result, **tables._asdict())
 
 
 def _checksum(strokes: Labels | None) -> int:

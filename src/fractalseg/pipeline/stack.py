@@ -76,7 +76,11 @@ def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> St
             if piece is not None:
                 output.add(*places[index], piece)
             fraction = _MODEL_SHARE + (1 - _MODEL_SHARE) * done / len(places)
-            yield Step(stage, fraction, settings=settings)
+            step = Step(stage, fraction, settings=settings)
+            if piece is not None and "v" in piece.arrays:
+                sketch = piece.arrays["v"], piece.arrays["h"]
+                step = replace(step, sketch=sketch, gap=piece.summary.convergence.gap)
+            yield step
     picture = read_thumbnail(job.source.frame(frames[0]))
     result = assemble(job, settings, model, output.arrays, output.summaries, picture, model_notes)
     if settings.min_area > 1:

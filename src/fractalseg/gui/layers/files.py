@@ -20,6 +20,7 @@ from fractalseg.pipeline.result import Result, load
 
 SOURCE_KEY = "fractalseg_source"  # in an image layer's metadata: all that its file says of it
 RESULT_KEY = "fractalseg_result"  # there too: a saved result, until a dock takes it over
+FOLDER_KEY = "fractalseg_folder"  # there too: where that result is
 _IN_MEMORY_BYTES = 1 << 26
 
 
@@ -49,8 +50,12 @@ def file_layers(path: str | list[str]) -> list[LayerData]:
     ]
 
 
-def source_layers(source: Source, name: str) -> list[LayerData]:
-    """A layer for each channel, with the file's axes, pixel size and z spacing."""
+def source_layers(source: Source, name: str, *, in_pixels: bool = False) -> list[LayerData]:
+    """A layer for each channel, with the file's axes, pixel size and z spacing.
+
+    Layers `in_pixels` have the size of those that napari opens itself, and can lie beside them.
+    Their pixel size reaches the docks through their metadata.
+    """
     held: dict[str, Any] = dict(source.pinned)
     axes = [letter for letter in source.axes if letter not in held]
     if source.picked is not None:
@@ -65,7 +70,7 @@ def source_layers(source: Source, name: str) -> list[LayerData]:
     if data.nbytes <= _IN_MEMORY_BYTES:
         data = data.compute(scheduler="synchronous")  # a movie is decoded fastest in order
     planes = list(data) if "C" in order else [data]
-    options = {"rgb": is_colour, **_placement(source.frame_axes, source.calibration)}
+    options = {"rgb": is_colour, **_placement(source.frame_axes, source.calibration, in_pixels)}
     return [
         (
             plane,
@@ -92,11 +97,14 @@ def saved_layers(folder: Path, otherwise: Callable[[], Source] | None = None) ->
     ):
         image = as_in(result, other)
         image = image if result.image_digest in (None, _digest(image, result)) else None
-    layers = [] if image is None else source_layers(image, name)
+    layers = [] if image is None else source_layers(image, name, in_pixels=True)
     if layers:
         name = layers[-1][1]["name"]
-        layers[-1][1]["metadata"][RESULT_KEY] = result
-    placed = {"colormap": region_colours(), **_placement(result.axes[:-2], result.calibration)}
+        layers[-1][1]["metadata"] |= {RESULT_KEY: result, FOLDER_KEY: folder}
+    placed = {
+        "colormap": region_colours(),
+        **_placement(result.axes[:-2], result.calibration, True),
+    }
     regions = {"name": f"{name} regions", "metadata": {RESULT_KEY: result}, "opacity": 0.35}
     layers.append(
         (
@@ -118,14 +126,16 @@ def _digest(image: Source, result: Result) -> str | None:
     return check_job(image, result.settings).source.digest()
 
 
-def add_layers(viewer: Any, layers: list[LayerData]) -> None:
-    for data, options, kind in layers:
-        getattr(viewer, f"add_{kind}")(data, **options)
+def add_layers(viewer: Any, layers: list[LayerData]) -> list[Any]:
+    return [getattr(viewer, f"add_{kind}")(data, **options) for data, options, kind in layers]
 
 
-def _placement(frame_axes: str, size: Calibration | None) -> dict[str, Any]:
+def _placement(frame_axes: str, size: Calibration | None, in_pixels: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"axis_labels": [*frame_axes.lower(), "y", "x"]}
-    if size is not None:
+    if size is not None and in_pixels:  # a volume keeps its proportions
+        depth = (size.z or size.x) / size.x
+        options["scale"] = [*(depth if letter == "Z" else 1 for letter in frame_axes), 1, 1]
+    elif size is not None:
         spacings = [*(size.z if letter == "Z" else None for letter in frame_axes), size.y, size.x]
         options["scale"] = [spacing or 1 for spacing in spacings]
         if is_length(size.unit):

@@ -1,8 +1,9 @@
-"""The layers that a run writes: v, h and the regions."""
+"""The layers that a run writes: v, h and the regions. And the layer of its strokes."""
 
 import time
 import uuid
 import zlib
+from enum import Enum
 from typing import Any
 
 import dask.array as da
@@ -13,6 +14,7 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelCol
 
 from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.layers.samples import strokes_name
+from fractalseg.images.calibration import converted
 from fractalseg.images.source import Source
 from fractalseg.pipeline.result import Result
 from fractalseg.report.overview import PALETTE, display_range, label_colour
@@ -25,11 +27,65 @@ _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
 _RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.float32)
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
-_COLOURS = {"v": "magma", "h": "viridis"}
-_ORDER = ("corrected", "v", "h", "regions", "doubt", "object")
+MAP_COLOURS = {"v": "magma", "h": "viridis"}
+_ORDER = ("corrected", "v", "h", "regions", "regions beside", "doubt", "object")
 _COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
 _BETWEEN_LAYERS = 0.2  # seconds
 _LARGEST_TEXTURE = 4096
+# Side by side, these lie so many images down and to the right of the image.
+_PANELS = {"v": (0, 1), "h": (1, 0), "regions beside": (1, 1)}
+_PANEL_STEP = 1.03
+
+
+class View(Enum):
+    """What the canvas can show. A value that is the role of a layer brings that to the front."""
+
+    REGIONS = "regions"
+    OUTLINES = "outlines"
+    H = "h"
+    V = "v"
+    SIDE_BY_SIDE = "side by side"
+    CORRECTED = "corrected"
+
+    @property
+    def shows_a_map(self) -> bool:
+        return self in (View.H, View.V, View.SIDE_BY_SIDE)
+
+
+def new_strokes_layer(viewer: Any, target: Target, strokes: Any = None) -> Any:
+    data = np.zeros(target.shape, np.uint8) if strokes is None else np.asarray(strokes)
+    layer = viewer.add_labels(
+        target.to_layer_axes(data).copy(),
+        name=strokes_name(target.layer.name),
+        opacity=1,
+        colormap=region_colours(),
+        metadata={OWNER: str(target.layer.unique_id)},
+        **target.placement(),
+    )
+    layer.brush_size = int(np.clip(max(target.shape[-2:]) // 90, 3, 40))
+    return layer
+
+
+def fit_camera(viewer: Any, layers: list[Any]) -> None:
+    """As `viewer.fit_to_view`, which fails on layers that have fewer axes than the viewer."""
+    dims = viewer.dims
+    shown = [axis - dims.ndim for axis in dims.displayed]
+    if dims.ndisplay == 2 and all(layer.ndim >= -min(shown) for layer in layers):
+        corners = [
+            converted(corner, layer.units, dims.units or ())[shown]
+            for layer in layers
+            for corner in layer.extent.world
+        ]
+        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+        if (high > low).all():
+            viewer.scene.camera.center = tuple((low + high) / 2)
+            viewer.scene.camera.zoom = 0.95 * min(np.array(viewer.canvas.size) / (high - low))
+
+
+def owner_of(layer: Any) -> str | None:
+    """The id of the image that an output or a layer of strokes was made for."""
+    owner: str | None = layer.metadata[_TAG][0] if is_output(layer) else layer.metadata.get(OWNER)
+    return owner
 
 
 def is_output(layer: Any) -> bool:
@@ -45,8 +101,8 @@ def is_derived(layer: Any) -> bool:
 class Outputs:
     """Writes an image's layers, reusing those of its earlier runs."""
 
-    def __init__(self, viewer: Any, target: Target) -> None:
-        self._viewer, self._target = viewer, target
+    def __init__(self, viewer: Any, target: Target, view: View = View.REGIONS) -> None:
+        self._viewer, self.target, self._view = viewer, target, view
         self._added_at = 0.0
         self._written: dict[str, tuple[Any, Any]] = {}
 
@@ -72,6 +128,8 @@ class Outputs:
     def show_regions(self, labels: Any, table: pd.DataFrame | None) -> None:
         if table is not None and self.regions is None:
             self._written.pop("regions", None)  # a result is shown even if its preview was deleted
+        if self._view is View.SIDE_BY_SIDE:
+            self._write("regions beside", labels)
         if self._write("regions", labels) is not None:
             self._unmark()
         if table is not None and self.regions is not None:
@@ -85,25 +143,37 @@ class Outputs:
         elif layer := self._find("doubt"):
             self._viewer.layers.remove(layer)
 
-    def bring_into_view(self, view: str) -> None:
-        """The regions, their outlines, or a map or the corrected frames with outlines over them.
-
-        No layer is hidden: napari can crash if layers are removed beside one that it never drew.
-        """
-        layers, source = self._viewer.layers, self._target.layer
-        for role in _COVERED if source in layers else ():
+    def bring_into_view(self, view: View) -> None:
+        """Layers are moved and not hidden, so that the user's own hiding is left to them."""
+        layers, source, before = self._viewer.layers, self.target.layer, self._view
+        if source not in layers:
+            return
+        self._view = view
+        for role in _COVERED:
             if layer := self._find(role):
-                at, image = layers.index(layer), layers.index(source)
-                if (at > image) != (role == view):
-                    layers.move(at, image + 1 if role == view else image)
-                    layer.colorbar.visible = role == view and role in _COLOURS
+                at, image, is_chosen = layers.index(layer), layers.index(source), role == view.value
+                if (at > image) != is_chosen:
+                    layers.move(at, image + 1 if is_chosen else image)
                     layer.visible = True
+                if role in MAP_COLOURS:
+                    layer.colorbar.visible = layer.name_overlay.visible = is_chosen
         if layer := self._find("regions"):
             self._see_through(layer)
-            is_filled = view == "regions"
-            layer.visible = True
+            is_filled = view is View.REGIONS
             if layer.contour != (0 if is_filled else 2):
                 layer.contour, layer.opacity = (0, _FILL_OPACITY) if is_filled else (2, 1)
+            if view is not before:
+                layer.visible = True
+        if (view is View.SIDE_BY_SIDE) != (before is View.SIDE_BY_SIDE):
+            self._arrange_panels()
+
+    def put_away(self) -> None:
+        """Leave the regions alone on view, when another image is chosen."""
+        self.bring_into_view(View.OUTLINES if self._view is View.OUTLINES else View.REGIONS)
+
+    def hide_colour_bars(self) -> None:
+        for layer in filter(None, map(self._find, MAP_COLOURS)):
+            layer.colorbar.visible = layer.name_overlay.visible = False
 
     def show_corrected(self, source: Source) -> None:
         """The frames without their background, each computed when it is on screen."""
@@ -116,9 +186,9 @@ class Outputs:
         """Ring a place in the target's pixels, and go there."""
         zoom = (1.3 * diameter + 10) / len(_RING)
         corner = (*place[:-2], *(at - zoom * (len(_RING) - 1) / 2 for at in place[-2:]))
-        placement = self._target.placement(corner, zoom)
+        placement = self.target.placement(corner, zoom)
         if (layer := self._find("object")) is None:
-            data, name = self._target.to_layer_axes(_RING), self._options("object")["name"]
+            data, name = self.target.to_layer_axes(_RING), self._options("object")["name"]
             layer = self._insert(
                 "object", Image(data, name=name, colormap=_INK, rgb=False, **placement)
             )
@@ -128,6 +198,27 @@ class Outputs:
         for axis in dims.not_displayed:
             dims.set_point(axis, point[axis])
         self._viewer.scene.camera.center = [point[axis] for axis in dims.displayed]
+
+    def _arrange_panels(self) -> None:
+        for role in MAP_COLOURS:
+            if layer := self._find(role):
+                layer.translate = self._placement(role)["translate"]
+        if layer := self._find("regions beside"):
+            self._viewer.layers.remove(layer)
+        self._written.pop("regions beside", None)
+        if self._view is View.SIDE_BY_SIDE and "regions" in self._written:
+            self._write("regions beside", self._written["regions"][1])
+        self._fit_camera()
+
+    def _fit_camera(self) -> None:
+        fit_camera(self._viewer, [self.target.layer, *filter(None, map(self._find, _PANELS))])
+
+    def _placement(self, role: str) -> dict[str, Any]:
+        if self._view is not View.SIDE_BY_SIDE or role not in _PANELS:
+            return self.target.placement()
+        *frames, height, width = self.target.shape
+        down, right = np.multiply(_PANELS[role], _PANEL_STEP) * (height, width)
+        return self.target.placement((*(0 for _ in frames), down, right))
 
     def _unmark(self) -> None:
         if layer := self._find("object"):
@@ -147,13 +238,13 @@ class Outputs:
         self._written["regions"] = self.regions, labels
 
     def _find(self, role: str) -> Any:
-        tag = (str(self._target.layer.unique_id), role)
+        tag = (str(self.target.layer.unique_id), role)
         outputs = filter(is_output, self._viewer.layers)
         return next((layer for layer in outputs if layer.metadata[_TAG][:2] == tag), None)
 
     def _write(self, role: str, array: Any) -> Any:
         """The layer that now holds `array`, or None if there was nothing to do."""
-        layers, source = self._viewer.layers, self._target.layer
+        layers, source = self._viewer.layers, self.target.layer
         mine, shown = self._written.get(role, (None, None))
         if source not in layers or shown is array or (mine is not None and mine not in layers):
             return None
@@ -172,10 +263,12 @@ class Outputs:
         else:
             layer.data = data
             if mine is not layer:
-                for name, value in self._target.placement().items():
+                for name, value in self._placement(role).items():
                     now = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
                     if not np.array_equal(np.array(now, object), np.array(value, object)):
                         setattr(layer, name, value)
+        if role == "regions beside":
+            layer.editable = False  # it shows the result's own array
         if role == "regions":
             layer.metadata[_CHECKSUM] = checksum(layer)
         self._written[role] = layer, array
@@ -183,32 +276,37 @@ class Outputs:
 
     def _as_layer_data(self, role: str, array: Any) -> Any:
         if isinstance(array, np.ndarray):
-            data = self._target.to_layer_axes(array)
+            data = self.target.to_layer_axes(array)
             return data.copy() if role == "regions" else data  # painting edits it
         levels = [as_lazy(array)]
         while max(levels[-1].shape[-2:]) > _LARGEST_TEXTURE:
             levels.append(levels[-1][..., ::2, ::2])
-        levels = [self._target.to_layer_axes(level) for level in levels]
+        levels = [self.target.to_layer_axes(level) for level in levels]
         return levels if len(levels) > 1 else levels[0]
 
     def _add(self, role: str, data: Any) -> Any:
         options = self._options(role)
         if role == "regions":
             layer = Labels(data, colormap=region_colours(), opacity=_FILL_OPACITY, **options)
+        elif role == "regions beside":
+            layer = Labels(data, colormap=region_colours(), opacity=1, **options)
         elif role == "doubt":
             layer = Image(data, colormap=_SHADE, contrast_limits=(0.15, 0.5), rgb=False, **options)
         else:
-            colours = _COLOURS.get(role, "gray")
+            colours = MAP_COLOURS.get(role, "gray")
             layer = Image(data, colormap=colours, contrast_limits=(0, 1), rgb=False, **options)
-        return self._insert(role, layer)
+        self._insert(role, layer)
+        if self._view is View.SIDE_BY_SIDE and role in _PANELS:
+            self._fit_camera()
+        return layer
 
     def _options(self, role: str) -> dict[str, Any]:
-        return {"name": f"{self._target.layer.name} {role}", **self._target.placement()}
+        return {"name": f"{self.target.layer.name} {role}", **self._placement(role)}
 
     def _insert(self, role: str, layer: Any) -> Any:
         selection = self._viewer.layers.selection
         active = selection.active
-        layer.metadata[_TAG] = (str(self._target.layer.unique_id), role, str(layer.unique_id))
+        layer.metadata[_TAG] = (str(self.target.layer.unique_id), role, str(layer.unique_id))
         self._viewer.layers.insert(self._place_for(role), layer)
         selection.active = active  # the user may be painting
         self._added_at = time.monotonic()
@@ -216,7 +314,7 @@ class Outputs:
 
     def _place_for(self, role: str) -> int:
         """Maps go under the image, and the rest between it and the strokes."""
-        layers, source = self._viewer.layers, self._target.layer
+        layers, source = self._viewer.layers, self.target.layer
         if role in _COVERED:
             return int(layers.index(source))
         strokes = (k for k in layers if k.name == strokes_name(source.name) or OWNER in k.metadata)

@@ -1,35 +1,31 @@
-"""The Segment textures dock."""
+"""The Segment textures dock: its layout, and what each of the user's actions sets off.
+
+The work on each image is held by an `ImageWork`. `Runs` computes, `ResultView` shows, `Saving`
+writes and opens, and `Recovery` keeps what is not saved.
+"""
 
 import math
-import threading
-from collections.abc import Generator, Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtGui import QHideEvent
 
 from fractalseg.gui.controls import described, form, row, set_obstacle
-from fractalseg.gui.dock import Dock
-from fractalseg.gui.layers import brush
-from fractalseg.gui.layers.inputs import Target
-from fractalseg.gui.layers.outputs import Outputs
+from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
-from fractalseg.gui.segment.image_extras import ImageExtras
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
-from fractalseg.gui.segment.jobs import score_line
-from fractalseg.gui.segment.regions_panel import RegionsPanel
-from fractalseg.gui.segment.result_actions import NO_RESULT, ResultActions
+from fractalseg.gui.segment.image_work import ImageWork
+from fractalseg.gui.segment.recovery import Recovery
 from fractalseg.gui.segment.result_view import ResultView
+from fractalseg.gui.segment.runs import Runs
+from fractalseg.gui.segment.saving import BUSY, NO_RESULT, Saving
 from fractalseg.gui.segment.settings_form import SettingsForm
-from fractalseg.gui.segment.show_panel import ShowPanel
-from fractalseg.gui.segment.study import Study
-from fractalseg.gui.tabs.results import ResultTabs
-from fractalseg.gui.worker import Work
+from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.tiling import WHOLE_PIXELS
-from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.session import LIVE, ONE_LABEL, Session, Update
+from fractalseg.pipeline.session import ONE_LABEL
 from fractalseg.settings import MAX_REGIONS, Settings
 
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
@@ -41,215 +37,237 @@ class SegmentDock(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Segment", "Find the regions, or stop a run.")
         self.inputs, self.form = ImageForm(self.viewer), SettingsForm()
-        self.regions, self.showing = RegionsPanel(), ShowPanel(self.form)
-        self.files = ResultActions(self)
-        self.tabs = ResultTabs(
-            self.viewer, self.files.measuring, self.form.tidying, self.files.movie
-        )
+        self.view = ResultView(self, self.inputs, self.form)
+        self.regions, self.tabs = self.view.regions, self.view.tabs
+        self.runs = Runs(self, self.inputs, self.form, self.view)
+        self.files = Saving(self, self.inputs, self.runs)
+        self.recovery = Recovery(self, self.inputs, self.runs)
         self.another = described(
             widgets.PushButton(text="Another guess"),
             "Step through the other ways to part this image, coarse and fine among them.",
         )
-        self._studies: dict[str, Study] = {}
-        self.view = ResultView(self)
-        self._running_on: Any = None
-
-        self._top = form(
-            self.inputs.image,
-            self.inputs.scales.pixel,
-            self.inputs.scales.step,
-            self.inputs.background,
-            row(self.form.controls["n_regions"], self.inputs.slices, label="Regions"),
-        )
-        self._extras = ImageExtras(self)
-        self.inputs.where.append(self.files.reusing)
-        self.column.addWidget(self._top.native)
-        self.add_run_controls(self.another, pausable=True)
-        for part in (self.regions, self.form.weights.native, self.showing):
-            self.column.addWidget(part)
-        self.column.addWidget(self.tabs, stretch=1)
-        self.column.addWidget(self.files.saving.native)
-        self.add_fold("Where to look", self.inputs.where)
-        self.add_fold("Method", self.form.method)
+        self._reader = Runner(self)  # reads what a file says of its scales, beside any run
+        self._for_new_images = self.form.values
+        self._lay_out()
         self._connect()
-        self._on_image()
+        self._on_image(ImageWork())
+        self.recovery.offer()
 
-    def _connect(self) -> None:
-        self.inputs.switched.connect(self._on_image)
-        self.inputs.truth.changed.connect(self._on_truth)
-        # napari announces a brush stroke before it has changed the pixels.
-        self.inputs.redrawn.connect(self.deferred(self._on_redrawn))
-        self.form.changed.connect(self.follow)
-        for control in (
-            self.inputs.slices,
-            self.inputs.level,
-            self.files.measured,
-            self.files.reuse,
-        ):
-            control.changed.connect(self.refresh)
-        self.another.clicked.connect(self._on_another)
-        self.form.controls["n_regions"].changed.connect(self._on_count, priority=1)
-        self.regions.picked.connect(self._on_picked)
-        self.regions.renamed.connect(self._on_renamed)
-        self.regions.add.clicked.connect(self._on_add)
-        self.regions.undo.clicked.connect(lambda: self.inputs.scribbles.value.undo())
-        self.regions.clear.clicked.connect(lambda: brush.clear(self.inputs.scribbles.value))
-        self.viewer.layers.events.removed.connect(self._on_removed)
-        self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
-        self.viewer.dims.events.order.connect(self._on_viewer_changed)
+    @classmethod
+    def beside(cls, other: Dock) -> "SegmentDock":
+        """The viewer's one Segment dock, opened if need be, and brought to the front."""
+        dock = other.sibling(cls)
+        if dock is None:
+            dock = other.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")[1]
+        dock.parent().show()
+        dock.parent().raise_()
+        return dock
 
     @property
-    def study(self) -> Study:
-        layer = self.inputs.image.value
-        return Study() if layer is None else self._studies.setdefault(str(layer.unique_id), Study())
+    def work(self) -> ImageWork:
+        """That of the chosen image."""
+        return self.inputs.work
 
     @property
     def result(self) -> Result | None:
         """The latest, on any image."""
-        return None if self.view.latest is None else self.view.latest.result
+        return self.view.latest_result
 
     @property
     def model(self) -> Model | None:
         """What another image would be labelled with."""
-        return self.files.loaded or (None if self.result is None else self.result.model)
+        return self.runs.model
 
     def settings(self) -> Settings:
-        return self.form.read(self.inputs.chosen_channel)
+        return self.runs.settings()
 
     def obstacle(self) -> str | None:
         return NO_IMAGE if self.inputs.image.value is None else None
 
-    def job(self, *, live: bool = False) -> Work:
-        study, target, settings = self.study, self.inputs.target(), self.settings()
-        earlier, session = study.session, self.session_for(target, live=live)
-        may_guess = not live or (session is not earlier and study.result is not None)
-        outputs = study.outputs = Outputs(self.viewer, target)
-        strokes, truth = self.inputs.late_strokes(target), self.inputs.late_truth(target)
-        self._running_on = target.layer
-
-        def steps(
-            stop: threading.Event,
-        ) -> Generator[Update | None, None, tuple[Result, list[str]]]:
-            result = yield from session.run(settings, strokes(), stop, may_guess)
-            return result, score_line(result, truth)
-
-        def end(value: tuple[Result, list[str]]) -> Iterator[None]:
-            study.target = target
-            yield from self.view.showing_result(study, value[0])
-            self.view.report(*value)
-
-        if not live:
-            self.say("Starting…")
-        return Work(steps, partial(self.view.show_update, study, target, outputs, live), end)
-
-    def session_for(self, target: Target, *, live: bool) -> Session:
-        study, old = self.study, self.study.session
-        fixed = self.settings().replace(**{name: getattr(Settings(), name) for name in LIVE})
-        reuses = self.files.reuse.value
-        model = self.model if reuses else None
-        key = (self.inputs.state, target.level, target.frame, target.order, fixed, reuses)
-        is_alike = old is not None and old.key[1:] == key[1:] and not (reuses and self.files.loaded)
-        if old is not None and is_alike and old.key == key and live:
-            return old
-        # A click starts afresh, since an array can change in place without any event. But
-        # neither it nor a new mask throws corrections away.
-        study.session = Session(key, self.inputs.late_job(target, fixed, model))
-        if old is not None and is_alike:
-            study.session.inherit(old)
-        return study.session
-
-    def follow(self) -> None:
-        """Run again with the controls as they are, if Live applies."""
-        self.refresh()
-        result, smallest = self.study.result, self.form.controls["min_area"].value
-        is_quick = self.form.live.enabled or (
-            result is not None and result.settings.min_area != smallest
-        )
-        if self.study.session and self.form.live.value and is_quick:
-            self.run(partial(self.job, live=True))
+    def job(self) -> Work:
+        self.say("Starting…")
+        return self.runs.segmenting(live=False)
 
     def refresh(self) -> None:
         super().refresh()
-        study, strokes = self.study, self.inputs.scribbles.value
-        shape = () if self.obstacle() else self.inputs.target().shape
-        slow = None
+        result, controls = self.work.result, self.form.controls
+        self._explain_live()
+        self.inputs.refresh()
+        self.files.refresh()
+        self.view.choice.offer_corrected(result is not None and result.background is not None)
+        no_result = NO_RESULT if result is None else None
+        busy = BUSY if self.runner.busy else None
+        decided = None
+        if self.runs.reuse.value and self.model is not None:
+            decided = "The model sets the regions."
+        elif result is not None and result.strokes is not None:
+            decided = "The strokes set the regions. Add one below, or clear the strokes."
+        unrefined = None if controls["refine"].value else "It needs Refine regions."
+        unmeasurable = "There is no Labels layer." if self.tabs.measured.value is None else None
+        set_obstacle(controls["n_regions"], decided)
+        set_obstacle(self.another, decided or unrefined or no_result)
+        set_obstacle(self.runs.reuse, NO_RESULT if self.model is None else None)
+        set_obstacle(self.tabs.time.movie, busy or no_result)
+        set_obstacle(self.tabs.measured, unmeasurable)
+        set_obstacle(self.tabs.measure, busy or self.obstacle() or unmeasurable)
+        self._show_rows()
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self.recovery.flush()  # the window may be closing
+        super().hideEvent(event)
+
+    def _lay_out(self) -> None:
+        inputs = self.inputs
+        self._top = form(
+            inputs.image,
+            row(inputs.scales.pixel, inputs.scales.step, label="Pixel size"),
+            inputs.background,
+            row(self.form.controls["n_regions"], inputs.slices, label="Regions"),
+        )
+        inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
+        self.column.addWidget(self._top.native)
+        self.add_run_controls(self.another, pausable=True)
+        for part in (self.regions, self.form.smoothing.native, self.view.choice.native):
+            self.column.addWidget(part)
+        self.column.addWidget(self.tabs, stretch=1)
+        self.column.addWidget(self.recovery)
+        self.column.addWidget(self.files.buttons.native)
+        self.add_folds({"Where to look": inputs.where, "Method": self.form.method})
+
+    def _connect(self) -> None:
+        inputs, runs, regions = self.inputs, self.runs, self.regions
+        inputs.switched.connect(self._on_image)
+        inputs.closing.connect(self._on_image_closing)
+        inputs.changed_by_hand.connect(self._on_changed_by_hand)
+        inputs.truth.changed.connect(lambda: self._when_idle(runs.rescore))
+        inputs.scales.changed.connect(lambda: self._when_idle(runs.rescale))
+        inputs.scales.frames.native.returnPressed.connect(runs.take_frames)
+        # napari announces a brush stroke before it has changed the pixels.
+        inputs.redrawn.connect(self.deferred(self._on_redrawn))
+        self.view.painted_over.connect(self.deferred(self._on_painted_over))
+        # The other layers of a saved result come right after its image.
+        self._look_at_image = self.deferred(self._on_image_complete)
+        self.form.changed.connect(self._on_settings)
+        self.form.controls["n_regions"].changed.connect(self._on_count, priority=1)
+        for control in (inputs.slices, inputs.level, self.tabs.measured, runs.reuse):
+            control.changed.connect(self.refresh)
+        self.another.clicked.connect(self._on_another)
+        self.tabs.measure.clicked.connect(runs.measure)
+        self.tabs.time.movie.clicked.connect(self.files.save_movie)
+        regions.picked.connect(self._on_picked)
+        regions.renamed.connect(self._on_renamed)
+        regions.add.clicked.connect(self._on_add)
+        regions.undo.clicked.connect(lambda: inputs.scribbles.value.undo())
+        regions.clear.clicked.connect(inputs.clear_strokes)
+        self._refresh_soon = self.deferred(self.refresh)
+        self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
+        self.viewer.dims.events.order.connect(self._on_viewer_changed)
+
+    def _explain_live(self) -> None:
+        shape, slow = () if self.obstacle() else self.inputs.target().shape, None
         if len(shape) > 2:
             slow = "Live works on one slice: choose this slice."
         elif math.prod(shape) > WHOLE_PIXELS:
             slow = "This image is processed in tiles, too slowly for Live. Tune on a crop."
         set_obstacle(self.form.live, slow)
-        is_stack = self.inputs.slices.enabled
-        self.inputs.slices.visible = self.inputs.scales.step.visible = is_stack
-        # A lone picture seldom has a background, and then needs a second layer for it.
-        self.inputs.background.visible = is_stack or len(self.inputs.image.choices) > 1
-        self.showing.offer_corrected(
-            study.result is not None and study.result.background is not None
-        )
-        self.files.refresh(study, self.model is not None)
-        decided = None
-        if self.files.reuse.value and self.model is not None:
-            decided = "The model sets the regions."
-        elif study.result is not None and study.result.strokes is not None:
-            decided = "The strokes set the regions. Add one below, or clear the strokes."
-        set_obstacle(self.form.controls["n_regions"], decided)
-        unrefined = None if self.form.controls["refine"].value else "It needs Refine regions."
-        set_obstacle(
-            self.another, decided or unrefined or (NO_RESULT if study.result is None else None)
-        )
-        self._show_rows()
-        is_full = len(self.regions.rows) >= MAX_REGIONS
-        set_obstacle(
-            self.regions.add, self.obstacle() or ("That is the limit." if is_full else None)
-        )
-        for button in (self.regions.undo, self.regions.clear):
-            set_obstacle(button, "There are no strokes." if strokes is None else None)
-        for control in (self.regions.doubt, self.showing.view):
-            set_obstacle(control, NO_RESULT if study.outputs is None else None)
 
     def _show_rows(self) -> None:
-        study, count = self.study, self.form.controls["n_regions"].value
-        if study.result is not None:
-            labels = {*study.result.model.labels, *study.added}
+        work, regions, strokes = self.work, self.regions, self.inputs.scribbles.value
+        if work.result is not None:
+            labels, table = {*work.result.model.labels, *work.added}, work.result.regions
         else:
-            labels = {*range(1, 1 + (2 if count == "auto" else count)), *study.added}
-        table = None if study.result is None else study.result.regions
-        self.regions.show_regions(sorted(labels), study.names, table)
-        self.regions.setEnabled(self.obstacle() is None)
-        strokes = self.inputs.scribbles.value
+            count = self.form.controls["n_regions"].value
+            labels, table = {*range(1, 1 + (2 if count == "auto" else count)), *work.added}, None
+        regions.show_regions(sorted(labels), work.names, table)
+        regions.setEnabled(self.obstacle() is None)
         is_held = strokes is not None and strokes is self.viewer.layers.selection.active
-        self.regions.show_held(strokes.selected_label if is_held else None)
+        regions.show_held(strokes.selected_label if is_held else None)
+        full = "That is the limit." if len(labels) >= MAX_REGIONS else None
+        set_obstacle(regions.add, self.obstacle() or full)
+        for button in (regions.undo, regions.clear):
+            set_obstacle(button, "There are no strokes." if strokes is None else None)
+        for control in (regions.doubt, self.view.choice):
+            set_obstacle(control, NO_RESULT if work.outputs is None else None)
 
-    def _on_image(self) -> None:
-        layer, study = self.inputs.image.value, self.study
-        self.form.guess = 1 if study.result is None else study.result.settings.guess
-        for other in self._studies.values():
-            if other.session and other is not study and not self.runner.busy:
-                other.session.rest()
-        if layer is not None and study.session is None:
-            study.names = layer.metadata.get(NAMES_KEY, {}) | study.names
-            if 1 <= layer.metadata.get(REGIONS_KEY, 0) <= MAX_REGIONS:
-                self.form.fill(n_regions=layer.metadata[REGIONS_KEY])
-        self.tabs.show_tables(None if study.shown is None else Tables.of(study.shown), study.axes)
-        if study.result is not None and not self.runner.busy:
-            self.view.report(study.result)
-        elif not self.runner.busy:
+    def _when_idle(self, action: Callable[[], None]) -> None:
+        """Do it for the chosen image, without stopping a run."""
+        work = self.work
+        self.runner.when_idle(lambda: action() if work is self.work else None)
+
+    def _on_image(self, old: ImageWork) -> None:
+        work, layer = self.work, self.work.layer
+        self._swap_settings(old, work)
+        if old.session is not None and not self.runner.busy:
+            old.session.rest()
+        self.view.switch(old, work)
+        if work.result is not None:
+            self.view.report(work)
+        else:
             kept = " and ".join(self.form.departures)
-            lines = [f"As for the last image, {kept}."] * bool(kept)
-            if self.model is not None and not self.obstacle():
-                lines.append(_REUSING if self.files.reuse.value else _TO_REUSE)
+            lines = [f"As for the last image, {kept}."] if kept else []
+            if self.model is not None and layer is not None:
+                lines.append(_REUSING if self.runs.reuse.value else _TO_REUSE)
             self.say(self.obstacle() or _INVITATION, *lines)
+        self._look_at_image()
         self.refresh()
+
+    def _swap_settings(self, old: ImageWork, new: ImageWork) -> None:
+        """A new image gets the method that was last chosen by hand, but weights of its own."""
+        old.controls = self.form.values
+        if old.choices is None:  # there was no image, so the settings were made for this one
+            self._for_new_images = old.controls
+        elif not old.was_opened:
+            self._for_new_images = old.controls | self.form.usual_weights | {"guess": 1}
+        is_first_time = new.controls is None
+        self.form.fill(**(new.controls or self._for_new_images))
+        if new.result is not None:
+            self.form.show_chosen(new.result.settings)
+        if is_first_time and new.layer is not None:
+            new.names = dict(new.layer.metadata.get(NAMES_KEY, {}))
+            if 1 <= (count := new.layer.metadata.get(REGIONS_KEY, 0)) <= MAX_REGIONS:
+                self.form.fill(n_regions=count)
+
+    def _on_image_complete(self) -> None:
+        self.inputs.scales.show_stated(None)
+        if self.obstacle() is None:
+            self.runs.take_over_saved()
+            source = self.inputs.late_source(self.inputs.target())
+            self._reader.call(source, self.inputs.scales.show_stated)
+
+    def _on_image_closing(self, work: ImageWork) -> None:
+        if work is self.view.running_on:
+            self.runner.cancel()
+            self.view.running_on = None
+        if work.outputs is not None:
+            work.outputs.hide_colour_bars()
+        self.recovery.leave(work)
+
+    def _on_changed_by_hand(self) -> None:
+        self.work.changes += 1
+        self.recovery.note_change()
+        self._refresh_soon()
 
     def _on_redrawn(self) -> None:
         """A stroke counts even before a first run, and on a stack."""
         self.refresh()
-        self._extras.take_over_saved()
-        is_started = self.study.session is not None or self.inputs.has_strokes
+        self.runs.take_over_saved()
+        is_started = self.work.session is not None or self.inputs.has_strokes
         if is_started and self.form.live.value and not self.obstacle():
-            self.run(partial(self.job, live=True))
+            self.runs.follow()
+
+    def _on_painted_over(self) -> None:
+        self.runs.take_in_edits()
+        self.recovery.note_change()
+
+    def _on_settings(self) -> None:
+        self.refresh()
+        result, smallest = self.work.result, self.form.controls["min_area"].value
+        is_tidying = result is not None and result.settings.min_area != smallest
+        if self.work.session and self.form.live.value and (self.form.live.enabled or is_tidying):
+            self.runs.follow()
 
     def _on_another(self) -> None:
-        self.form.guess = 1 if self.study.result is None else self.study.result.settings.guess + 1
+        self.form.guess = 1 if self.work.result is None else self.work.result.settings.guess + 1
         self.run(self.job)
 
     def _on_count(self) -> None:
@@ -262,29 +280,19 @@ class SegmentDock(Dock):
 
     def _on_add(self) -> None:
         label = next(k for k in range(1, MAX_REGIONS + 2) if k not in self.regions.rows)
-        self.study.added.add(label)
+        self.work.added.add(label)
         self._on_picked(label)
 
     def _on_renamed(self, label: int, name: str) -> None:
-        study = self.study
-        if name != study.names.get(label, ""):
-            study.names[label] = name
-            if study.result is not None:
-                self.view.show_result(study, study.result)
-
-    def _on_truth(self) -> None:
-        result, target = self.study.result, self.study.target
-        if result is not None and target is not None and not self.runner.busy:
-            truth = self.inputs.late_truth(target)
-
-            def steps(_: threading.Event) -> Generator[None, None, list[str]]:
-                yield
-                return score_line(result, truth)
-
-            self.runner.start(Work(steps, end=partial(self.view.report, result)))
+        work = self.work
+        if name != work.names.get(label, ""):
+            work.names[label] = name
+            self._on_changed_by_hand()
+            if work.result is not None and work.target is not None:
+                self.view.show_result(work, work.target, work.result)
 
     def _on_viewer_changed(self, event: Any) -> None:
-        self.refresh()
+        self._refresh_soon()
 
     def _on_failed(self, message: str) -> None:
         self.progress.value = 0
@@ -294,12 +302,6 @@ class SegmentDock(Dock):
         # A closed dock hears events until it is collected, which under PySide may be never.
         super()._on_closed()
         self.form.live.value = False
-        self._studies.clear()
-        self.view.latest = self._running_on = None
-
-    def _on_removed(self, event: Any) -> None:
-        if event.value is self._running_on:
-            self.runner.cancel()
-            self._running_on = None
-        if (study := self._studies.pop(str(event.value.unique_id), None)) is not None:
-            study.session = study.outputs = study.target = None  # its model may yet be reused
+        self.recovery.shut_down()
+        self.inputs.forget_all()
+        self.view.latest = self.view.running_on = None

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from magicgui import widgets
@@ -14,12 +15,21 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 from fractalseg.arrays import Labels as LabelArray
+from fractalseg.errors import InputError
 from fractalseg.gui.controls import LayerChoice, described, form, set_obstacle
-from fractalseg.gui.layers import brush
 from fractalseg.gui.layers.files import RESULT_KEY, SOURCE_KEY, late_facts
 from fractalseg.gui.layers.inputs import LateLabels, Target, with_channels
-from fractalseg.gui.layers.outputs import OWNER, checksum, is_derived, is_output, region_colours
+from fractalseg.gui.layers.outputs import (
+    OWNER,
+    checksum,
+    is_derived,
+    is_output,
+    new_strokes_layer,
+    owner_of,
+    region_colours,
+)
 from fractalseg.gui.layers.samples import MEDIAN_KEY, strokes_name, truth_name
+from fractalseg.gui.segment.image_work import Choices, ImageWork
 from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
 from fractalseg.images.source import Source
 from fractalseg.pipeline.job import Job, check_job
@@ -29,7 +39,6 @@ from fractalseg.settings import Settings
 
 NONE = (("none", None),)
 NO_IMAGE = "Open an image first, for instance from File > Open Sample."
-_NO_CHOICES: list[Any] = [None, None, None, None, []]
 _CHECKED_BYTES = 1 << 25  # larger drawings are too slow to compare at every redraw
 
 
@@ -42,10 +51,12 @@ def is_drawn(layer: Any) -> bool:
 
 
 class ImageForm:
-    """The controls, for a dock to place. Each image has a mask, strokes and a truth of its own."""
+    """The controls, for a dock to place. They show the `work` of the chosen image."""
 
-    redrawn = Signal()
-    switched = Signal()  # to another image, once its own layers are chosen
+    redrawn = Signal()  # an input of the regions has changed
+    changed_by_hand = Signal()  # by a stroke, or by something else that would be a loss
+    switched = Signal(ImageWork)  # away from this one, once the next has its own layers chosen
+    closing = Signal(ImageWork)  # its image has been deleted
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -77,7 +88,7 @@ class ImageForm:
             NONE,
         )
         self.scribbles = LayerChoice(
-            viewer, is_drawn, "Scribbles", "The Labels layer that holds this image's strokes.", NONE
+            viewer, is_drawn, "Strokes", "The Labels layer that holds this image's strokes.", NONE
         )
         self.truth = LayerChoice(
             viewer, is_drawn, "Ground truth", "The right answer, if you have it, for a score.", NONE
@@ -100,10 +111,10 @@ class ImageForm:
             self.truth,
         )
         self._own = (self.mask, self.scribbles, self.truth, self.background, self.channels)
-        self._typed_for: WeakKeyDictionary[Any, tuple[str, ...]] = WeakKeyDictionary()
+        self.work = ImageWork()
+        self._works: dict[str | None, ImageWork] = {}
         self.scales.changed.connect(self._on_typed)
-        self._chosen_for: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
-        self._edits: Counter[str] = Counter()  # of each layer's pixels, but for strokes
+        self._edits: Counter[str] = Counter()  # of each layer's pixels
         self._watched: list[Any] = []
         self._last_seen: list[int | None] = []
         self._is_switching = False
@@ -120,16 +131,49 @@ class ImageForm:
         all_frames = self.slices.value and not one_plane
         return Target.of(self._viewer, self.image.value, self.level.value, all_frames=all_frames)
 
+    def whole_target(self) -> Target:
+        return Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
+
+    def refresh(self) -> None:
+        is_stack = self.slices.enabled
+        self.slices.visible = self.scales.step.visible = is_stack
+        # A lone picture seldom has a background, and then needs a second layer for it.
+        self.background.visible = is_stack or len(self.image.choices) > 1
+
+    def nearby_folder(self) -> Path:
+        """Where a file dialog starts: beside the last save or the image, or else where we are."""
+        work, layer = self.work, self.work.layer
+        if work.folder is not None:
+            return work.folder.parent
+        known = None if layer is None else layer.metadata.get(SOURCE_KEY)
+        files = (*(known.files if known else ()), layer and layer.source.path)
+        saved = (other.folder for other in reversed(self._works.values()))
+        return next((Path(path).parent for path in (*files, *saved) if path), Path.cwd())
+
+    def remove_layers_of(self, work: ImageWork, others: Iterable[Any]) -> None:
+        """Remove an image with its strokes, its outputs and `others`."""
+        layers, own = self._viewer.layers, _name_of(work.layer)
+        mine = {work.layer, *others, *(layer for layer in layers if owner_of(layer) == own)}
+        with layers.batched_update():  # napari collects garbage once for each batch
+            for layer in [layer for layer in layers if layer in mine]:
+                layers.remove(layer)
+
+    def forget_all(self) -> None:
+        for work in self._works.values():
+            work.close()
+            work.result = None
+        self._works.clear()
+
     @property
     def chosen_channel(self) -> int | None:
         return self.channel.value if self.channel.enabled else None
 
     @property
     def state(self) -> tuple[object, ...]:
-        """Changes with any input of a job but its strokes."""
+        """Changes with any input of the regions but the strokes."""
         layers = (self.image.value, self.mask.value, self.background.value, *self.channels.value)
         names = filter(None, map(_name_of, layers))
-        return (*((name, self._edits[name]) for name in names), self.scales.texts)
+        return tuple((name, self._edits[name]) for name in names)
 
     @property
     def has_strokes(self) -> bool:
@@ -138,9 +182,29 @@ class ImageForm:
 
     def pick_up_brush(self, label: int) -> None:
         if self.scribbles.value is None:
-            whole = Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
-            self.scribbles.value = brush.new_strokes_layer(self._viewer, whole)
-        brush.pick_up(self._viewer, self.scribbles.value, label)
+            self.scribbles.value = new_strokes_layer(self._viewer, self.whole_target())
+        layer = self._viewer.layers.selection.active = self.scribbles.value
+        layer.visible, layer.selected_label, layer.mode = True, label, "paint"
+
+    def clear_strokes(self) -> None:
+        """As one step that can be undone."""
+        layer = self.scribbles.value
+        layer.data_setitem(np.nonzero(layer.data), 0)
+
+    def late_drawings(self) -> Callable[[], tuple[Source, LabelArray | None, LabelArray | None]]:
+        """The whole image with its strokes and mask, as they are when the function is called."""
+        target, strokes, mask = self.whole_target(), self.scribbles.value, self.mask.value
+        source, readers = self.late_source(target), list[LateLabels | None]([None, None])
+        with suppress(InputError):  # a run says what is wrong with a layer
+            readers[0] = strokes and target.labels_of(strokes, "strokes")
+            readers[1] = mask and target.labels_of(mask, "mask", is_mask=True)
+
+        def read(reader: LateLabels | None) -> LabelArray | None:
+            with suppress(InputError):
+                return labels if reader and (labels := reader()).any() else None
+            return None
+
+        return lambda: (source(), read(readers[0]), read(readers[1]))
 
     def late_truth(self, target: Target) -> LateLabels | None:
         layer = self.truth.value
@@ -148,7 +212,7 @@ class ImageForm:
 
     def late_strokes(self, target: Target) -> Callable[[], LabelArray | None]:
         layer = self.scribbles.value
-        read = None if layer is None else target.labels_of(layer, "scribbles", as_now=True)
+        read = None if layer is None else target.labels_of(layer, "strokes", as_now=True)
         return lambda: strokes if read and (strokes := read()).any() else None
 
     def late_source(self, target: Target) -> Callable[[], Source]:
@@ -208,9 +272,14 @@ class ImageForm:
     def _on_removed(self, event: Any) -> None:
         if event.value in self.channels.choices:
             self.channels.reset_choices()
+        if (work := self._works.pop(_name_of(event.value), None)) is not None:
+            self.closing.emit(work)
+            work.close()
 
     def _on_image(self) -> None:
-        layer, self._is_switching = self.image.value, True
+        layer, old, self._is_switching = self.image.value, self.work, True
+        work = ImageWork(layer)
+        work = self.work = work if layer is None else self._works.setdefault(_name_of(layer), work)
         self.level.reset_choices()
         self.level.value = 0
         self.channels.reset_choices()
@@ -223,20 +292,21 @@ class ImageForm:
         set_obstacle(
             self.channels, None if self.channels.choices else "No layer has the same shape."
         )
-        *overlays, channels = self._chosen_for.get(layer, _NO_CHOICES) if layer else _NO_CHOICES
+        *overlays, channels = work.choices or Choices()
         for choice, name in zip(self._own, overlays, strict=False):
             choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
         self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
-        self.scales.texts = self._typed_for.get(layer, ("", "")) if layer else ("", "")
+        self.scales.texts = work.typed
         set_obstacle(self.scales.frames, None if is_stack else "This image is a single plane.")
-        if layer is not None and layer not in self._chosen_for:
+        if layer is not None and work.choices is None:
             self._choose_what_comes_with(layer)
-        self._is_switching = False
-        if layer is not None and layer not in self._chosen_for:
-            self._chosen_for[layer] = self._choices()
             self._choose_namesakes(self._viewer.layers)
+            work.choices = self._choices()
+            if self.scribbles.value is not None:
+                self.scribbles.value.colormap = region_colours()
+        self._is_switching = False
         self._watch()
-        self.switched.emit()
+        self.switched.emit(old)
 
     def _choose_what_comes_with(self, layer: Any) -> None:
         self.background.value = MEDIAN if layer.metadata.get(MEDIAN_KEY) else None
@@ -244,14 +314,13 @@ class ImageForm:
             fellows: Any = self.channels.choices
             self.channels.value = [one for one in fellows if one.metadata.get(SOURCE_KEY) is source]
 
-    def _choices(self) -> list[Any]:
-        chosen = [_name_of(choice.value) for choice in self._own[:-1]]
-        return [*chosen, [*map(_name_of, self.channels.value)]]
+    def _choices(self) -> Choices:
+        mask, strokes, truth, background = (_name_of(choice.value) for choice in self._own[:-1])
+        return Choices(mask, strokes, truth, background, tuple(map(_name_of, self.channels.value)))
 
     def _on_typed(self) -> None:
-        if self.image.value is not None:
-            self._typed_for[self.image.value] = self.scales.texts
-            self.redrawn.emit()
+        self.work.typed = self.scales.texts
+        self.changed_by_hand.emit()
 
     def _choose_namesakes(self, layers: Iterable[Any]) -> None:
         image = self.image.value
@@ -264,14 +333,16 @@ class ImageForm:
                 self.scribbles.value = layer
 
     def _on_choice(self) -> None:
-        if self._is_switching or self.image.value is None:
+        if self._is_switching or self.image.value is not self.work.layer:
             return
-        before = self._chosen_for.get(self.image.value, _NO_CHOICES)
-        now = self._chosen_for[self.image.value] = self._choices()
-        if self.scribbles.value is not None and now[1] != before[1]:
+        before, now = self.work.choices, self._choices()
+        if before is None:
+            return
+        self.work.choices = now
+        if self.scribbles.value is not None and now.strokes != before.strokes:
             self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
         self._watch()
-        if now[2] == before[2] and now != before:  # the truth changes no region
+        if now._replace(truth=before.truth) != before:  # the truth changes no region
             self.redrawn.emit()
 
     def _watch(self) -> None:
@@ -304,6 +375,8 @@ class ImageForm:
     def _on_drawn(self, event: Any) -> None:
         self._last_seen = self._checksums()  # a stroke of the mouse ends with no full refresh
         self._edits[_name_of(event.source) or ""] += 1
+        if event.source is not self.image.value:
+            self.changed_by_hand.emit()
         self.redrawn.emit()
 
 

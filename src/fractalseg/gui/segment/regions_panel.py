@@ -1,6 +1,7 @@
-"""The regions, a row each. A click on a row picks up the brush."""
+"""The regions, a row each. A click on a row picks up the brush. Below, what is shown."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from magicgui import widgets
@@ -9,9 +10,17 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFrame, QHBoxLayout, QLabel, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from fractalseg.gui.controls import described, row
+from fractalseg.gui.layers.outputs import View
 from fractalseg.images.annotations import MAX_LENGTH
 from fractalseg.report.overview import label_colour
 from fractalseg.report.wording import headline
+
+_FLAT_BUTTONS = """
+QGroupBox { border: none; margin: 0; padding: 0 }
+QRadioButton { spacing: 0; padding: 3px 4px; border-radius: 2px; background: rgba(128,128,128,40) }
+QRadioButton:checked { background: rgba(80,120,230,170) }
+QRadioButton::indicator { width: 0; height: 0; padding: 0; image: none; background: none }
+"""
 
 
 class RegionRow(QFrame):
@@ -33,15 +42,35 @@ class RegionRow(QFrame):
         line.setContentsMargins(3, 1, 3, 1)
         line.addWidget(self.brush)
         line.addWidget(self.name, stretch=1)
-        for number, width in ((self.share, 50), (self.hurst, 118)):
-            number.setFixedWidth(width)
+        for number in (self.share, self.hurst):
             number.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             line.addWidget(number)
         self.brush.clicked.connect(self._on_clicked)
         self.name.editingFinished.connect(self._on_edited)
+        self._is_held = True
         self.set_held(False)
 
+    def show_numbers(self, table: pd.DataFrame | None) -> None:
+        share, hurst, remark = ("", "", "") if table is None else headline(table, self.label)
+        prefix, scope = "", ""
+        if table is not None and "volume_fraction" in table:
+            prefix, scope = "vol. ", "The share of the volume, and the mean Ĥ of its slices."
+        elif table is not None and "frame" in table:
+            prefix, scope = "mean ", "The means of all frames. The Time tab shows each."
+        self.share.setText(prefix + share)
+        self.hurst.setText(hurst)
+        self.share.setToolTip(f"<p>{scope}</p>" if scope else "")
+        self.hurst.setToolTip("".join(f"<p>{line}</p>" for line in (scope, remark) if line))
+        # Room for the widest number, so that the name's field keeps its size as they change.
+        for number, widest in ((self.share, f"{prefix}100.0%"), (self.hurst, "Ĥ 0.000 ± 0.000")):
+            number.ensurePolished()
+            width = max(map(number.fontMetrics().horizontalAdvance, (widest, number.text())))
+            number.setFixedWidth(width + 4)
+
     def set_held(self, is_held: bool) -> None:
+        if is_held == self._is_held:
+            return  # a style sheet is slow to set
+        self._is_held = is_held
         colour = label_colour(self.label) if is_held else "transparent"
         self.setStyleSheet(f"RegionRow {{ border: 2px solid {colour}; border-radius: 3px }}")
 
@@ -94,14 +123,39 @@ class RegionsPanel(QWidget):
             line = self.rows[label]
             if not line.name.hasFocus():
                 line.name.setText(names.get(label, ""))
-            if table is self._table and not is_new:
-                continue
-            share, hurst, remark = ("", "", "") if table is None else headline(table, label)
-            line.share.setText(share)
-            line.hurst.setText(hurst)
-            line.hurst.setToolTip(f"<p>{remark}</p>" if remark else "")
+            if is_new or table is not self._table:
+                line.show_numbers(table)
         self._table = table
 
     def show_held(self, held: int | None) -> None:
         for label, line in self.rows.items():
             line.set_held(label == held)
+
+
+class ShowChoice(widgets.RadioButtons):
+    """What the canvas shows of a result, as a line of flat buttons."""
+
+    def __init__(self) -> None:
+        self._has_background = False
+        super().__init__(choices=self._views, orientation="horizontal")
+        self.value = View.REGIONS
+        described(
+            self,
+            "What the canvas shows. side by side has the image and v above h and the regions. "
+            "corrected has the frames without their background.",
+        )
+        layout = self.native.layout()
+        layout.setSpacing(2)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.insertWidget(0, QLabel("Show"))
+        self.native.setStyleSheet(_FLAT_BUTTONS)
+
+    def offer_corrected(self, has_background: bool) -> None:
+        if has_background != self._has_background:
+            shown, self._has_background = self.value, has_background
+            with self.changed.blocked():
+                self.reset_choices()
+            self.value = shown if shown in self.choices else View.REGIONS
+
+    def _views(self, _: Any) -> list[tuple[str, View]]:
+        return [(v.value, v) for v in View if self._has_background or v is not View.CORRECTED]

@@ -28,7 +28,8 @@ class ScaleForm:
         )
         self.step = described(
             widgets.LineEdit(label="Frames apart"),
-            "A time such as 10 min makes the stack a time-lapse; a length such as 2 µm, a volume.",
+            "How far apart the frames are. A time such as 10 min makes the stack a time-lapse, and "
+            "a length such as 2 µm makes it a volume.",
         )
         self.frames = described(
             widgets.LineEdit(label="Frames"),
@@ -53,12 +54,12 @@ class ScaleForm:
 
     def show_stated(self, source: Source | None) -> None:
         size = None if source is None else source.calibration
-        pixel, step = "unknown; type one, as 0.65 µm", "unknown; as 10 min or 2 µm"
+        pixel, step = "unknown; as 0.65 µm", "frame step; as 10 min"
         if source is not None and source.frame_interval is not None:
             unit, seconds = time_unit(source.frame_interval)
-            step = f"{source.frame_interval / seconds:.4g} {unit}"
+            step = f"{source.frame_interval / seconds:.4g} {unit} a frame"
         elif size is not None and size.z is not None:
-            step = f"{size.z:.4g} {size.unit}"
+            step = f"{size.z:.4g} {size.unit} a slice"
         self.pixel.native.setPlaceholderText(pixel if size is None else str(size))
         self.step.native.setPlaceholderText(step)
 

@@ -1,16 +1,17 @@
 """A control for each field of Settings."""
 
-import math
 from typing import Any, Literal, get_args, get_origin
 
 from magicgui import widgets
 from psygnal import Signal
+from qtpy.QtWidgets import QSlider
 
 from fractalseg.gui.controls import described, form, narrow, row, set_obstacle
 from fractalseg.settings import MAX_OCTAVE, MAX_REGIONS, Settings, orthogonal_wavelets
 
 _FIELDS = Settings.model_fields
 _TICKS = 50  # of a slider, for a factor of ten
+_LIGHTEST, _HEAVIEST = 0.01, 1000
 _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
@@ -44,28 +45,45 @@ def field_control(name: str) -> Any:
     return described(control, field.description or "")
 
 
-class WeightSlider(widgets.Container[Any]):
-    """A logarithmic slider from 0.01 to 1,000, beside its number."""
+class WeightSlider:
+    """A weight's number, and a logarithmic slider that reaches a factor of ten to either side.
+
+    A slider over the whole range would be too coarse to use. This one is centred again when the
+    number is set otherwise, or when it is let go at an end.
+    """
 
     def __init__(self, name: str) -> None:
         field = _FIELDS[name]
-        self.slider = widgets.Slider(min=-2 * _TICKS, max=3 * _TICKS, readout=False)
-        self.number = widgets.FloatSpinBox(value=1, min=0.01, max=1000, step=None)
+        self.title = widgets.Label(value=field.title or name)
+        self.slider = widgets.Slider(min=-_TICKS, max=_TICKS, readout=False)
+        self.number = widgets.FloatSpinBox(value=1, min=_LIGHTEST, max=_HEAVIEST, step=None)
         self.number.native.setKeyboardTracking(False)
-        self.number.min_width = self.number.max_width = 100
-        parts = [described(part, field.description or "") for part in (self.slider, self.number)]
-        super().__init__(widgets=parts, layout="horizontal", labels=False, label=field.title)
-        self.margins = (0, 0, 0, 0)
-        described(self, field.description or "")
+        self.number.min_width = self.number.max_width = 116
+        for part in (self.slider, self.number):
+            described(part, field.description or "")
+        self.handle: Any = self.slider.native.findChild(QSlider)
+        self._centre, self._is_sliding = 1.0, False
         self.slider.changed.connect(self._on_slider)
+        self.handle.sliderReleased.connect(self._on_released)
         self.number.changed.connect(self._on_number)
 
     def _on_slider(self, ticks: int) -> None:
-        self.number.value = float(f"{10 ** (ticks / _TICKS):.3g}")
+        weight = min(max(self._centre * 10 ** (ticks / _TICKS), _LIGHTEST), _HEAVIEST)
+        self._is_sliding = True
+        self.number.value = float(f"{weight:.3g}")
+        self._is_sliding = False
+        if not self.handle.isSliderDown():  # a key, or a click beside the handle
+            self._on_released()
+
+    def _on_released(self) -> None:
+        if abs(self.slider.value) == _TICKS:
+            self._on_number(self.number.value)
 
     def _on_number(self, weight: float) -> None:
-        with self.slider.changed.blocked():
-            self.slider.value = round(_TICKS * math.log10(weight))
+        if not self._is_sliding:
+            self._centre = weight
+            with self.slider.changed.blocked():
+                self.slider.value = 0
 
 
 class SettingsForm:
@@ -88,11 +106,16 @@ class SettingsForm:
             widgets.ComboBox(choices=[*_PRESETS, _CUSTOM], label="Preset"),
             "Default is the most accurate. Paper is the published method and nothing else.",
         )
-        self.weights = form(self.sliders["lam"], row(self.auto, self.live, label=" "))
-        self.tidying = form(self.controls["min_area"])
-        self.method = form(
-            self.preset, *(self.controls[name] for name in _METHOD if name != "refine")
+        lam, alpha = self.sliders.values()
+        self.smoothing = widgets.Container(
+            widgets=[row(lam.title, lam.number, self.auto, self.live), lam.slider], labels=False
         )
+        self.smoothing.margins = (0, 0, 0, 0)
+        self.smoothing.native.layout().setSpacing(0)
+        alpha.title.value = "Weight α"
+        self.regularity = row(alpha.title, alpha.slider, alpha.number)
+        self.tidying = form(self.controls["min_area"])
+        self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
         self.guess = 1
         self._filling = False
         for slider in self.sliders.values():
@@ -102,11 +125,22 @@ class SettingsForm:
         self.preset.changed.connect(self._on_preset)
         self._explain_obstacles()
 
-    def read(self, channel: int | None) -> Settings:
+    @property
+    def values(self) -> dict[str, Any]:
+        """What the controls hold, unchecked, as the arguments of `fill`."""
         values = {name: control.value for name, control in self.controls.items()}
         for name, slider in self.sliders.items():
             values[name] = "auto" if self.auto.value else slider.number.value
-        return Settings(channel=channel, guess=self.guess, **values)
+        return values | {"guess": self.guess}
+
+    @property
+    def usual_weights(self) -> dict[str, Any]:
+        """Those of the preset. A weight that was set by hand suits one image only."""
+        preset = _PRESETS.get(self.preset.value, _PRESETS["Default"])
+        return {name: getattr(preset, name) for name in _WEIGHTS}
+
+    def read(self, channel: int | None) -> Settings:
+        return Settings(channel=channel, **self.values)
 
     def fill(self, **values: Any) -> None:
         """Show these values as if the user had not touched anything."""
@@ -119,6 +153,7 @@ class SettingsForm:
                     self.auto.value = value == "auto"
                     if value != "auto":
                         self.sliders[name].number.value = value
+            self.guess = values.get("guess", self.guess)
             self._name_preset()
         finally:
             self._filling = False
@@ -127,8 +162,10 @@ class SettingsForm:
     def show_chosen(self, settings: Settings) -> None:
         """Put the weights that a run chose on the sliders, unless the user has taken over."""
         if self.auto.value:
-            self.fill(lam=settings.lam, alpha=settings.alpha)
-            self.fill(lam="auto")
+            self._filling = True
+            for name, slider in self.sliders.items():
+                slider.number.value = getattr(settings, name)
+            self._filling = False
 
     @property
     def departures(self) -> list[str]:
@@ -136,7 +173,7 @@ class SettingsForm:
         unrefined = [] if self.controls["refine"].value else ["Refine regions is off"]
         smallest = self.controls["min_area"].value
         tidied = [f"objects under {smallest:.0f} px are removed"] if smallest > 1 else []
-        return unrefined + ([] if self.auto.value else ["Auto is off"]) + tidied
+        return unrefined + tidied
 
     def _name_preset(self) -> None:
         shown = {name: str(self.controls[name].value) for name in _METHOD}
@@ -148,7 +185,8 @@ class SettingsForm:
 
     def _explain_obstacles(self) -> None:
         is_rof, refined = self.controls["penalty"].value == "rof", self.controls["refine"].value
-        set_obstacle(self.sliders["alpha"], "The rof penalty has no α." if is_rof else None)
+        for part in (self.sliders["alpha"].slider, self.sliders["alpha"].number):
+            set_obstacle(part, "The rof penalty has no α." if is_rof else None)
         reason = "Refined regions need no threshold." if refined else None
         set_obstacle(self.controls["threshold"], reason or ("rof has only h." if is_rof else None))
 
@@ -165,5 +203,5 @@ class SettingsForm:
 
     def _on_preset(self, name: str) -> None:
         if name in _PRESETS:
-            self.fill(**_PRESETS[name].model_dump(exclude=set(_ELSEWHERE)))
+            self.fill(**_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess"}))
             self.changed.emit()

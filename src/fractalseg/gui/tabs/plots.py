@@ -38,8 +38,9 @@ class Plot(pg.PlotWidget):
         return QSize(300, 150)  # pyqtgraph's own would squeeze the canvas
 
     def retitle(self, side: str, title: str) -> None:
-        self._titles[side] = title
-        self._on_theme()
+        if self._titles[side] != title:
+            self._titles[side] = title
+            self._on_theme()
 
     def _on_theme(self, event: Any = None) -> None:
         theme = get_theme(self._viewer.theme)
@@ -55,9 +56,13 @@ class Plot(pg.PlotWidget):
 class ConvergencePlot(Plot):
     def __init__(self, viewer: Any) -> None:
         tooltip = "The duality gap bounds how far the maps are from the best possible ones. "
-        super().__init__(viewer, "Duality gap", "Iteration", tooltip + "Dashed: the tolerance.")
+        super().__init__(viewer, "", "Iteration", tooltip + "Dashed: the tolerance.")
+        self.setMinimumWidth(1)
         self.curve = self.plot(pen=pg.mkPen(label_colour(1), width=2))
         self._tolerance = self.plot(pen=pg.mkPen(label_colour(2), style=Qt.PenStyle.DashLine))
+
+    def sizeHint(self) -> QSize:
+        return QSize(120, 90)
 
     def show_gaps(self, history: Sequence[tuple[int, float]], tolerance: float) -> None:
         iterations, gaps = np.array(history).reshape(-1, 2).T
@@ -98,9 +103,16 @@ class ScalingPlot(Plot):
 
 
 class TimePlot(Plot):
+    def __init__(self, viewer: Any) -> None:
+        tooltip = "Each region, frame by frame. The dashed line marks the frame on view."
+        super().__init__(viewer, "", "", tooltip)
+        self.marker = pg.InfiniteLine(pen=pg.mkPen("gray", style=Qt.PenStyle.DashLine))
+        self.setMinimumHeight(120)
+
     def show_curves(self, positions: pd.Series, values: pd.Series, labels: pd.Series) -> None:
         """Rows at one position, such as the slices of a volume at one time, give their mean."""
         self.clear()
+        self.addItem(self.marker, ignoreBounds=True)
         for label, own in values.groupby(labels):
             curve, colour = own.groupby(positions).mean().dropna(), label_colour(int(label))
             style = {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}

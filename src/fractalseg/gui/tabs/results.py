@@ -1,13 +1,16 @@
-"""The tabs that show a result: its regions, its objects, and three plots."""
+"""The tabs that show a result: its maps, its regions, its objects, and two plots."""
 
 from typing import Any
 
 import pandas as pd
 from magicgui import widgets
+from napari.layers import Labels
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QTabWidget, QVBoxLayout, QWidget
 
-from fractalseg.gui.tabs.plots import ConvergencePlot, ScalingPlot, SizeHistogram
+from fractalseg.gui.controls import LayerChoice, described, row
+from fractalseg.gui.tabs.maps import MapsTab
+from fractalseg.gui.tabs.plots import ScalingPlot, SizeHistogram
 from fractalseg.gui.tabs.table import TableView
 from fractalseg.gui.tabs.time import TimeTab
 from fractalseg.measures.tables import Tables
@@ -18,13 +21,7 @@ _NOTE_LETTERS = 200  # more would push the table out of view
 
 
 class ResultTabs(QTabWidget):
-    def __init__(
-        self,
-        viewer: Any,
-        measuring: widgets.Widget,
-        min_area: widgets.Widget,
-        movie: widgets.Widget,
-    ) -> None:
+    def __init__(self, viewer: Any, regularity: widgets.Widget, min_area: widgets.Widget) -> None:
         super().__init__()
         self.table = TableView(
             lambda regions: readable(regions).drop(columns="Note", errors="ignore"),
@@ -35,18 +32,26 @@ class ResultTabs(QTabWidget):
         self.notes = QLabel()  # as a column, they would lie beyond the edge of the dock
         self.notes.setWordWrap(True)
         self.notes.setTextFormat(Qt.TextFormat.PlainText)
-        self.sizes, self.time = SizeHistogram(viewer), TimeTab(viewer, movie)
-        self.convergence, self.scaling = ConvergencePlot(viewer), ScalingPlot(viewer)
+        self.sizes, self.time = SizeHistogram(viewer), TimeTab(viewer)
+        self.maps, self.scaling = MapsTab(viewer, regularity), ScalingPlot(viewer)
+        self.measured = LayerChoice(
+            viewer, lambda layer: isinstance(layer, Labels), "", "The Labels layer to measure."
+        )
+        self.measure = described(
+            widgets.PushButton(text="Measure"), "Fill the tables and plots for this Labels layer."
+        )
+        self.measure.max_width = 80
+        self._measuring = row(self.measured, self.measure)
         sizes = QWidget()
         beside = QHBoxLayout(sizes)
         beside.setContentsMargins(0, 0, 0, 0)
         beside.addWidget(self.objects, stretch=3)
         beside.addWidget(self.sizes, stretch=2)
-        self.addTab(_column(self.table, self.notes, measuring.native), "Table")
+        self.addTab(self.maps, "Maps")
+        self.addTab(_column(self.table, self.notes, self._measuring.native), "Table")
         self.addTab(_column(sizes, min_area.native), "Objects")
         self.addTab(self.time, "Time")
         self.addTab(self.scaling, "Scaling")
-        self.addTab(self.convergence, "Convergence")
         self.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0 }")
         self.show_tables(None)
 
@@ -72,7 +77,6 @@ class ResultTabs(QTabWidget):
         self._offer_time(is_stack, "Depth" if "Z" in axes and "T" not in axes else "Time")
         if regions is None or scaling is None:
             self.scaling.clear()
-            self.convergence.curve.clear()
             return
         plotted = regions["label"].unique()[:MAX_CURVES]
         if is_stack:
@@ -82,12 +86,11 @@ class ResultTabs(QTabWidget):
 
     def _offer_time(self, is_stack: bool, title: str) -> None:
         index = self.indexOf(self.time)
-        was_offered = self.isTabEnabled(index)
+        if not is_stack and self.currentIndex() == index:
+            self.setCurrentIndex(0)
         self.setTabText(index, title)
         self.setTabEnabled(index, is_stack)
         self.setTabToolTip(index, "" if is_stack else "Needs all slices of a stack.")
-        if is_stack != was_offered:
-            self.setCurrentIndex(index if is_stack else 0)
 
 
 def _summary_of_notes(regions: pd.DataFrame) -> str:

@@ -16,7 +16,7 @@ _MOST_LINES = 3
 
 
 class TimeTab(QWidget):
-    def __init__(self, viewer: Any, beside: widgets.Widget) -> None:
+    def __init__(self, viewer: Any) -> None:
         super().__init__()
         self._regions: pd.DataFrame | None = None
         self._axes, self._titles = "", dict[str, str]()
@@ -24,12 +24,17 @@ class TimeTab(QWidget):
             narrow(widgets.ComboBox(choices=lambda _: [(v, k) for k, v in self._titles.items()])),
             "The column that is plotted.",
         )
-        self.plot = TimePlot(viewer, "", "", "Each region, frame by frame.")
+        self.plot = TimePlot(viewer)
+        self.movie = described(
+            widgets.PushButton(text="Movie…"), "Save the frames with their outlines as a movie."
+        )
+        self.movie.max_width = 80
+        self._positions: dict[int, float] = {}  # of each frame along the plot's axis
         self.rates = QLabel()
         self.rates.setWordWrap(True)
         self.rates.setTextFormat(Qt.TextFormat.PlainText)
         self.rates.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self._top = row(self.column, beside)
+        self._top = row(self.column, self.movie)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 2, 0, 0)
         layout.setSpacing(2)
@@ -50,9 +55,13 @@ class TimeTab(QWidget):
         self.rates.setVisible(bool(lines))
         self._on_column()
 
+    def mark_frame(self, frame: int) -> None:
+        self.plot.marker.setValue(self._positions.get(frame, 0))
+
     def _on_column(self) -> None:
         if self._regions is not None and self.column.value is not None:
             positions, title = frame_positions(self._regions, self._axes)
+            self._positions = dict(zip(self._regions["frame"], positions, strict=True))
             self.plot.retitle("bottom", title)
             self.plot.show_curves(
                 positions, self._regions[self.column.value], self._regions["label"]

@@ -1,0 +1,188 @@
+"""Keep a draft of all unsaved work, and offer back the drafts that were left."""
+
+import os
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import QCoreApplication, QStandardPaths, Qt, QTimer
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QMessageBox, QWidget
+
+from fractalseg.errors import InputError
+from fractalseg.gui.controls import described
+from fractalseg.gui.dock import PLUGIN, Dock
+from fractalseg.gui.layers.files import add_layers, source_layers
+from fractalseg.gui.layers.outputs import new_strokes_layer
+from fractalseg.gui.segment.image_form import ImageForm
+from fractalseg.gui.segment.image_work import ImageWork
+from fractalseg.gui.segment.runs import Runs
+from fractalseg.gui.worker import explain
+from fractalseg.pipeline.drafts import Description, Draft, DraftFolder
+
+_EVERY_MILLISECONDS = 2000
+
+
+def drafts_root() -> Path:
+    shared = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.GenericDataLocation)
+    return Path(os.environ.get("FRACTALSEG_DRAFTS") or Path(shared, PLUGIN, "drafts"))
+
+
+@dataclass
+class _Kept:
+    """The readers still work once their layers have left the viewer."""
+
+    folder: DraftFolder
+    read_inputs: Callable[[], tuple[Any, Any, Any]]  # the image, the strokes and the mask
+    pixels_version: object
+    written: object = None  # the state of the work that is on disk
+
+
+class Recovery(QWidget):
+    """A line that shows only while there is a draft to restore."""
+
+    def __init__(self, dock: Dock, inputs: ImageForm, runs: Runs) -> None:
+        super().__init__()
+        self._dock, self._inputs, self._runs = dock, inputs, runs
+        self._root, self._writer = drafts_root(), ThreadPoolExecutor(1, "fractalseg-drafts")
+        self._kept: dict[ImageWork, _Kept] = {}
+        self._pending: list[Future[None]] = []
+        self._offered: list[DraftFolder] = []
+        self.text = QLabel()
+        self.text.setTextFormat(Qt.TextFormat.PlainText)
+        self.text.setWordWrap(True)
+        self.text.setMinimumWidth(1)
+        self.restore = described(widgets.PushButton(text="Restore"), "Go on with this work.")
+        self.discard = described(widgets.PushButton(text="Discard"), "Delete this work for good.")
+        line = QHBoxLayout(self)
+        line.setContentsMargins(0, 0, 0, 0)
+        line.addWidget(self.text, stretch=1)
+        line.addWidget(self.restore.native)
+        line.addWidget(self.discard.native)
+        self.restore.clicked.connect(lambda: dock.runner.when_idle(self._on_restore))
+        self.discard.clicked.connect(self._on_discard)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._on_tick)
+        self._timer.start(_EVERY_MILLISECONDS)
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self.flush)
+
+    def note_change(self, folder: DraftFolder | None = None) -> None:
+        """Note the layers that the chosen image's draft is to be made from."""
+        work, inputs = self._inputs.work, self._inputs
+        if work.layer is None or not work.has_unsaved_changes:
+            return
+        if work in self._kept:
+            folder = folder or self._kept[work].folder
+        folder = folder or DraftFolder(self._root / uuid.uuid4().hex)
+        self._kept[work] = _Kept(folder, inputs.late_drawings(), inputs.state)
+
+    def leave(self, work: ImageWork) -> None:
+        """Write the last draft of an image that is closed, and offer it back."""
+        self._write_changes()
+        if (kept := self._kept.pop(work, None)) is not None:
+            self._pending.append(self._writer.submit(kept.folder.release))
+
+    def flush(self) -> None:
+        """Return once all drafts are on disk."""
+        self._write_changes()
+        wait(self._pending)
+
+    def shut_down(self) -> None:
+        self._timer.stop()
+        for work in list(self._kept):
+            self.leave(work)
+        wait(self._pending)
+
+    def offer(self) -> None:
+        self._offered = DraftFolder.left_in(self._root)
+        self.setVisible(bool(self._offered))
+        if self._offered:
+            newest, others = self._offered[0], len(self._offered) - 1
+            try:
+                when = time.strftime("%d %b %H:%M", time.localtime(newest.written_at))
+                words = f"Unsaved work on “{newest.describe().name}”, {when}"
+            except (InputError, OSError):
+                words = "Unsaved work that is damaged"
+            self.text.setText(words + (f" ({others} more)" if others else ""))
+
+    def _on_tick(self) -> None:
+        ended = [task for task in self._pending if task.done()]
+        self._pending = [task for task in self._pending if task not in ended]
+        for task in ended:
+            if isinstance(error := task.exception(), Exception):
+                self._dock.say(f"Unsaved work cannot be kept. {explain(error)}", error=True)
+        if ended:
+            self.offer()
+        if not self._pending:
+            self._write_changes()
+
+    def _write_changes(self) -> None:
+        for work, kept in list(self._kept.items()):
+            if not work.has_unsaved_changes:
+                self._pending.append(self._writer.submit(self._kept.pop(work).folder.delete))
+            elif kept.written != (state := (work.changes, work.result)):
+                kept.written = state
+                about = Description(
+                    name=work.layer.name,
+                    layer=str(work.layer.unique_id),
+                    names=work.names,
+                    typed=work.typed,
+                    folder=work.whole_folder,
+                )
+                self._pending.append(self._writer.submit(_write, kept, about, work.whole_result))
+
+    def _on_restore(self) -> None:
+        if self._offered:
+            folder = self._offered[0]
+            self._dock.runner.call(folder.read, lambda draft: self._show(folder, draft))
+
+    def _show(self, folder: DraftFolder, draft: Draft) -> None:
+        viewer, inputs, about = self._dock.viewer, self._inputs, draft.about
+        own = [layer for layer in viewer.layers if str(layer.unique_id) == about.layer]
+        is_chosen_free = inputs.image.value is not None and not inputs.work.has_unsaved_changes
+        if (
+            not own
+            and draft.image is None
+            and not (is_chosen_free and inputs.whole_target().shape == about.shape)
+        ):
+            raise InputError(f"The image “{about.name}” was not found. Open it, and then restore.")
+        folder.claim()
+        if own:
+            inputs.image.value = own[0]
+        elif draft.image is not None:
+            add_layers(viewer, source_layers(draft.image, about.name, in_pixels=True))
+        work, whole = inputs.work, inputs.whole_target()
+        if draft.mask is not None and inputs.mask.value is None:
+            mask, name = whole.to_layer_axes(draft.mask).copy(), f"{about.name} mask"
+            inputs.mask.value = viewer.add_labels(mask, name=name, opacity=0.1, **whole.placement())
+        if draft.strokes is not None and not inputs.has_strokes:
+            inputs.scribbles.value = new_strokes_layer(viewer, whole, draft.strokes)
+        work.names, work.typed, inputs.scales.texts = about.names, about.typed, about.typed
+        if draft.result is not None:
+            self._runs.adopt(draft.result)
+        if about.folder is not None:
+            work.folder = about.folder
+        work.changes += 1
+        self.note_change(folder)
+        self.offer()
+        self._dock.refresh()
+
+    def _on_discard(self) -> None:
+        folder, question = self._offered[0], "Delete this unsaved work for good?"
+        if QMessageBox.question(self, "Discard", question) == QMessageBox.StandardButton.Yes:
+            try:
+                folder.delete()
+            except InputError as error:
+                self._dock.say(str(error), error=True)
+            self.offer()
+
+
+def _write(kept: _Kept, about: Description, result: Any) -> None:
+    image, strokes, mask = kept.read_inputs()
+    if result is not None or strokes is not None:
+        kept.folder.write(Draft(about, image, result, strokes, mask), kept.pixels_version)

@@ -1,0 +1,94 @@
+"""The maps v and h as they form, beside the falling duality gap."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from napari.utils.colormaps import ensure_colormap
+from qtpy.QtCore import QRect, Qt
+from qtpy.QtGui import QImage, QPainter, QPaintEvent
+from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
+
+from fractalseg.gui.layers.outputs import MAP_COLOURS
+from fractalseg.gui.tabs.plots import ConvergencePlot
+from fractalseg.report.overview import display_range
+
+_SIDE = 200  # pixels; a map is thinned to about this size before it is coloured
+_MAPS = {
+    "v": ("variance", "The log₂ of local amplitude: low where faint, high where contrasted."),
+    "h": ("regularity", "Low where fine grain or noise rules, high where broad shapes do."),
+}
+
+
+class MapPicture(QWidget):
+    """A small picture of a map, in the colours of its layer."""
+
+    def __init__(self, colours: str, tooltip: str) -> None:
+        super().__init__()
+        self.values: Any = None
+        self._picture = QImage()
+        self._colours = np.uint8(255 * ensure_colormap(colours).map(np.linspace(0, 1, 256)))
+        self.setToolTip(f"<p>{tooltip}</p>")
+        self.setMinimumSize(60, 60)
+
+    def show_map(self, values: Any) -> None:
+        """Maps on disk are left out, since they would take long to read."""
+        if values is self.values:
+            return
+        self.values, self._picture = values, QImage()
+        if isinstance(values, np.ndarray) and values.ndim == 2:
+            stride = -(-max(values.shape) // _SIDE)
+            small = values[::stride, ::stride]
+            low, high = display_range(small)
+            levels = np.nan_to_num((small - low) * (255 / (high - low))).clip(0, 255)
+            pixels = self._colours[levels.astype(int)]  # type: ignore[index]
+            pixels[np.isnan(small)] = 0
+            content = pixels.tobytes()  # which Qt only borrows
+            self._picture = QImage(
+                content, *small.shape[::-1], QImage.Format.Format_RGBA8888
+            ).copy()
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if not self._picture.isNull():
+            size = self._picture.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
+            painter = QPainter(self)
+            painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+            left = (self.width() - size.width()) // 2
+            painter.drawImage(QRect(left, 0, size.width(), size.height()), self._picture)
+            painter.end()
+
+
+class MapsTab(QWidget):
+    def __init__(self, viewer: Any, below: widgets.Widget) -> None:
+        super().__init__()
+        self.pictures = {k: MapPicture(MAP_COLOURS[k], text) for k, (_, text) in _MAPS.items()}
+        self.convergence, self.gap = ConvergencePlot(viewer), QLabel()
+        titles = [QLabel(f"{name}, {meaning}") for name, (meaning, _) in _MAPS.items()]
+        parts = [*self.pictures.values(), self.convergence]
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 2, 0, 0)
+        grid.setSpacing(2)
+        for column, (title, part) in enumerate(zip([*titles, self.gap], parts, strict=True)):
+            title.setAlignment(Qt.AlignmentFlag.AlignHCenter)
+            title.setMinimumWidth(1)  # or a longer number would move the columns
+            grid.addWidget(title, 0, column)
+            grid.addWidget(part, 1, column)
+            grid.setColumnStretch(column, 4 if part is self.convergence else 3)
+        grid.setRowStretch(1, 1)
+        grid.addWidget(below.native, 2, 0, 1, 3)
+
+    def show_maps(self, v: Any, h: Any) -> None:
+        self.pictures["v"].show_map(v)
+        self.pictures["h"].show_map(h)
+
+    def show_gaps(
+        self, history: Sequence[tuple[int, float]], tolerance: float | None, counted: str
+    ) -> None:
+        """`history` holds (count, gap), and `counted` says what is counted."""
+        self.gap.setText("duality gap" + (f" {history[-1][1]:.1e}" if history else ""))
+        self.convergence.getPlotItem().setVisible(bool(history))
+        if history and tolerance is not None:
+            self.convergence.retitle("bottom", counted)
+            self.convergence.show_gaps(history, tolerance)
