@@ -8,7 +8,10 @@ from fractalseg.errors import InputError
 
 if TYPE_CHECKING:
     from fractalseg.api import (
+        check_points,
+        checked_fractions,
         grid_search,
+        label_objects,
         log_leaders,
         measure,
         measure_objects,
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
         teach,
     )
     from fractalseg.measures.scoring import score
+    from fractalseg.measures.sizes import size_distribution
     from fractalseg.pipeline.model import Model
     from fractalseg.pipeline.result import Result, load
     from fractalseg.settings import Settings
@@ -30,7 +34,10 @@ __all__ = [
     "Model",
     "Result",
     "Settings",
+    "check_points",
+    "checked_fractions",
     "grid_search",
+    "label_objects",
     "load",
     "log_leaders",
     "measure",
@@ -40,6 +47,7 @@ __all__ = [
     "score",
     "segment",
     "segment_iter",
+    "size_distribution",
     "solve",
     "synthesize",
     "teach",
@@ -48,7 +56,10 @@ __all__ = [
 # napari imports this package to list the plugin, which must not cost a Numba import.
 _HOMES = {
     "api": (
+        "check_points",
+        "checked_fractions",
         "grid_search",
+        "label_objects",
         "log_leaders",
         "measure",
         "measure_objects",
@@ -59,6 +70,7 @@ _HOMES = {
     ),
     "pipeline.model": ("Model",),
     "measures.scoring": ("score",),
+    "measures.sizes": ("size_distribution",),
     "pipeline.result": ("Result", "load"),
     "settings": ("Settings",),
     "solvers.fractal": ("solve",),

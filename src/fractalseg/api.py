@@ -11,20 +11,22 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from fractalseg.arrays import Floats
+from fractalseg.arrays import Floats, Labels, real_array
 from fractalseg.compute.generators import last, outcome
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
-from fractalseg.images.annotations import checked_names, require_shape
+from fractalseg.images.annotations import as_labels, checked_names, require_shape
+from fractalseg.images.source import open_source, with_spacings
 from fractalseg.io.annotations import read_annotations
 from fractalseg.io.paths import full_path
 from fractalseg.keywords import ImageKeywords, JobKeywords, RunKeywords, shows_keywords
+from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.grid_search import grid_steps
 from fractalseg.pipeline.job import Job, check_job
 from fractalseg.pipeline.measuring import measure_regions
 from fractalseg.pipeline.model import Model
-from fractalseg.pipeline.result import Result, Step
+from fractalseg.pipeline.result import Result, Step, strata_of
 from fractalseg.pipeline.run import run, run_into
 from fractalseg.pipeline.stack_fitting import teach_on
 from fractalseg.pipeline.workspace import read_features
@@ -139,8 +141,64 @@ def measure(
 def measure_objects(
     image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
-    """A row for each connected part of any labels. The keywords are those of `measure`."""
+    """A row for each object of any labels. The keywords are those of `measure`, such as `split`."""
     return _measured(check_job(image, settings, **options), labels).objects
+
+
+def label_objects(
+    labels: Any,
+    split: Sequence[int] = (),
+    *,
+    axes: str | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
+    z_spacing: float | None = None,
+) -> Labels:
+    """An image in which each object's pixels hold its `object` number of `measure_objects`.
+
+    Args:
+        labels: An array of labels, with 0 for none. Axes before y and x are frames, each numbered
+            from 1, unless `axes` has a Z or `z_spacing` is given.
+        split: The labels whose objects are cut apart at their necks.
+        axes: One letter an axis, such as "ZYX".
+        pixel_size: A pixel's side or its (height, width). Only the proportions matter.
+        z_spacing: The distance between slices, in the same unit.
+    """
+    labels = real_array(labels, "label image")
+    labels, split = as_labels(labels, labels.shape, "label image"), Settings(split=split).split
+    if labels.ndim == 3:  # three or four columns are no colours here
+        axes = axes or "TYX"
+    source = with_spacings(open_source(labels, axes=axes, pixel_size=pixel_size), None, z_spacing)
+    if source.shape != labels.shape or not source.axes.endswith("YX"):
+        raise InputError(
+            f"The labels have the axes {source.axes}. Give them with y and x last, and no channels."
+        )
+    _warn_of_absent(split, [label for label in split if (labels == label).any()])
+    return ObjectImage(labels, source.axes, split, source.calibration)[...]
+
+
+def check_points(result: Result, n: int = 100, seed: int = 0) -> pd.DataFrame:
+    """Random points at which to check a result: `y`, `x`, in a stack `frame`, and an empty `truth`.
+
+    Fill `truth` from the top with the label that each point really has, without looking at the
+    regions, and stop when you like. The same seed with a larger `n` gives the same points and more.
+    """
+    return strata_of(result).points(n, seed)
+
+
+def checked_fractions(
+    result: Result, points: pd.DataFrame | str | os.PathLike[str]
+) -> pd.DataFrame:
+    """Each region's area fraction as corrected by answered points, with its 95 % interval.
+
+    Args:
+        points: The table of `check_points`, or its CSV file. `truth` holds labels or the regions'
+            names; a point whose `truth` is empty is skipped.
+
+    Returns:
+        `label`, `name`, `area_fraction`, `checked_fraction`, `checked_low`, `checked_high`, and the
+        number of `points` that were given this label. A stack's frames are taken together.
+    """
+    return Result.checked(result, points).checked_fractions
 
 
 @shows_keywords
@@ -214,4 +272,15 @@ def _measured(job: Job, labels: Any) -> Tables:
     given = read_annotations([labels], "labels", names=job.names)[0].fitted_to(job.source)
     for note in (*job.source.notes, *given.notes):  # a table has no place for them
         warnings.warn(note, stacklevel=3)
-    return outcome(measure_regions(replace(job, names={**given.names, **job.names}), given.labels))
+    tables = outcome(
+        measure_regions(replace(job, names={**given.names, **job.names}), given.labels)
+    )
+    _warn_of_absent(job.settings.split, tables.regions["label"].tolist(), stacklevel=4)
+    return tables
+
+
+def _warn_of_absent(split: Sequence[int], present: Sequence[int], stacklevel: int = 3) -> None:
+    """This is no error, because one image of a series may lack a label."""
+    if absent := set(split) - set(present):
+        text = f"split names label {min(absent)}, which the labels do not hold."
+        warnings.warn(text, stacklevel=stacklevel)

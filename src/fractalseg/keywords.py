@@ -6,7 +6,7 @@ them. `shows_keywords` puts the same names into its signature, for `help` and fo
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, get_args
 
 from fractalseg.pipeline.model import Model
@@ -25,6 +25,7 @@ class SettingKeywords(TypedDict, total=False):
     alpha: float | Literal["auto"]
     refine: bool
     min_area: int
+    split: Sequence[int]
     across_slices: bool
     appearance: Literal["auto", "on", "off"]
     threshold: Literal["both", "h"]

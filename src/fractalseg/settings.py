@@ -56,7 +56,14 @@ class Settings(BaseModel):
         default=0,
         ge=0,
         title="Smallest object",
-        description="In pixels, 0 or more. Smaller specks and holes take the label around them.",
+        description="In pixels, or voxels in a z-stack, 0 or more. Smaller specks and holes take "
+        "the label around them.",
+    )
+    split: tuple[Annotated[int, Field(ge=1)], ...] = Field(
+        default=(),
+        title="Split touching objects",
+        description="The labels, such as 2 or 2,3, whose objects are cut apart at their necks. "
+        "The regions do not change.",
     )
     across_slices: bool = Field(
         default=True,
@@ -209,6 +216,23 @@ class Settings(BaseModel):
         if isinstance(value, bool):  # which would pass for 0 or 1
             raise ValueError("it takes a number")
         return value
+
+    @field_validator("split", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        """One label, several, or text that lists them, as the command line gives it."""
+        value = value.tolist() if hasattr(value, "tolist") else value
+        labels: list[Any] = []
+        for item in value if isinstance(value, list | tuple | set | range) else [value]:
+            if isinstance(item, bool):
+                raise ValueError("it takes labels")
+            labels += item.replace(",", " ").split() if isinstance(item, str) else [item]
+        return [] if labels in ([None], ["none"]) else labels
+
+    @field_validator("split")
+    @classmethod
+    def _sorted(cls, labels: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(labels)))
 
     @field_validator("octaves", "hurst_octaves")
     @classmethod

@@ -61,6 +61,8 @@ def _flag(name: str) -> inspect.Parameter:
     declaration, metavar, default = f"--{spelling}", "VALUE", str(field.default).lower()
     if field.annotation is bool:
         kind, declaration = bool, f"--{spelling}/--no-{spelling}"
+    elif name == "split":
+        kind, metavar, default = list[str], "LABEL", "none"
     elif get_origin(field.annotation) is tuple:
         kind, metavar, default = tuple[int, int], "FIRST LAST", "{} {}".format(*field.default)
     option = typer.Option(

@@ -26,6 +26,8 @@ ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labe
 TABLES = ("regions", "scaling", "objects")
 MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
 FIRST_MODEL = "first.model"
+OBJECTS = "objects"  # the array of object numbers, which follows from the labels
+POINTS, CHECKED = "check_points", "checked_fractions"  # the tables of a checked result
 OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
@@ -35,8 +37,8 @@ OWN_FILES = {
     MOVIE,
     FIRST_MODEL,
     _BACKGROUND,
-    *(f"{name}.csv" for name in (*TABLES, "rates")),
-    *(f"{name}.{kind}" for name in ARRAYS for kind in ("tif", "zarr")),
+    *(f"{name}.csv" for name in (*TABLES, "rates", POINTS, CHECKED)),
+    *(f"{name}.{kind}" for name in (*ARRAYS, OBJECTS) for kind in ("tif", "zarr")),
 }
 
 
@@ -107,8 +109,9 @@ def read_first_plane(folder: Path, name: str, stored: StoredResult, stride: int)
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     with _blaming(file := folder / f"{name}.csv"):
-        if "label" not in (table := read_csv(file)):
-            raise ValueError("it has no column called label")
+        key = "truth" if name == POINTS else "label"
+        if key not in (table := read_csv(file)):
+            raise ValueError(f"it has no column called {key}")
         return table
 
 

@@ -22,7 +22,7 @@ from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_p
 # coefficients, the diagonal band's part of that, and the sum at the octave before on those pixels.
 PIXELS, ENERGY, DIAGONAL, FINER = range(4)
 _BLUR_REACH = 4  # pixels
-_LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
+LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
     """Number each large object, and the rest of each label. Also their labels and anchors."""
     runs = Runs.of(labels[core])
     names, ranks = np.unique(runs.labels, return_inverse=True)
-    is_own = runs.areas >= _LEAST_OBJECT
+    is_own = runs.areas >= LEAST_OBJECT
     if core != WHOLE_PLANE:  # an object that goes on in the next tile may be large
         is_own[border_sides(runs)[0]] = True
     firsts = runs.first_runs[is_own]

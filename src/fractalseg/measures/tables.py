@@ -3,7 +3,7 @@
 The regions table is put together here. The objects table comes from `geometry/objects.py`.
 """
 
-from collections import defaultdict
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,8 +13,9 @@ import pandas as pd
 from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
-from fractalseg.measures.geometry.objects import plane_geometry, volume_geometry
-from fractalseg.measures.geometry.runs import Frame
+from fractalseg.measures.geometry.numbering import frame_groups
+from fractalseg.measures.geometry.objects import Geometry
+from fractalseg.measures.geometry.runs import Frame, Runs
 from fractalseg.measures.hurst.corrected import Corrected, corrected_hursts
 from fractalseg.measures.hurst.slope import Slope, plain_slope
 from fractalseg.measures.sums import Sums
@@ -22,6 +23,11 @@ from fractalseg.settings import Settings
 
 _COLUMNS = """label hurst hurst_low hurst_high hurst_leaders r_squared variance area area_fraction
 note name hurst_corrected hurst_corrected_low hurst_corrected_high blur noise power_law""".split()  # noqa: SIM905
+# Programs may rely on the order of these columns, so any other is moved behind them.
+_FIRST_COLUMNS = re.compile(
+    "|".join(_COLUMNS) + r"|frame|[a-z]|time|depth|objects?|touches_border|volume_fraction|.*_unit|"
+    r"(calibrated_)?(area|perimeter|width|[zyx]|equivalent_diameter|volume|interface_\d+)"
+)
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
 
@@ -38,15 +44,15 @@ class Tables(NamedTuple):
         return cls(*(getattr(owner, name) for name in cls._fields))
 
     def named(self, names: Mapping[int, str]) -> "Tables":
-        def with_names(table: pd.DataFrame) -> pd.DataFrame:
-            return table.assign(
-                name=pd.Series(
-                    [names.get(k, "") for k in table["label"].tolist()], table.index, str
-                )
-            )
+        """The finished tables: with the regions' names, and their columns in order."""
 
-        objects = None if self.objects is None else with_names(self.objects)
-        return Tables(with_names(self.regions), self.scaling, objects)
+        def finished(table: pd.DataFrame) -> pd.DataFrame:
+            own = [names.get(label, "") for label in table["label"].tolist()]
+            table = table.assign(name=pd.Series(own, table.index, str))
+            return table[sorted(table, key=lambda name: not _FIRST_COLUMNS.fullmatch(name))]
+
+        objects = None if self.objects is None else finished(self.objects)
+        return Tables(finished(self.regions), self.scaling, objects)
 
 
 def plane_tables(
@@ -60,38 +66,56 @@ def plane_tables(
 ) -> Tables:
     """Of `labels[frame]`. The `expected` labels keep their rows: a closed wound has an area."""
     regions, scaling = _texture_tables(sums, contrast, settings, size, expected)
-    objects, columns = plane_geometry(
-        labels, frame, regions["label"].to_numpy(), sums, size, settings
+    geometry = Geometry(
+        Runs.of(labels, [frame]), regions["label"].to_numpy(), size, is_volume=False
     )
-    return Tables(_beside(regions, columns), scaling, objects)
+    regions = _beside(regions, geometry.region_columns())
+    return Tables(regions, scaling, geometry.objects_table(sums, settings))
 
 
 def stack_tables(source: Source, labels: Any, planes: Mapping[Frame, Tables]) -> Tables:
     """Join the tables of the planes. The objects of a volume are connected through its slices."""
     if not source.frame_shape:
         return planes[()]
-    frames, axes = sorted(planes), source.frame_axes
+    frames = sorted(planes)
     regions, scaling, objects = (
         _joined([planes[frame][index] for frame in frames], frames, source) for index in range(3)
     )
-    if "Z" not in axes:
+    if "Z" not in source.frame_axes:
         return Tables(regions, scaling, objects)
-    volumes = defaultdict(list)
-    for frame in np.ndindex(source.frame_shape):
-        volumes[tuple(0 if k == "Z" else at for k, at in zip(axes, frame, strict=True))].append(
-            frame
+    volumes, present = frame_groups(source.shape, source.frame_axes), np.unique(regions["label"])
+    parts, totals = [], []
+    for slices in volumes:
+        geometry = Geometry(Runs.of(labels, slices), present, source.calibration, is_volume=True)
+        parts.append(geometry.objects_table(Sums.joined([]), Settings()))
+        rows = _labels_in_frames(regions, slices, source)
+        totals.append(
+            pd.DataFrame(geometry.region_columns(), present).loc[rows].set_axis(rows.index)
         )
-    present, found, totals = np.unique(regions["label"]), [], []
-    for slices in volumes.values():
-        own, columns = volume_geometry(labels, slices, present, source.calibration)
-        found.append(own)
-        numbers = np.ravel_multi_index(np.transpose(slices), source.frame_shape)
-        rows = regions["label"][regions["frame"].isin(numbers)]
-        totals.append(pd.DataFrame(columns, present).loc[rows].set_axis(rows.index))
-    others = [name for name in axes.lower() if name != "z"]
-    places = _places(list(volumes), source).filter([*others, "time"])
-    objects = _beside(_concatenated(found), places.iloc[_owners(found)].to_dict("list"))
-    return Tables(regions.assign(**pd.concat(totals)), scaling, objects)
+    return with_objects(
+        Tables(regions.assign(**pd.concat(totals)), scaling, None), source, volumes, parts
+    )
+
+
+def with_objects(
+    tables: Tables, source: Source, groups: list[list[Frame]], parts: list[pd.DataFrame]
+) -> Tables:
+    """`tables` with an objects table for each of the `frame_groups`, and the regions' counts."""
+    counts = [
+        _labels_in_frames(tables.regions, frames, source).map(part["label"].value_counts())
+        for frames, part in zip(groups, parts, strict=True)
+    ]
+    regions = tables.regions.assign(objects=pd.concat(counts).fillna(0).astype(np.int64))
+    firsts, objects = [frames[0] for frames in groups], parts[0]
+    if "Z" in source.frame_axes:
+        kept = [*source.frame_axes.lower().replace("z", ""), "time"]
+        if source.picked is not None and source.picked[0] != "Z":
+            kept.append("source_frame")
+        places = _places(firsts, source).filter(kept).iloc[_owners(parts)]
+        objects = _beside(_concatenated(parts), places.to_dict("list"))
+    elif source.frame_shape:
+        objects = _joined(parts, firsts, source)
+    return Tables(regions, tables.scaling, objects)
 
 
 def labels_by_hurst(sums: Sums, settings: Settings) -> list[int]:
@@ -182,10 +206,18 @@ def _slope_of_leaders(region: Sums) -> float:
     return float(offsets @ logs / (offsets @ offsets))
 
 
+def _labels_in_frames(regions: pd.DataFrame, frames: list[Frame], source: Source) -> pd.Series:
+    """The label column of the rows that belong to these frames."""
+    if not source.frame_shape:
+        return regions["label"]
+    numbers = np.ravel_multi_index(np.transpose(frames), source.frame_shape)
+    return regions["label"][regions["frame"].isin(numbers)]
+
+
 def _joined(tables: list[Any], frames: list[Frame], source: Source) -> pd.DataFrame:
     """With each plane's number and positions first, and its time and depth last."""
     places = _places(frames, source).iloc[_owners(tables)].reset_index(drop=True)
-    last = [name for name in ("time", "depth") if name in places]
+    last = [name for name in ("time", "depth", "source_frame") if name in places]
     return pd.concat([places.drop(columns=last), _concatenated(tables), places[last]], axis=1)
 
 
@@ -197,10 +229,14 @@ def _places(frames: list[Frame], source: Source) -> pd.DataFrame:
         places["time"] = np.array([source.clock.at(frame) for frame in at["t"]])
     if "z" in at and source.calibration is not None and source.calibration.z is not None:
         places["depth"] = at["z"] * float(source.calibration.z)
+    if source.picked is not None:
+        letter, positions = source.picked
+        places["source_frame"] = np.array(positions)[at[letter.lower()]]
     return pd.DataFrame(places)
 
 
 def _owners(tables: list[pd.DataFrame]) -> Any:
+    """For each row of the concatenated tables, the table that it came from."""
     return np.repeat(np.arange(len(tables)), list(map(len, tables)))
 
 

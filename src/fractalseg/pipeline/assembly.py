@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Array
-from fractalseg.errors import BlankImageError
+from fractalseg.errors import BlankImageError, InputError
 from fractalseg.io.record import stored_image
 from fractalseg.measures.geometry.runs import Frame
 from fractalseg.measures.sums import Sums
@@ -54,7 +54,11 @@ def assemble(
     worst = Convergence(*map(max, zip(*(part.convergence for part in parts), strict=True)))
 
     notes = [Note(getattr(text, "kind", NoteKind.FILE), text) for text in source.notes]
-    notes += [*model_notes, *(note for part in parts for note in part.notes)]
+    notes += [
+        *model_notes,
+        *(note for part in parts for note in part.notes),
+        *split_notes(job, model),
+    ]
     if blank := [str(number) for number, frame in enumerate(frames) if frame not in summaries]:
         notes.append(Note(NoteKind.LEFT_OUT, f"Blank frames were labelled 0: {', '.join(blank)}."))
 
@@ -90,6 +94,17 @@ def assemble(
         image_digest=source.raw_digest(),
     )
     return with_maps_of(result, arrays, worst)
+
+
+def split_notes(job: Job, model: Model) -> list[Note]:
+    """Refuse to split a label that is no region, unless this run may be what left it out."""
+    if not (unknown := set(job.settings.split) - set(model.labels)):
+        return []
+    regions = ", ".join(map(str, sorted(set(model.labels))))
+    text = f"split names label {min(unknown)}, but the regions are {regions}."
+    if job.previous is None and job.settings.n_regions != "auto":
+        raise InputError(f"{text} Name one of those.")
+    return [Note(NoteKind.SETTINGS, text)]
 
 
 def with_maps_of(result: Result, arrays: Mapping[str, Any], convergence: Convergence) -> Result:

@@ -105,7 +105,10 @@ class Model:
         background = self.background
         return StoredModel(
             labels=self.labels,
-            settings=self.settings.model_dump(mode="json"),
+            # Models from before `split` keep their digest, by which a stopped batch knows them.
+            settings=self.settings.model_dump(
+                mode="json", exclude=None if self.settings.split else {"split"}
+            ),
             classifier=stored_classifier(self.classifier),
             names=dict(self.names),
             **self.taught_on._asdict(),

@@ -80,7 +80,7 @@ def segment_plane(
     # Features are kept only where the next stroke is likely, since they take much room.
     kept = None if outcome.plan.strokes is None else features
     result = replace(result, features=kept)
-    if job.settings.min_area > 1:
+    if job.settings.min_area > 1 or job.settings.split:
         result = yield from reporting(tidied(result, job), Step("textures", _DRAWING))
     if job.settings.maps and result.v is None:
         step = Step(

@@ -1,12 +1,15 @@
 """What a run gives: steps while it works, and then a result that can be saved and opened again."""
 
+import csv
 import math
 import os
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Array, Floats, Labels
@@ -27,6 +30,9 @@ from fractalseg.io.record import (
 )
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
 from fractalseg.io.schema.format_3 import StoredResult
+from fractalseg.io.text import read_csv
+from fractalseg.measures.checking import Strata
+from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.rates import rates
 from fractalseg.measures.tables import Tables
 from fractalseg.notes import Note, NoteKind
@@ -35,6 +41,13 @@ from fractalseg.report.overview import write_overview
 from fractalseg.settings import Settings
 
 Start: TypeAlias = Literal["click", "strokes", "model"]
+
+
+class Check(NamedTuple):
+    """Points with the user's answers, and the very array of labels that they were drawn for."""
+
+    points: pd.DataFrame
+    labels: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,6 +84,12 @@ class Result:
     image: StoredImage | None = None  # if it came from files
     image_digest: str | None = None  # by which a correction knows its image
     features: PlaneFeatures | None = None  # kept to make a correction quick; not for callers
+    check: Check | None = None  # not for callers: see `checked`
+
+    def __post_init__(self) -> None:
+        # Whatever gives a copy other labels makes the answers stale.
+        if self.check is not None and self.check.labels is not self.labels:
+            object.__setattr__(self, "check", None)
 
     @property
     def names(self) -> dict[int, str]:
@@ -85,6 +104,34 @@ class Result:
     def background(self) -> Array | None:
         """What each frame was corrected by: a plane, or one for each channel."""
         return None if self.model.background is None else self.model.background.planes.squeeze()
+
+    @cached_property
+    def object_labels(self) -> Any:
+        """Each object's pixels hold its `object` number, from 1 in each plane or volume."""
+        image = ObjectImage(self.labels, self.axes, self.settings.split, self.calibration)
+        return image[...] if isinstance(self.labels, np.ndarray) else image
+
+    @property
+    def check_points(self) -> pd.DataFrame | None:
+        """The points that were given to `checked`, with their answers."""
+        return None if self.check is None else self.check.points
+
+    @cached_property
+    def checked_fractions(self) -> pd.DataFrame | None:
+        """The fractions that follow from `check_points`."""
+        return None if self.check is None else strata_of(self).fractions(self.check.points)
+
+    def checked(self, points: pd.DataFrame | str | os.PathLike[str]) -> "Result":
+        """The same result with these answered points, which are then saved with it.
+
+        `points` is a table from `fractalseg.check_points`, or its CSV file. A result whose regions
+        are corrected or tidied afterwards does not keep them.
+        """
+        strata = strata_of(self)
+        table = strata.validated(_points_table(points))
+        result = replace(self, check=Check(table, self.labels))
+        vars(result)["checked_fractions"] = strata.fractions(table)
+        return result
 
     def named(self, names: Mapping[int, str]) -> "Result":
         """The same result, with these names for its regions."""
@@ -101,12 +148,38 @@ class Result:
         return full_path(folder)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "features": None}
+        state = {**vars(self), "features": None}
+        state.pop("object_labels", None)
+        return state
 
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
         size = "" if self.calibration is None else f", with pixels of {self.calibration}"
         return f"Result of shape {tuple(self.labels.shape)}{size}\n{self.regions}{notes}"
+
+
+def strata_of(result: Result) -> Strata:
+    """What draws the points of a check and turns their answers into fractions."""
+    if not isinstance(result, Result):
+        raise InputError(f"result is a {type(result).__name__}. Give what `segment` returned.")
+    labels = {*result.model.labels, *result.regions["label"].tolist()}
+    names = {int(label): result.names.get(label, "") for label in labels}
+    return Strata(result.labels, result.confidence, names, result.axes)
+
+
+def _points_table(points: Any) -> pd.DataFrame:
+    if isinstance(points, pd.DataFrame):
+        return points
+    if not isinstance(points, str | os.PathLike):
+        raise InputError(
+            f"points is a {type(points).__name__}. Give the table of check_points, or its CSV file."
+        )
+    try:
+        return read_csv(full_path(points))
+    except InputError:
+        raise
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"Cannot read {points} ({error}). Give the points as CSV.") from error
 
 
 def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = None) -> None:
@@ -118,6 +191,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     tables: dict[Any, Any] = {
         k: table for k in results.TABLES if (table := getattr(result, k)) is not None
     }
+    arrays[results.OBJECTS] = _for_imagej(result.object_labels)
     record = StoredResult(
         settings=result.settings.model_dump(mode="json"),
         chosen=choices(result.requested, result.settings),
@@ -138,16 +212,26 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         image_digest=result.image_digest,
         started_from=result.started_from,
         has_first_model=result.first_model is not None,
+        is_checked=result.check is not None,
         origin=origin,
         model=result.model.stored(),
     )
     if len(trends := result.rates):
         tables["rates"] = trends
+    if result.check is not None:
+        tables |= {results.POINTS: result.check_points, results.CHECKED: result.checked_fractions}
     if result.thumbnail is not None:
         write_overview(folder / results.OVERVIEW, result.thumbnail, arrays, result.regions)
     results.write_files(folder, record, arrays, tables, result.thumbnail)
     if result.first_model is not None:
         write_model(result.first_model.stored(), folder / results.FIRST_MODEL)
+
+
+def _for_imagej(numbers: Any) -> Any:
+    """ImageJ has no 32-bit integers. Its floats are exact up to 16 million."""
+    if not isinstance(numbers, np.ndarray):
+        return numbers
+    return numbers.astype(np.uint16 if numbers.max() < 2**16 else np.float32)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -156,7 +240,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)
-    return Result(
+    result = Result(
         **{
             name: results.read_array(path, name, record) if name in record.arrays else None
             for name in results.ARRAYS
@@ -178,6 +262,15 @@ def load(folder: str | os.PathLike[str]) -> Result:
         image_digest=record.image_digest,
         thumbnail=results.read_thumbnail(path),
     )
+    if record.is_checked:
+        result = replace(
+            result, check=Check(results.read_table(path, results.POINTS), result.labels)
+        )
+    if results.OBJECTS in record.arrays:
+        numbers = results.read_array(path, results.OBJECTS, record)
+        is_read = isinstance(numbers, np.ndarray)
+        vars(result)["object_labels"] = numbers.astype(ObjectImage.dtype) if is_read else numbers
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,7 +96,9 @@ def _steps(
             return segment_pieces(part, workers, folder)
 
         def regions_of(part: Job) -> Generator[Step, None, Result]:
-            bare = replace(part, settings=part.settings.replace(maps=False, min_area=0), names={})
+            bare = replace(
+                part, settings=part.settings.replace(maps=False, min_area=0, split=()), names={}
+            )
             room = None if part.fits_in_memory else scratch.enter_context(TemporaryDirectory())
             for step in start(bare, None if room is None else Path(room)):  # noqa: B007
                 yield Step("model", 0.0)

@@ -29,7 +29,7 @@ from fractalseg.measures.sums import Sums
 from fractalseg.measures.tables import plane_tables
 from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note
-from fractalseg.pipeline.assembly import PlaneSummary, assemble
+from fractalseg.pipeline.assembly import PlaneSummary, assemble, split_notes
 from fractalseg.pipeline.job import Job, WholePlane
 from fractalseg.pipeline.measuring import Writer, tidied
 from fractalseg.pipeline.model import Model
@@ -60,6 +60,7 @@ def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> St
     folder = folder if job.tiles or not job.fits_in_memory else None
     job, model, model_notes = yield from reporting(_with_model(job), Step("model", 0.0))
     settings = with_solver_resolved(model.governing(job.settings))
+    split_notes(job, model)  # a wrong label is refused before the long work
     yield Step("model", _MODEL_SHARE, settings=settings)
 
     frames, stage = list(np.ndindex(job.source.frame_shape)), "tiles" if job.tiles else "frames"
@@ -83,8 +84,8 @@ def segment_pieces(job: Job, workers: Workers, folder: Path | None = None) -> St
             yield step
     picture = read_thumbnail(job.source.frame(frames[0]))
     result = assemble(job, settings, model, output.arrays, output.summaries, picture, model_notes)
-    if settings.min_area > 1:
-        tidying = tidied(result, job, output.room_for_tidied())
+    if settings.min_area > 1 or settings.split:
+        tidying = tidied(result, job, output.room_for_tidied() if settings.min_area > 1 else None)
         result = yield from reporting(tidying, Step(stage, 1.0, settings=settings))
     yield Step.ending_in(result)
 

@@ -16,7 +16,9 @@ _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
 _ELSEWHERE = ("n_regions", "min_area")
-_METHOD = [name for name in _FIELDS if name not in (*_ELSEWHERE, "guess", "channel", *_WEIGHTS)]
+_METHOD = [
+    name for name in _FIELDS if name not in (*_ELSEWHERE, "guess", "channel", "split", *_WEIGHTS)
+]
 
 
 def field_control(name: str) -> Any:

@@ -13,7 +13,9 @@ from fractalseg.io.schema import format_2
 
 FORMAT_VERSION = 3
 
-_ArrayName = Literal["labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels"]
+_ArrayName = Literal[
+    "labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels", "objects"
+]
 
 
 class _Extended(BaseModel):
@@ -59,3 +61,4 @@ class StoredResult(format_2.StoredResult):
     model: StoredModel
     started_from: Literal["click", "strokes", "model"] | None = None
     has_first_model: bool = False  # in a file of its own, after a correction
+    is_checked: bool = False  # it has the points that a user checked, with the answers

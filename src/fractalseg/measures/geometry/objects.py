@@ -1,143 +1,177 @@
-"""The objects table: a row for each connected part of a plane or of a volume."""
+"""The objects table, with a row for each object of a plane or a volume, and its sums by region.
 
-from typing import Any, NamedTuple
+To add a column, add a line to `plane_sizes` or `volume_sizes`, and a row to docs/tables.md. The
+line gives an array with an entry for each object of `objects.runs`, in the unit of
+`objects.spacing`. It is computed again with the pixel size, as the `calibrated_` column. A column
+that has no unit goes in `Geometry.objects_table`. For a measure that needs pixels,
+`runs.paint(runs.objects)` gives an image in which each holds the index of its object.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from fractalseg.arrays import Array, Floats
+from fractalseg.arrays import Array, Floats, Mask
 from fractalseg.images.calibration import Calibration
-from fractalseg.measures.geometry.interfaces import Sides
+from fractalseg.measures.geometry.numbering import object_numbers, spacing_of
+from fractalseg.measures.geometry.outlines import shared_outlines
 from fractalseg.measures.geometry.runs import Runs
 from fractalseg.measures.geometry.widths import border_sides, widths
 from fractalseg.measures.hurst.slope import slopes_of_objects
 from fractalseg.measures.sums import Sums
 from fractalseg.settings import Settings
 
-MOST_PAIRED = 32  # labels; with more, a column for each would bury the table
+MOST_PAIRED = 32  # with more labels, an interface column for each would bury the table
+
 Columns = dict[str, Any]
 
 
-class Geometry(NamedTuple):
-    objects: pd.DataFrame
-    regions: Columns  # further columns, for the labels that were asked for
-
-
-def plane_geometry(
-    labels: Any,
-    frame: tuple[int, ...],
-    regions: Array,
-    sums: Sums,
-    size: Calibration | None,
-    settings: Settings,
-) -> Geometry:
-    """`regions` are the labels of the regions table, rising. Any other but 0 is a background."""
-    runs = Runs.of(labels, [frame])
-    sides, centres, count = Sides.of(labels, frame, runs), _centres(runs), len(runs.areas)
-    owners = runs.owners
-    rank = np.where(np.isin(owners, regions), np.searchsorted(regions, owners), len(regions))
-    beside = runs.objects[sides.runs]
-
-    def lengths(height: float, width: float) -> tuple[Columns, Columns]:
-        along, (across, is_band) = (
-            sides.lengths(height, width),
-            widths(runs, centres, height, width),
-        )
-        perimeters = sum(np.bincount(side, along, count) for side in beside)
-        own = {
-            "perimeter": perimeters,
-            "width": across,
-            "y": centres[1] * height,
-            "x": centres[2] * width,
-            "equivalent_diameter": 2 * np.sqrt(runs.areas * height * width / np.pi),
-        }
-        band_widths = np.full(len(regions) + 1, np.nan)
-        for band in np.flatnonzero(is_band)[np.argsort(runs.areas[is_band])]:
-            band_widths[rank[band]] = across[band]
-        totals = {
-            "perimeter": np.bincount(rank, perimeters, len(regions) + 1),
-            "width": band_widths,
-        }
-        totals |= _interfaces(rank[beside], along, regions)
-        return own, {name: values[:-1] for name, values in totals.items()}
-
-    own, totals = lengths(1, 1)
-    touches = np.isin(np.arange(count), border_sides(runs)[0])
-    columns = {"area": runs.areas, **own, "touches_border": touches}
-    columns["hurst"] = _hursts(runs, sums, settings)
-    summary = {"objects": np.bincount(rank, minlength=len(regions) + 1)[:-1], **totals}
-    if size is not None:
-        scaled = [{k: v * size.x for k, v in part.items()} for part in (own, totals)]
-        own, totals = scaled if size.x == size.y else lengths(size.y, size.x)
-        columns |= _calibrated({"area": runs.areas * size.pixel_area, **own}, size)
-        summary |= _calibrated(totals, size)
-    return Geometry(_table(owners, rank < len(regions), columns), summary)
-
-
-def volume_geometry(
-    labels: Any, frames: list[tuple[int, ...]], regions: Array, size: Calibration | None
-) -> Geometry:
-    """Of the slices at `frames`, whose objects are joined through them."""
-    runs = Runs.of(labels, frames)
-    owners, centres, count = runs.owners, _centres(runs), len(runs.areas)
-    is_kept = np.isin(owners, regions)
-    touches = np.isin(np.arange(count), border_sides(runs)[0])
-    touches[runs.objects[np.isin(runs.coordinates(runs.starts)[0], (0, len(frames) - 1))]] = True
-
-    def sizes(spacing: tuple[float, ...]) -> Columns:
-        volumes = runs.areas * np.prod(spacing)
-        places = dict(zip("zyx", centres * np.array(spacing)[:, None], strict=True))
-        return {"volume": volumes, **places, "equivalent_diameter": np.cbrt(6 * volumes / np.pi)}
-
-    rank = np.searchsorted(regions, owners[is_kept])
-    volumes = np.bincount(rank, runs.areas[is_kept], len(regions)).astype(np.int64)
-    columns = {**sizes((1, 1, 1)), "touches_border": touches}
-    summary: Columns = {
-        "objects": np.bincount(rank, minlength=len(regions)),
-        "volume": volumes,
-        "volume_fraction": volumes / max(volumes.sum(), 1),
+def plane_sizes(objects: "Objects") -> Columns:
+    return {
+        "area": objects.sizes,
+        "perimeter": objects.outlines.sum(axis=1),
+        "width": objects.widths[0],
+        "y": objects.centres[0],
+        "x": objects.centres[1],
+        "equivalent_diameter": 2 * np.sqrt(objects.sizes / np.pi),
     }
-    if size is not None and size.z is not None:
-        columns |= _calibrated(sizes((size.z, size.y, size.x)), size)
-        summary["calibrated_volume"] = volumes * size.z * size.pixel_area
-    return Geometry(_table(owners, is_kept, columns), summary)
 
 
-def _centres(runs: Runs) -> Floats:
-    slices, rows, columns = runs.coordinates(runs.starts)
-    middles = slices, rows, columns + (runs.lengths - 1) / 2
-    return np.asarray([np.bincount(runs.objects, runs.lengths * m) / runs.areas for m in middles])
+def volume_sizes(objects: "Objects") -> Columns:
+    return {
+        "volume": objects.sizes,
+        "z": objects.centres[0],
+        "y": objects.centres[1],
+        "x": objects.centres[2],
+        "equivalent_diameter": np.cbrt(6 * objects.sizes / np.pi),
+        "surface_area": objects.outlines.sum(axis=1),
+    }
 
 
-def _interfaces(ranks: Array, lengths: Floats, regions: Array) -> Columns:
-    if (count := len(regions) + 1) > MOST_PAIRED:
-        return {}
-    pairs = np.bincount(ranks[0] * count + ranks[1], lengths, count**2).reshape(count, count)
-    return {f"interface_{k}": row for k, row in zip(regions, pairs + pairs.T, strict=False)}
+@dataclass(frozen=True, eq=False)
+class Objects:
+    """The measures that several columns share, in one unit of length."""
+
+    runs: Runs
+    spacing: tuple[float, ...]  # a pixel's (height, width), or a voxel's (depth, height, width)
+    in_pixels: "Objects | None" = None  # the same objects at a spacing of 1, to save work
+
+    @property
+    def sizes(self) -> Array:
+        """Areas, or volumes."""
+        return np.asarray(self.runs.areas * np.prod(self.spacing))
+
+    @property
+    def centres(self) -> Floats:
+        """(axis, object), from the centre of the first pixel."""
+        return np.asarray(self.runs.centres[-len(self.spacing) :] * np.c_[list(self.spacing)])
+
+    @cached_property
+    def outlines(self) -> sparse.coo_array:
+        """(object, object): the length, or the area, that each pair shares."""
+        if self.in_pixels is not None and len(set(self.spacing)) == 1:
+            return self.in_pixels.outlines * np.prod(self.spacing[1:])
+        return shared_outlines(self.runs, self.spacing)
+
+    @cached_property
+    def widths(self) -> tuple[Floats, Mask]:
+        """In a plane: the widths, and which objects are bands."""
+        return widths(self.runs, *self.spacing)
+
+
+class Geometry:
+    """The columns that the labels alone decide, in pixels and in the unit of `size`.
+
+    `regions` are the labels of the regions table, rising. Any other label but 0 is a background:
+    outlines against it count, but it gets no rows.
+    """
+
+    def __init__(
+        self, runs: Runs, regions: Array, size: Calibration | None, *, is_volume: bool
+    ) -> None:
+        self._runs, self._regions, self._is_volume = runs, regions, is_volume
+        # The row of each object's region; the background and label 0 share one after the last.
+        is_listed = np.isin(runs.owners, regions)
+        self._rows = np.where(is_listed, np.searchsorted(regions, runs.owners), len(regions))
+        self._in_pixels = Objects(runs, (1,) * (3 if is_volume else 2))
+        self._in_units, self._unit = None, None
+        if size is not None and (size.z is not None or not is_volume):
+            self._in_units = Objects(runs, spacing_of(size, is_volume), self._in_pixels)
+            self._unit = size.unit
+
+    def objects_table(self, sums: Sums, settings: Settings) -> pd.DataFrame:
+        """`sums` are those of a plane, from which its large objects get their Ĥ."""
+        runs, sizes = self._runs, volume_sizes if self._is_volume else plane_sizes
+        columns = sizes(self._in_pixels) | {"touches_border": self._touches_border()}
+        if not self._is_volume:
+            columns["hurst"] = _hursts(runs, sums, settings)
+        if self._in_units is not None:
+            columns |= _calibrated(sizes(self._in_units))
+        numbers = object_numbers(runs).astype(np.int64)
+        listed = np.flatnonzero(self._rows < len(self._regions))
+        listed = listed[np.argsort(numbers[listed])]
+        columns = {"label": runs.owners.astype(np.int64), "object": numbers} | columns
+        table = pd.DataFrame({name: values[listed] for name, values in columns.items()})
+        return table if self._unit is None else table.assign(length_unit=self._unit)
+
+    def region_columns(self) -> Columns:
+        """Further columns for the regions table."""
+        totals = self._volume_totals if self._is_volume else self._plane_totals
+        columns = {"objects": self._by_region(1).astype(np.int64)} | totals(self._in_pixels)
+        if self._is_volume:
+            columns["volume"] = volumes = columns["volume"].astype(np.int64)
+            columns["volume_fraction"] = volumes / max(volumes.sum(), 1)
+        if self._in_units is not None:
+            columns |= _calibrated(totals(self._in_units)) | {"length_unit": self._unit}
+        return columns
+
+    def _plane_totals(self, objects: Objects) -> Columns:
+        count, (across, is_band) = len(self._regions) + 1, objects.widths
+        bands = np.flatnonzero(is_band)[np.argsort(self._runs.areas[is_band])]
+        band_widths = np.full(count, np.nan)
+        band_widths[self._rows[bands]] = across[bands]  # the last, and so the largest, stays
+        outlines = objects.outlines
+        totals = {"perimeter": self._by_region(outlines.sum(axis=1)), "width": band_widths[:-1]}
+        if count <= MOST_PAIRED:
+            pairs = self._rows[outlines.row] * count + self._rows[outlines.col]
+            shared = np.bincount(pairs, outlines.data, count**2).reshape(count, count).astype(float)
+            totals |= {f"interface_{k}": shared[n, :-1] for n, k in enumerate(self._regions)}
+        return totals
+
+    def _volume_totals(self, objects: Objects) -> Columns:
+        return {
+            "volume": self._by_region(objects.sizes),
+            "surface_area": self._by_region(objects.outlines.sum(axis=1)),
+        }
+
+    def _by_region(self, values: Any) -> Floats:
+        values = np.broadcast_to(values, self._rows.shape)
+        return np.bincount(self._rows, values, len(self._regions) + 1)[:-1].astype(float)
+
+    def _touches_border(self) -> Mask:
+        runs = self._runs
+        touches = np.isin(np.arange(len(runs.areas)), border_sides(runs)[0])
+        if self._is_volume:
+            slices = runs.coordinates(runs.starts)[0]
+            touches[runs.objects[(slices == 0) | (slices == runs.shape[0] - 1)]] = True
+        return touches
 
 
 def _hursts(runs: Runs, sums: Sums, settings: Settings) -> Floats:
     hursts = np.full(len(runs.areas), np.nan)
     if len(sums.labels):
-        own = sums.anchors[:, 0] >= 0
-        objects, groups = np.unique(
-            runs.objects[runs.at(runs.positions(0, *sums.anchors[own].T))], return_inverse=True
-        )
+        is_own = sums.anchors[:, 0] >= 0
+        owners = runs.objects[runs.at(runs.positions(0, *sums.anchors[is_own].T))]
+        objects, groups = np.unique(owners, return_inverse=True)
         interior = np.zeros((len(objects), *sums.interior.shape[1:]))
-        np.add.at(interior, groups, sums.interior[own])
+        np.add.at(interior, groups, sums.interior[is_own])
         hursts[objects] = slopes_of_objects(interior, settings)
     return hursts
 
 
-def _calibrated(columns: Columns, size: Calibration) -> Columns:
-    return {f"calibrated_{name}": values for name, values in columns.items()} | {
-        "length_unit": size.unit
-    }
-
-
-def _table(owners: Array, is_kept: Array, columns: Columns) -> pd.DataFrame:
-    order = np.flatnonzero(is_kept)[np.argsort(owners[is_kept], kind="stable")]
-    rows = {k: v[order] if isinstance(v, np.ndarray) else v for k, v in columns.items()}
-    return pd.DataFrame(
-        {"label": owners[order].astype(np.int64), "object": np.arange(1, len(order) + 1), **rows}
-    )
+def _calibrated(columns: Columns) -> Columns:
+    return {f"calibrated_{name}": values for name, values in columns.items()}

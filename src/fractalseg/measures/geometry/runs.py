@@ -25,7 +25,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fractalseg.arrays import WHOLE_PLANE, Array, Labels, Window
+from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Window
 from fractalseg.compute.threads import bands
 
 Frame = tuple[int, ...]  # the index of a plane in a stack; () for a lone plane
@@ -49,6 +49,7 @@ class Runs:
     shape: tuple[int, int, int]  # slices, rows and columns, without the margin
     starts: Array  # the position of each run's first pixel, rising
     labels: Labels  # of each run
+    parts: Array | None = None  # after splitting, runs connect only if these numbers are equal too
 
     @classmethod
     def of(cls, labels: Any, frames: list[Frame] | None = None) -> "Runs":
@@ -97,10 +98,10 @@ class Runs:
         for shift in (shift for shift in shifts if shift > 0):
             first, second, *_ = self.contacts(shift)
             is_joined = self.labels[first] == self.labels[second]
+            if self.parts is not None:
+                is_joined &= self.parts[first] == self.parts[second]
             links.append((first[is_joined], second[is_joined]))
-        first, second = map(np.concatenate, zip(*links, strict=True))
-        graph = sparse.coo_array((np.ones(len(first)), (first, second)), (len(self.starts),) * 2)
-        return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+        return components(len(self.starts), *map(np.concatenate, zip(*links, strict=True)))
 
     @cached_property
     def first_runs(self) -> Array:
@@ -116,6 +117,14 @@ class Runs:
     def areas(self) -> Array:
         """The pixels of each object."""
         return np.bincount(self.objects, self.lengths).astype(np.int64)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """(3, object): the mean slice, row and column of each object's pixels."""
+        slices, rows, columns = self.coordinates(self.starts)
+        middles = slices, rows, columns + (self.lengths - 1) / 2
+        sums = [np.bincount(self.objects, self.lengths * middle) for middle in middles]
+        return np.asarray(sums / self.areas)
 
     def contacts(self, shift: int) -> Contacts:
         """Which runs are neighbours, if a pixel's neighbour is `shift` positions further on."""
@@ -164,6 +173,12 @@ class Runs:
         return np.asarray(values[runs].repeat(stops - starts).reshape(-1, len(rows), len(columns)))
 
 
+def components(count: int, first: Array, second: Array) -> Array:
+    """The connected part of each node of a graph with these edges, in the order of first nodes."""
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+
+
 def row_bands(shape: tuple[int, ...]) -> list[tuple[int, int]]:
     """(top, bottom) spans of rows that fit in memory, for the planes of an array of this shape."""
     return bands(shape[-2], shape[-1], _BAND_PIXELS)
@@ -175,7 +190,8 @@ def without_specks(runs: Runs, min_area: int, protected: Array) -> Runs:
     This also fills small holes. Objects that hold one of the `protected` runs stay, and so do
     those that touch only label 0.
     """
-    contacts = [runs.contacts(shift) for shift in (1, runs.row_shift)]
+    shifts = (1, runs.row_shift, runs.slice_shift)[: 3 if runs.shape[0] > 1 else 2]
+    contacts = [runs.contacts(shift) for shift in shifts]
     first, second, _, lengths = map(np.concatenate, zip(*contacts, strict=True))
     here, there = runs.labels[first], runs.labels[second]
     is_outline = (here != there) & (here > 0) & (there > 0)

@@ -13,9 +13,9 @@ _LEAST_END = 0.2  # of its width, that a band has at either end
 _MOST_ALONG = 0.8  # of its length, that it may run along the border; a sheet beside it has 1
 
 
-def widths(runs: Runs, centres: Floats, height: float, width: float) -> tuple[Floats, Mask]:
+def widths(runs: Runs, height: float, width: float) -> tuple[Floats, Mask]:
     """For each object of a plane, with pixels of this size; and whether it is a band."""
-    sizes, is_band = _calipers(runs, centres, height, width), np.zeros(len(runs.areas), bool)
+    sizes, is_band = _calipers(runs, runs.centres, height, width), np.zeros(len(runs.areas), bool)
     owners, places, normals = border_sides(runs)
     places, normals = places * [height, width], normals * [width, height]
     order = np.argsort(owners, kind="stable")

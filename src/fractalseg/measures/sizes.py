@@ -1,0 +1,46 @@
+"""The distribution of the objects' sizes."""
+
+import numpy as np
+import pandas as pd
+
+from fractalseg.arrays import Floats
+from fractalseg.errors import InputError
+
+_STATISTICS = ["d10", "d50", "d90", "sauter_mean"]
+_NEEDED = {"label", "equivalent_diameter", "touches_border"}
+
+
+def size_distribution(objects: pd.DataFrame) -> pd.DataFrame:
+    """A row for each label of an objects table, over all its frames.
+
+    `d10`, `d50` and `d90` are the equivalent diameters that 10, 50 and 90 % of the objects lie
+    under, by number. `sauter_mean` is Σd³/Σd². They are in `unit`, and describe the `count` whole
+    objects. The `cut` objects, which touch the border, are left out because their size is unknown.
+    """
+    if not isinstance(objects, pd.DataFrame) or not set(objects.columns) >= _NEEDED:
+        raise InputError(
+            "The size distribution needs an objects table. Give the `objects` of a result, or "
+            "what measure_objects returned."
+        )
+    rows = []
+    for label, own in objects.groupby("label"):
+        diameters, unit = whole_diameters(own)
+        statistics = [np.nan] * len(_STATISTICS)
+        if len(diameters):
+            sauter = float(np.sum(diameters**3) / np.sum(diameters**2))
+            statistics = [*np.percentile(diameters, [10, 50, 90]), sauter]
+        name = own["name"].iloc[0] if "name" in own else ""
+        rows.append((label, name, len(diameters), len(own) - len(diameters), *statistics, unit))
+    return pd.DataFrame(rows, columns=["label", "name", "count", "cut", *_STATISTICS, "unit"])
+
+
+def whole_diameters(objects: pd.DataFrame) -> tuple[Floats, str]:
+    """The equivalent diameters of the objects that the border does not cut, and their unit."""
+    units = objects["length_unit"].fillna("").unique() if "length_unit" in objects else []
+    if len(units) > 1:
+        listed = " and ".join(sorted(unit or "px" for unit in units))
+        raise InputError(f"These objects are measured in {listed}. Give the rows of one unit.")
+    column, unit = "equivalent_diameter", "px"
+    if len(units) and units[0]:
+        column, unit = f"calibrated_{column}", str(units[0])
+    return objects.loc[~objects["touches_border"].astype(bool), column].to_numpy(float), unit
