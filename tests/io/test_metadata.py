@@ -6,18 +6,22 @@ import subprocess
 import sys
 import zlib
 
+import mrcfile
 import numpy as np
 import pytest
 import tifffile
 import zarr
 from numpy.testing import assert_array_equal
 from PIL import Image
+from typer.testing import CliRunner
 
 import fractalseg as fs
 from fractalseg.batch.naming import plan
+from fractalseg.cli.app import app
 from fractalseg.images.calibration import Calibration, Clock
 from fractalseg.images.units import converted_length, in_seconds
 from fractalseg.io.reading import open_image, read_image
+from fractalseg.pipeline.job import image_of
 
 STACK = np.random.default_rng(0).integers(0, 255, (4, 32, 40), dtype=np.uint8)
 PLANE = STACK[0]
@@ -271,3 +275,40 @@ def test_a_bug_of_ours_is_not_blamed_on_the_file(path, monkeypatch):
     monkeypatch.setattr(Clock, "of_stamps", lambda stamps: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         read_image(ome(path, (STACK, {})))
+
+
+def test_mrc_sizes_follow_the_order_of_its_axes(tmp_path):
+    with mrcfile.new(path := tmp_path / "a.mrc", STACK.astype(np.int16)) as file:
+        file.voxel_size = (10, 20, 30)
+        file.header.mapc, file.header.mapr, file.header.maps = 3, 1, 2
+    assert read_image(path).calibration == Calibration(1, 3, "nm", 2)
+
+
+def test_frames_with_their_channels_in_another_order_are_refused(tmp_path):
+    paths = [tmp_path / f"t{k}.tif" for k in (1, 2)]
+    for path, names in zip(paths, (["actin", "DNA"], ["DNA", "actin"]), strict=True):
+        ome(path, (STACK[:2], {"axes": "CYX", "Channel": {"Name": names}}))
+    with pytest.raises(fs.InputError, match=r"t2\.tif.*another order"):
+        open_image(paths)
+
+
+def test_a_rate_per_frame_does_not_depend_on_the_step(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(9, 64, 128))
+    edges = 96 - 8 * np.arange(9)[:, None, None]
+    movie = np.where(np.arange(128) < edges, noise, 8 * noise)
+    result = fs.load(fs.segment(movie, frames="1::3", maps=False).save(tmp_path / "out"))
+    area = result.rates.query("measure == 'area'").iloc[0]
+    assert (abs(area["rate"]), area["span"]) == (pytest.approx(8 * 64, rel=0.15), 6)
+
+
+def test_a_result_opens_its_image_again_with_its_times(path):
+    ome(path, (STACK, {"Plane": {"DeltaT": [0, 1, 5, 20]}}))
+    source = image_of(fs.segment(path, frames="1:", maps=False))
+    assert [source.clock.at(frame) for frame in range(3)] == [1, 5, 20]
+
+
+def test_the_command_line_takes_oblong_pixels(path):
+    words = ["segment", str(ome(path, (PLANE, {}))), "-o", str(path.parent / "out"), "--no-maps"]
+    assert CliRunner().invoke(app, [*words, "--pixel-size", "1xx"]).exit_code == 2
+    assert CliRunner().invoke(app, [*words, "--pixel-size", "0.5x1"]).exit_code == 0
+    assert fs.load(path.parent / "out/a").calibration == Calibration(0.5, 1, "µm")

@@ -62,7 +62,7 @@ def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
     """A warning if results that each have their own model number the same textures differently."""
     amplitudes = {}
     for entry in entries:
-        with suppress(InputError, KeyError):
+        with suppress(InputError):
             amplitudes[entry.name] = _amplitudes(entry.folder)
     amplitudes = {name: own for name, own in amplitudes.items() if own.size}
     if len(amplitudes) < 2:
@@ -82,6 +82,8 @@ def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
 def _amplitudes(folder: Path) -> Floats:
     """Each region's log₂ amplitude, as (label, octave), less the mean over the regions."""
     scaling = read_table(folder, "scaling")
+    if not {"octave", "log2_amplitude"} <= set(scaling):
+        return np.empty((0, 0))
     levels = scaling[scaling["octave"] <= 3].pivot_table("log2_amplitude", "label", "octave")
     return np.asarray((levels - levels.mean()).fillna(0))
 

@@ -31,6 +31,18 @@ Axes = Annotated[
 ]
 
 
+def parsed_pixel_size(text: str | None) -> float | tuple[float, ...] | None:
+    if text is None:
+        return None
+    try:
+        sides = tuple(map(float, text.lower().replace("×", "x").split("x", 1)))
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is neither a number nor HEIGHTxWIDTH.", param_hint="--pixel-size"
+        ) from None
+    return sides if len(sides) > 1 else sides[0]
+
+
 def parsed_names(pairs: list[str] | None) -> dict[int, str]:
     names = {}
     for pair in pairs or ():

@@ -5,7 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from fractalseg.cli.options import Axes, Names, option, parsed_names, with_settings_flags
+from fractalseg.cli.options import (
+    Axes,
+    Names,
+    option,
+    parsed_names,
+    parsed_pixel_size,
+    with_settings_flags,
+)
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 
@@ -60,7 +67,12 @@ def segment(
     ] = None,
     axes: Axes = None,
     pixel_size: Annotated[
-        float | None, option(help="A pixel's side, in place of the file's.", panel="Input")
+        str | None,
+        option(
+            help="A pixel's side, or its height and width as 0.5x0.25, in place of the file's.",
+            panel="Input",
+            metavar="SIZE",
+        ),
     ] = None,
     pixel_unit: Annotated[
         str | None, option(help="The unit of that side; µm by default.", panel="Input")
@@ -110,7 +122,7 @@ def segment(
     given = {field: value for field, value in changes.items() if value is not None}
     reading = (
         ("axes", axes),
-        ("pixel_size", pixel_size),
+        ("pixel_size", parsed_pixel_size(pixel_size)),
         ("pixel_unit", pixel_unit),
         ("frame_interval", frame_interval),
         ("z_spacing", z_spacing),

@@ -129,6 +129,8 @@ def open_zarr(path: Path, axes: str, shape: tuple[int, ...]) -> Any:
     import zarr
 
     group: Any = zarr.open_group(path, mode="r")
+    if group["0"].size != math.prod(shape):
+        raise OSError(f"its shape is {group['0'].shape}, and the result's is {shape}")
     names = "".join(axis["name"] for axis in group.attrs["multiscales"][0]["axes"])
     # Format 1 stored any axes as they came.
     return group["0"] if names.upper() == axes else _as_in_result(group["0"], axes, shape)

@@ -224,7 +224,7 @@ def _all_or_first(path: Path, found: list[Series]) -> Source:
         )
         return replace(first, notes=(*first.notes, note))
     notes = [note for one in sources for note in one.notes]
-    notes.append(f"The file's {count} images were read as positions of one stack. Else {choose}.")
+    notes.append(f"The file's {count} images were read as positions. To part them, {choose}.")
     clock = first.clock
     if not all(_have_same_times(first, other) for other in sources[1:]):
         text = f"Their times differ, so none were used: {choose}."
@@ -264,7 +264,7 @@ def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
             f"{files[0]} is a time-lapse itself, so it cannot be one frame of another. Segment "
             "each file alone, with one model."
         )
-    frames = _Files(tuple(files), _described(first))
+    frames = _Files(tuple(files), _described(first), first.channel_names)
     frames.source(len(files) - 1)  # the last file is most often the one that does not belong
     shape = (len(files), *first.data.shape)
     data = FileArray(files[0].parent, shape, first.data.dtype, Parts(frames, (len(files),)))
@@ -290,6 +290,7 @@ def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:
 class _Files:
     paths: tuple[Path, ...]
     first: str  # the description of the first, which all must match
+    channel_names: tuple[str, ...]
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
         return np.asarray(self.source(index[0]).data[key])
@@ -301,6 +302,12 @@ class _Files:
             raise InputError(
                 f"Cannot read {path} as a frame after {self.paths[0].name}: it is "
                 f"{_described(source)}, and that is {self.first}. Leave it out."
+            )
+        names = source.channel_names
+        if names != self.channel_names and set(names) == set(self.channel_names):
+            raise InputError(
+                f"Cannot read {path} as a frame after {self.paths[0].name}: it has its channels in "
+                f"another order, {', '.join(names)}. Save all files with one order."
             )
         return source
 

@@ -18,6 +18,7 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import models, record
 from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
+from fractalseg.io.formats.lazy import is_damage
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.io.text import ResavedTableError, read_csv, write_csv
@@ -95,7 +96,10 @@ def read_array(folder: Path, name: str, stored: StoredResult) -> Any:
         with _blaming(store):
             return open_zarr(store, stored.axes, stored.shape)
     with _blaming(file := folder / f"{name}.tif"):
-        return tifffile.imread(file).reshape(stored.shape)
+        array = tifffile.imread(file)
+        if array.size != math.prod(stored.shape):
+            raise OSError(f"its shape is {array.shape}, and the result's is {stored.shape}")
+        return array.reshape(stored.shape)
 
 
 def read_first_plane(folder: Path, name: str, stored: StoredResult, stride: int) -> Array:
@@ -111,7 +115,7 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     with _blaming(file := folder / f"{name}.csv"):
         key = "truth" if name == POINTS else "label"
         if key not in (table := read_csv(file)):
-            raise ValueError(f"it has no column called {key}")
+            raise csv.Error(f"it has no column called {key}")
         return table
 
 
@@ -126,9 +130,9 @@ def read_thumbnail(folder: Path) -> Array | None:
 def _blaming(file: Path) -> Iterator[None]:
     try:
         yield
-    except ResavedTableError:
-        raise
-    except (OSError, ValueError, RuntimeError, KeyError, csv.Error) as error:
+    except Exception as error:
+        if not is_damage(error):
+            raise
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
         ) from error

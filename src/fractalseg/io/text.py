@@ -130,14 +130,14 @@ def _cells(text: str) -> pd.DataFrame:
     """Text under the names of the header, without empty rows and columns."""
     names, separator, is_padded, rest = _header(text)
     if twice := [name for name in names if name and names.count(name) > 1]:
-        raise ValueError(f"it has two columns called {twice[0]}")
+        raise csv.Error(f"it has two columns called {twice[0]}")
     lines = csv.reader(
         io.StringIO(rest, newline=""), delimiter=separator, skipinitialspace=is_padded
     )
     rows = [[cell.strip() for cell in row] if is_padded else row for row in lines]
     rows = [row for row in rows if any(cell.strip() for cell in row)]
     if any("".join(row[len(names) :]).strip() for row in rows):
-        raise ValueError("a row has more cells than the header has names")
+        raise csv.Error("a row has more cells than the header has names")
     rows = [(row + [""] * len(names))[: len(names)] for row in rows]
     cells = pd.DataFrame(rows, columns=names, dtype=str)
     return cells.loc[:, cells.columns != ""]

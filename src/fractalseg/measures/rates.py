@@ -21,7 +21,7 @@ def rates(regions: pd.DataFrame, axes: str) -> pd.DataFrame:
     is_volume = "volume" in regions
     if is_volume:
         regions = regions[regions["z"] == 0]
-    clock = next(name for name in ("time", "t", "frame") if name in regions)
+    clock = next(name for name in ("time", "source_frame", "t", "frame") if name in regions)
     places = [letter for letter in axes[:-2].lower() if letter not in ("tz" if is_volume else "t")]
     size, power = ("volume", "³") if is_volume else ("area", "²")
     measures = {

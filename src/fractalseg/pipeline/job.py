@@ -298,14 +298,19 @@ def with_data_bar(source: Source, is_left_out: bool) -> Source:
 
 
 def image_of(result: Result) -> Source | None:
-    """As it was read then. None if it is not known, has been moved, or has another shape."""
+    """The image of a result, read as it was then. None if it is unknown, gone or changed."""
     stored = result.image
     if stored is None or not all(Path(file).exists() for file in stored.files):
         return None
+    files = stored.files[0] if len(stored.files) == 1 else stored.files
     try:
-        files = stored.files[0] if len(stored.files) == 1 else stored.files
         source = open_image(files, series=stored.series)
-        if len(stored.axes) == len(source.axes):
+        # The stored axes may be the user's. But if they are only the file's own in another order,
+        # and give the same frames, an earlier release's reader had that order.
+        is_reordered = sorted(stored.axes) == sorted(source.axes)
+        if len(stored.axes) == len(source.axes) and not (
+            is_reordered and result.axes == source.frame_axes + "YX" and stored.axes.endswith("YX")
+        ):
             source = open_source(source, axes=stored.axes)
         source = with_frames(source, stored.frames)
     except InputError:
@@ -317,8 +322,11 @@ def as_in(result: Result, source: Source) -> Source:
     """`source` with the result's pixel size, times and background."""
     clock, times = source.clock, result.regions.get("time")
     if result.frame_interval is not None and times is not None:
-        clock = Clock.of_stamps(times.unique()) or Clock(result.frame_interval)
-        clock = clock if clock.stamps else clock._replace(start=float(times.min()))
+        stamps = tuple(times.unique().tolist())
+        clock = Clock(result.frame_interval, min(stamps))
+        is_even = np.allclose(np.diff(stamps), clock.interval)
+        if not is_even and len(stamps) == len(source.shown("T")):
+            clock = clock._replace(stamps=stamps)
     return replace(
         source, calibration=result.calibration, clock=clock, background=result.model.background
     )

@@ -92,7 +92,8 @@ def _colour_model(page: Any) -> tuple[int, _Conversion | None]:
     model, n_samples = page.photometric, page.samplesperpixel
     full = 2**page.bitspersample - 1 if page.dtype.kind in "bu" else 1
     # In ImageJ a palette is only the lookup table through which intensities are displayed.
-    if model == PHOTOMETRIC.PALETTE and page.colormap is not None and not page.parent.is_imagej:
+    has_palette = model == PHOTOMETRIC.PALETTE and np.ndim(page.colormap) == 2
+    if has_palette and not page.parent.is_imagej:
         palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         return 1, None if is_lookup_table(palette) else partial(_look_up, palette)
     # tifffile marks every bool array that it saves as min-is-white, without inverting it.

@@ -1,5 +1,6 @@
 """What all readers share: arrays that stay in their file, and the errors of reading one."""
 
+import csv
 import importlib
 import math
 import os
@@ -34,7 +35,7 @@ _DECODERS = (
     *("tifffile", "imagecodecs", "PIL", "av", "zarr", "numcodecs", "mrcfile", "h5py"),
     *("nd2", "liffile", "pylibCZIrw", "bioio", "roifile", "zipfile"),
 )
-_DAMAGE = (OSError, EOFError, struct.error, zlib.error, ElementTree.ParseError)
+_DAMAGE = (OSError, EOFError, csv.Error, struct.error, zlib.error, ElementTree.ParseError)
 
 
 class Reading(NamedTuple):
@@ -213,7 +214,7 @@ def blaming(path: Path | str) -> Iterator[None]:
             "you may open it."
         ) from error
     except Exception as error:
-        if not isinstance(error, _DAMAGE) and not _arose_in_decoder(error):
+        if not is_damage(error):
             raise
         raise InputError(
             f"Cannot read {path}. It is damaged, truncated or of an unusual kind ({error}). "
@@ -221,8 +222,13 @@ def blaming(path: Path | str) -> Iterator[None]:
         ) from error
 
 
-def _arose_in_decoder(error: Exception) -> bool:
-    """Whether the traceback passes through a decoder after it has last left this package."""
+def is_damage(error: Exception) -> bool:
+    """Whether an error while reading is the file's fault, and not a bug of ours.
+
+    It is if its type says so, or if it arose in a decoder after the last call from this package.
+    """
+    if isinstance(error, _DAMAGE):
+        return True
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     for frame in reversed(frames):
         # A frame of Cython code has no module, and the full name of its function instead.

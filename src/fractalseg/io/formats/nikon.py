@@ -60,7 +60,7 @@ def _read_position(path: Path, position: int) -> Source:
         axes = "".join(loops).replace("P", "")
         # The library would give zeros for the frames that a stopped acquisition never wrote.
         notes: tuple[str, ...] = ()
-        if (missing := places >= file.attributes.sequenceCount).any():
+        if (missing := places >= number(file.attributes.sequenceCount)).any():
             found = int(missing.reshape(len(places), -1).any(axis=1).argmax()) if axes else 0
             if not found:
                 raise EOFError("its acquisition was stopped before one whole frame")

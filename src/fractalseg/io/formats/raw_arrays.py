@@ -38,7 +38,10 @@ def read_mrc(path: Path, how: Reading) -> Source:
                 raise EOFError(complaints[-1].message if complaints else "its pixels break off")
             shape, dtype, offset = file.data.shape, file.data.dtype, file.data.offset
             is_volume = int(file.header.ispg) in _VOLUME_GROUPS
-            x, y, z = (float(f"{side:.7g}") for side in file.voxel_size.item())
+            sides = [float(f"{side:.7g}") for side in file.voxel_size.item()]
+            # Which of the cell's axes run along the columns, rows and sections, counted from 1.
+            order = [int(file.header[name]) for name in ("mapc", "mapr", "maps")]
+    x, y, z = (sides[axis - 1] for axis in order) if sorted(order) == [1, 2, 3] else sides
     if dtype.kind == "c":
         raise InputError("It holds a Fourier transform. Give the picture itself.")
     data = FileArray(path, shape, dtype, RawPixels(path, offset, shape, dtype))

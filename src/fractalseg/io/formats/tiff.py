@@ -11,6 +11,7 @@ import threading
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -149,8 +150,7 @@ def _check_page_chain(tiff: Any) -> None:
 def _check_imagej_planes(tiff: Any) -> None:
     """A large ImageJ stack is one page and then bare pixels, so its chain is whole if it is cut."""
     first = tiff.pages.first
-    if not (first.size and first.dataoffsets and first.databytecounts):
-        raise EOFError("its first page has no pixels")
+    _check_segments(first)
     n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
     promised = number(tiff.imagej_metadata.get("images"))
     # Programs that save one plane of a stack often keep its description, but add nothing after it.
@@ -158,6 +158,16 @@ def _check_imagej_planes(tiff: Any) -> None:
     has_more_pixels = first.offset < end < tiff.filehandle.size - first.imagewidth
     if n_planes * first.samplesperpixel < promised and has_more_pixels:
         raise EOFError(f"it holds {n_planes} of its {promised:.0f} planes")
+
+
+def _check_segments(page: Any) -> None:
+    """A page must say where each of its strips or tiles lies. tifffile would make up zeros."""
+    offsets, counts = page.dataoffsets, page.databytecounts
+    is_paired = page.size and offsets and len(offsets) == len(counts)
+    if not is_paired or not all(isinstance(n, Integral) for n in (offsets[0], counts[0])):
+        raise EOFError("it does not say where its pixels are")
+    if len(offsets) < math.prod(page.keyframe.chunked) and not page.keyframe.is_contiguous:
+        raise EOFError(f"it holds too few strips or tiles for its size of {page.shape}")
 
 
 def _whole_shape(tiff: Any, series: Any) -> tuple[int, ...]:
@@ -171,10 +181,7 @@ def _whole_shape(tiff: Any, series: Any) -> tuple[int, ...]:
         return shape
     pages = list(series)
     for page in filter(None, pages):
-        if len(page.dataoffsets) != len(page.databytecounts) or not page.dataoffsets:
-            raise EOFError("it does not say where its pixels are")
-        if len(page.dataoffsets) < math.prod(series.keyframe.chunked):
-            raise EOFError(f"it holds too few strips or tiles for its size of {page.shape}")
+        _check_segments(page)
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         if page.parent is tiff and max(ends) > tiff.filehandle.size:
             raise EOFError("its pixels break off")
