@@ -1,5 +1,7 @@
 """Masks and strokes mean their stored values, and tables survive a spreadsheet."""
 
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -58,4 +60,37 @@ def test_a_number_in_a_spreadsheets_format_is_refused(calibrated, tmp_path, colu
     file = calibrated.save(tmp_path) / "regions.csv"
     calibrated.regions.assign(**{column: cell}).to_csv(file, sep=";", index=False)
     with pytest.raises(fs.InputError, match=f"{cell}.*{column}.*spreadsheet"):
+        fs.load(tmp_path)
+
+
+RESPELT = {
+    "padded": lambda head, body: (head + body).replace(",", " , "),
+    "upper case": lambda head, body: head.upper() + body,
+    "words": lambda head, body: (
+        re.sub(r"\w+_\w+", lambda m: m[0].replace("_", " ").title(), head) + body
+    ),
+    "title and blank rows": lambda head, body: f"Plate 3, by label\n\n{head},,\n{body}\n",
+    "trailing commas": lambda head, body: (head + body).replace("\n", ",\n"),
+    "R": lambda head, body: (
+        head + re.sub(r"(?<=\d),,(?=\d)", ",NA,", body).replace("1,", "1.0,", 1)
+    ),
+}
+
+
+@pytest.mark.parametrize("form", RESPELT)
+def test_a_table_in_another_spelling(calibrated, tmp_path, form):
+    table = calibrated.regions.assign(note="x", name="a b", r_squared=np.nan)
+    head, body = table.to_csv(index=False, lineterminator="\n").split("\n", 1)
+    (calibrated.save(tmp_path) / "regions.csv").write_text(
+        RESPELT[form](head + "\n", body), "utf-8"
+    )
+    loaded = fs.load(tmp_path).regions
+    assert_frame_equal(loaded, table, check_dtype=False)
+    assert loaded["label"].dtype.kind == "i"
+
+
+@pytest.mark.parametrize("text", ["", "label,area\n", "label,area\n1,5,3\n", "label,Label\n1,2\n"])
+def test_a_table_that_cannot_be_trusted_is_refused(calibrated, tmp_path, text):
+    (calibrated.save(tmp_path) / "regions.csv").write_text(text)
+    with pytest.raises(fs.InputError, match=r"regions\.csv is missing or damaged"):
         fs.load(tmp_path)

@@ -116,6 +116,8 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
         key = "truth" if name == POINTS else "label"
         if key not in (table := read_csv(file)):
             raise csv.Error(f"it has no column called {key}")
+        if name == "regions" and table.empty:
+            raise csv.Error("it has no rows")
         return table
 
 

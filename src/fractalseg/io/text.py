@@ -25,6 +25,7 @@ _HEADER_BYTES = 1 << 14
 # As spreadsheets spell them in the commonest languages.
 _TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "sant", "prawda", "1")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
+_MISSING = ("nan", "na", "n/a", "#n/a")  # as MATLAB, R, people and Excel write an empty cell
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
 
@@ -114,8 +115,9 @@ def _header(text: str) -> _Header:
     separator = max(",;\t|", key=found[0].count)
     written = next(csv.reader([found[0].replace("\0", "")], delimiter=separator), [])
     names = [name.strip().strip('"').strip() for name in written]
-    # If `label` is respelt, so are all. Otherwise a user's own columns keep their capitals.
-    is_respelt = "label" not in names
+    # Each of our tables has `label` and a name with an underscore. While those stand, the header
+    # was not respelt as a whole, and a column that the user has added keeps its spelling.
+    is_respelt = "label" not in names or "_" not in found[0]
     names = [
         re.sub(r"[\s-]+", "_", name.lower())
         if is_respelt or re.fullmatch(_OUR_COLUMNS, name.lower())
@@ -150,11 +152,13 @@ def _column(cells: pd.Series, path: Path) -> pd.Series:
     if name in _TRUTHS:
         is_wrong, values = ~bare.isin([*_TRUE, *_FALSE]), bare.isin(_TRUE)
     else:
-        pointed = bare.str.replace(",", ".")
+        pointed = bare.str.replace(",", ".").str.replace("\N{MINUS SIGN}", "-")
+        pointed = pointed.mask(pointed.isin(_MISSING), "")
         values = pd.to_numeric(pointed, errors="coerce")
-        is_wrong = values.isna() & (bare != "")
+        is_wrong = values.isna() & (pointed != "")
         if re.fullmatch(_COUNTS, name):  # 5,622 or 5.622 is a count with its thousands marked
             is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
+            values = values.astype(int) if values.notna().all() and not is_wrong.any() else values
         if is_wrong.any() and not re.fullmatch(_NUMBERS, name):
             return cells.str.removeprefix("'")  # a column that the user has added
     if is_wrong.any():

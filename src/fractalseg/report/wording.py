@@ -56,7 +56,7 @@ def hurst_text(hurst: float, margin: float, digits: int = 2) -> str:
 def readable(regions: pd.DataFrame) -> pd.DataFrame:
     """Rounded text under plain headings. A spreadsheet may have dropped columns."""
     lacking = {"area_fraction", "variance", "hurst", "hurst_high", "area"} - set(regions)
-    regions = regions.assign(**dict.fromkeys(lacking, float("nan")))
+    regions = regions.assign(**dict.fromkeys(lacking, float("nan")), note=regions.get("note", ""))
 
     def number(name: str, style: str) -> pd.Series:
         return regions[name].map(lambda value: "–" if pd.isna(value) else format(value, style))
@@ -100,6 +100,8 @@ def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
 
 def remarks(regions: pd.DataFrame) -> list[str]:
     """Each note once, with the labels that it is about."""
+    if "note" not in regions:
+        return []
     noted = regions[regions["note"].astype(bool)].groupby("note", sort=False)["label"].unique()
     return [
         f"Label{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}: {note}."
