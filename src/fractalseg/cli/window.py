@@ -1,6 +1,7 @@
 """`fractalseg gui` and `fractalseg demo`."""
 
 import os
+import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -33,7 +34,7 @@ def demo(
     ] = Path("demo-output"),
 ) -> None:
     """Segment a mixture of two real textures: in napari, or here if there is no display."""
-    if not (obstacle := _obstacle()):
+    if not (obstacle := _obstacle() or _qt_failure()):
         from fractalseg.gui.launch import launch
 
         launch(sample=DEMO_SAMPLE)
@@ -59,3 +60,13 @@ def _obstacle() -> str | None:
     if not any(map(find_spec, ("PyQt6", "PySide6", "PyQt5"))):
         return "There is no Qt binding: install PyQt6 or PySide6."
     return None
+
+
+def _qt_failure() -> str | None:
+    """Qt ends the whole process if a system library is missing, so another process tries first."""
+    if not sys.platform.startswith("linux"):
+        return None
+    trial = "from qtpy.QtWidgets import QApplication; QApplication([])"
+    if subprocess.run([sys.executable, "-P", "-c", trial], capture_output=True).returncode == 0:
+        return None
+    return "Qt cannot open a window: the display is out of reach, or system libraries are missing."
