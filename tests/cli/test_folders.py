@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mrcfile
 import numpy as np
 import pytest
 import tifffile
@@ -187,3 +188,55 @@ def test_a_resumed_batch_gathers_a_table_that_a_spreadsheet_has_saved(run):
         read_csv(file).to_csv(file, sep=";", decimal=",", encoding="utf-16", index=False)
     assert run("segment", "in", "-o", "out", "--pixel-size", 0.5, "--no-maps").status == 0
     assert_frame_equal(read_csv(Path("out/regions.csv")), before)
+
+
+def test_side_files_neither_take_an_images_folder_nor_fail_the_run(run):
+    Path("in").mkdir()
+    tifffile.imwrite("in/a.tif", picture(0))
+    with mrcfile.new("in/a.mrc") as file:
+        file.set_data(picture(1))
+    skipped = ["a_Probabilities.h5", "a.avi", "a.tif.raw", "logo.gif", "log.hdf5"]
+    for name in ("a.h5", *skipped):
+        Path("in", name).write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(64))
+    ran = run("segment", "in", "-o", "out", "--no-maps")
+    assert ran.status == 0
+    assert [name for name in skipped if f"Note: {name} is skipped" not in ran.err] == []
+    assert fs.load("out/a").image.files[0].endswith("a.tif")
+    assert sorted(path.name for path in Path("out").glob("*/")) == ["a", "a_mrc"]
+    assert run("segment", "in", "in/logo.gif", "-o", "out", "--no-maps").status == 1
+    Path("in/b.avi").write_bytes(b"cut short")
+    assert run("segment", "in", "-o", "out", "--no-maps").status == 1
+
+
+def test_overwriting_leaves_no_stale_table(run):
+    Path("in").mkdir()
+    for frames, has_rates in [([picture(k) for k in range(4)], True), (picture(0), False)]:
+        np.save("in/a.npy", frames)
+        run("segment", "in", "-o", "out", "--no-maps", "--overwrite")
+        assert [Path(f"out/{at}rates.csv").exists() for at in ("", "a/")] == [has_rates] * 2
+    Path("out/rates.csv").write_text("image,my rate\na,1\n")
+    assert "not a batch's summary" in run("segment", "in", "-o", "out", "--overwrite").err
+
+
+def test_other_processes_import_nothing_from_the_current_folder(tmp_path):
+    for name in ("random", "socket", "signal"):
+        (tmp_path / f"{name}.py").write_text("open('imported', 'w')")
+    script = """if True:
+        import multiprocessing, sys
+        from fractalseg.cli import app
+        from fractalseg.compute import compiling
+
+        compiling.FIRST, compiling.LATER = [("solvers.two_grid_kernels",)], [()]
+        compiling._are_cached = lambda name: [False]
+        compiling.compile_all()
+        app.main = lambda: None
+        app.run()
+        worker = multiprocessing.get_context("spawn").Process(target=int)
+        worker.start()
+        worker.join()
+        sys.exit(compiling._helpers[0].returncode or worker.exitcode)
+    """
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/main.py").write_text(f"if __name__ == '__main__': exec({script!r})")
+    subprocess.run([sys.executable, "bin/main.py"], cwd=tmp_path, check=True)
+    assert not (tmp_path / "imported").exists()

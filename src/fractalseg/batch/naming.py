@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -10,10 +10,21 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
+from fractalseg.io.formats import hdf5
 from fractalseg.io.gathered import GATHERED, is_result, origin_of
 from fractalseg.io.paths import full_path, is_litter
-from fractalseg.io.reading import find_images, is_image, list_series, sequences_among
+from fractalseg.io.reading import (
+    find_images,
+    is_image,
+    list_series,
+    read_image,
+    refusal,
+    sequences_among,
+)
 
+# The first release read only these, and Zarr. Such an image has the first choice of a folder, and
+# no other file beside it may fail a run that succeeded then.
+_PLAIN = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
 _SERIES = " | "  # between the name of a file and that of an image in it
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
@@ -33,22 +44,33 @@ class Entry(NamedTuple):
         return list(self.files) if self.is_sequence else self.path
 
 
-def plan(paths: Iterable[Path], out: Path, *, as_sequences: bool = False) -> list[Entry]:
-    """Every image under `paths`, each with a folder of its own in `out`."""
+def plan(
+    paths: Iterable[Path],
+    out: Path,
+    *,
+    as_sequences: bool = False,
+    tell: Callable[[str], object] = lambda note: None,
+) -> list[Entry]:
+    """Every image under `paths`, each with a folder of its own in `out`.
+
+    `tell` is given a sentence about each side file that is skipped.
+    """
     paths = [full_path(given) for given in paths]
     found = {path: name for given in paths for path, name in _images(given)}
+    for path, reason in _side_files([path for path in found if path not in paths]):
+        tell(f"{found.pop(path)} is skipped. {reason}")
     if not found:
         raise InputError("No images were found. Give image or movie files, or their folder.")
     out, taken = full_path(out), {f"{name}.csv" for name in GATHERED}
-    entries = []
     names = _distinct(found)
-    for entry in _sequences(names, paths) if as_sequences else _series(names):
-        name = entry.name
+    entries = list(_sequences(names, paths) if as_sequences else _series(names))
+    for index in sorted(range(len(entries)), key=lambda k: not _is_plain(entries[k].path)):
+        name = entries[index].name
         folder = next(
             c for c in _candidates(name) if c.casefold() not in taken and _is_for(out / c, name)
         )
         taken.add(folder.casefold())
-        entries.append(entry._replace(folder=out / folder))
+        entries[index] = entries[index]._replace(folder=out / folder)
     return entries
 
 
@@ -60,6 +82,30 @@ def _images(given: Path) -> Iterator[tuple[Path, str]]:
         # Results are images too, and `out` is often inside the folder.
         if path.parent == given or not is_result(path.parent):
             yield path, _printable(path.relative_to(given).as_posix())
+
+
+def _is_plain(path: Path) -> bool:
+    return path.suffix.lower() in _PLAIN or path.is_dir()
+
+
+def _side_files(paths: list[Path]) -> Iterator[tuple[Path, str]]:
+    """The files that only accompany a folder's plain images, each with the reason to skip it.
+
+    These are files of formats that are not read, HDF5 files that hold no image or that ilastik
+    has made from one, and any other file that has an image's name and cannot be opened.
+    """
+    stems = {(path.parent, path.stem.casefold()) for path in paths if _is_plain(path)}
+    for path in (path for path in paths if stems and not _is_plain(path)):
+        name, is_hdf5 = path.name.casefold(), path.suffix.lower() in hdf5.SUFFIXES
+        starts = [name[: end.start()] for end in re.finditer(r"[\W_]", name)]
+        is_namesake = any((path.parent, start) in stems for start in starts)
+        if is_hdf5 and is_namesake:
+            yield path, "It belongs to an image beside it. To segment it too, give it by name."
+        elif is_hdf5 or is_namesake or refusal(path):
+            try:
+                read_image(path)
+            except InputError as error:
+                yield path, str(error).removeprefix(f"Cannot read {path}. ")
 
 
 def _series(names: dict[Path, str]) -> Iterator[Entry]:

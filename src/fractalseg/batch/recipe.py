@@ -95,8 +95,8 @@ class Recipe:
         for name in (name for name in Settings.model_fields if name not in moot):
             if getattr(then, name) != getattr(self.settings, name):
                 return f"other settings ({name} was {getattr(then, name)!r})"
-        if restored_calibration(earlier) != source.calibration:
-            return "another pixel size"
+        if (size := restored_calibration(earlier)) != source.calibration:
+            return f"another pixel size ({size or 'none'})"
         if "format_1_model" in origin:
             same_model = self.model is None or self.model == Model.restored(earlier.model)
             digest = same_model and format_1.recipe_digest(

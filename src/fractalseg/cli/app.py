@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -38,6 +39,8 @@ def run() -> None:
 
     Imports make a million lasting objects, so garbage is collected less often and not at exit.
     """
+    # Worker processes must not import a user's signal.py or socket.py from the current folder.
+    os.environ.setdefault("PYTHONSAFEPATH", "1")
     warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"
     gc.set_threshold(_YOUNG_OBJECTS, 50, 50)
     try:

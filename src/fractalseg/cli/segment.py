@@ -136,5 +136,8 @@ def segment(
     recipe = Recipe(
         combine_settings(base, model, given), model, mask, scribbles, tile, reading, movie
     )
-    workers, entries = Workers(jobs, scheduler), plan(inputs, out, as_sequences=sequence)
+    workers = Workers(jobs, scheduler)
+    entries = plan(
+        inputs, out, as_sequences=sequence, tell=lambda note: typer.echo(f"Note: {note}", err=True)
+    )
     run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model, learn=learn)

@@ -31,7 +31,8 @@ def start_compiling(*, everything: bool) -> None:
         return
     for first, later in zip(FIRST, LATER, strict=True):
         if modules := [m for m in first + later * everything if not all(_are_cached(m))]:
-            command = [sys.executable, "-m", "fractalseg.warmup", *modules]
+            # Without -P, a user's random.py in the current folder would replace Python's own.
+            command = [sys.executable, "-P", "-m", "fractalseg.warmup", *modules]
             quiet = subprocess.DEVNULL  # whatever fails there is compiled here, and reported then
             _helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 
