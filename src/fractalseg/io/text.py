@@ -19,7 +19,7 @@ _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|
 _TRUTHS = ("power_law", "touches_border")
 _OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_TRUTHS)})"
 _HEADER_LINE = re.compile(
-    r"""(?<![^\r\n])([^\r\n]*[,;\t|])?[^\S\r\n]*"? *label *"?[^\S\r\n]*[,;\t|][^\r\n]*""", re.I
+    r'(?<![^\r\n])([^\r\n]*[,;\t|])?[ "]*(label|truth)[ "]*([,;\t|][^\r\n]*|(?![^\r\n]))', re.I
 )
 _HEADER_BYTES = 1 << 14
 # As spreadsheets spell them in the commonest languages.
@@ -109,7 +109,7 @@ class _Header(NamedTuple):
 
 
 def _header(text: str) -> _Header:
-    """The first line that has a column called label. A title may stand above it."""
+    """The first line that has a column `label`, or `truth` for check points."""
     found = _HEADER_LINE.search(text) or re.match(r"[^\r\n]*", text)
     assert found is not None
     separator = max(",;\t|", key=found[0].count)
