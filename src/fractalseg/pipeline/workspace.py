@@ -22,7 +22,7 @@ from fractalseg.preprocess.plane import prepare
 from fractalseg.preprocess.specimen import not_specimen
 from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import Cascade, FractalFit
-from fractalseg.unsupervised.one_click import guess_textures
+from fractalseg.unsupervised.one_click import Guesses, guess_textures
 from fractalseg.unsupervised.textures import Finding, find_under_strokes
 
 SAMPLE_PIXELS = 1 << 20
@@ -84,14 +84,18 @@ class Workspace:
     def finding(self, strokes: Labels | None, settings: Settings) -> Generator[None, None, Finding]:
         """The textures of the plane. Yields while it searches."""
 
-        def search() -> Generator[None, None, Finding]:
+        def under_strokes() -> Generator[None, None, Finding]:
             features, drawn = learning_sample(self.features, strokes)
-            if drawn is None:
-                return guess_textures(features, settings.n_regions, settings.guess)
+            assert drawn is not None
             return find_under_strokes(features, drawn)
 
-        name = f"guess {settings.guess} of {settings.n_regions}" if strokes is None else "finding"
-        return (yield from self.kept(name, strokes, search))
+        def guessing() -> Generator[None, None, Guesses]:
+            return guess_textures(learning_sample(self.features, None)[0], settings.n_regions)
+
+        if strokes is not None:
+            return (yield from self.kept("finding", strokes, under_strokes))
+        guesses = yield from self.kept(f"guesses at {settings.n_regions}", None, guessing)
+        return (yield from guesses.numbered(settings.guess))
 
 
 def read_features(job: Job, specimen: Labels | None = None) -> PlaneFeatures:

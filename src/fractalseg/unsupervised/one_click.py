@@ -4,7 +4,7 @@
 more detail. A few small regions are looked for separately, since clustering overlooks them.
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -38,10 +38,40 @@ RIVAL_LOSSES = (0.65, 0.12)
 SURE_DISTANCE = 3.2  # Mahalanobis; textures further apart are right whatever their rivals
 
 
-def guess_textures(
-    features: PlaneFeatures, n_regions: int | str, number: int = 1
-) -> Generator[None, None, Finding]:
-    """The guess of this `number`, from 1; after the last they start again. Yields often."""
+class Guesses:
+    """The guesses at one plane, in their order. Each is made when first needed, and then kept."""
+
+    def __init__(self, features: PlaneFeatures, first: Finding, further: Iterable[Guess]) -> None:
+        self._features, self._found, self._untried = features, [first], list(further)
+        self._regions: list[Labels] = []
+
+    def numbered(self, number: int) -> Generator[None, None, Finding]:
+        """The guess of this `number`, from 1; after the last they start again.
+
+        It yields often, and may be abandoned at any of those steps.
+        """
+        while len(self._found) < number and self._untried:
+            make = self._untried[0]
+            guess = yield from make()
+            if make in self._untried:  # or else another run has got there meanwhile
+                self._untried.remove(make)
+                self._add_if_new(guess)
+        index = (number - 1) % len(self._found)
+        return replace(self._found[index], guess=index + 1)
+
+    def _add_if_new(self, guess: Finding | None) -> None:
+        if guess is None:
+            return
+        self._regions = self._regions or [_regions_of(self._features, self._found[0])]
+        regions = _regions_of(self._features, guess)
+        is_whole = np.bincount(regions, minlength=len(guess.labels) + 1)[1:].all()
+        if is_whole and all(agreement(regions, other) < DISTINCT for other in self._regions):
+            self._found.append(guess)
+            self._regions.append(regions)
+
+
+def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[None, None, Guesses]:
+    """Search for the best guess, and line up the further ones. Yields often."""
     survey = Survey.of(features, features.beside_energies(features.settings.appearance))
     survey, found = yield from survey.under_best_light(n_regions)
     usual = yield from detailed(features, survey, found)
@@ -49,23 +79,10 @@ def guess_textures(
     usual = replace(usual, has_rival=_is_contested(survey, found, usual, outline, rivals))
     small = _small(features) if found.n_classes <= 2 and n_regions != 1 else None
     yield
-    guesses = [usual]
+    further = _further(features, survey, found, usual, small, rivals)
     if small is not None and _small_is_better(small, usual, outline):
-        guesses.insert(0, small)
-    if number > len(guesses):
-        drawn = [_regions_of(features, guess) for guess in guesses]
-        for make in _further(features, survey, found, usual, small, rivals):
-            if (guess := (yield from make())) is None:
-                continue
-            regions = _regions_of(features, guess)
-            is_whole = np.bincount(regions, minlength=len(guess.labels) + 1)[1:].all()
-            if is_whole and all(agreement(regions, other) < DISTINCT for other in drawn):
-                guesses.append(guess)
-                drawn.append(regions)
-            if len(guesses) == number:
-                break
-    index = (number - 1) % len(guesses)
-    return replace(guesses[index], guess=index + 1)
+        return Guesses(features, small, [partial(_ready, usual), *further])
+    return Guesses(features, usual, further)
 
 
 def _small(features: PlaneFeatures) -> Finding | None:
