@@ -1,6 +1,7 @@
 """Imports point one way, and what has been released stays."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -40,6 +41,22 @@ def test_imports_point_one_way(part):
         for library, *names in imports(path):
             assert library != "fractalseg" or names[0] in allowed, path
             assert library not in (NUMERICAL_LIBRARIES if part == "gui" else WINDOW_LIBRARIES), path
+
+
+def test_no_module_is_in_an_import_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    modules = {
+        path.relative_to(PACKAGE.parent).with_suffix("").parts: path
+        for path in PACKAGE.rglob("*.py")
+        if path.name != "__init__.py"
+    }
+    needs = {
+        module: {key for names in imports(path) for key in (tuple(names), tuple(names[:-1]))}
+        & set(modules)
+        for module, path in modules.items()
+    }
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # or a CycleError
+    assert order.index(("fractalseg", "errors")) < order.index(("fractalseg", "api"))
 
 
 def test_every_module_has_its_place():

@@ -31,6 +31,15 @@ class User:
         self.until(lambda: not dock.runner.busy)
         return dock.status.text()
 
+    def paint(self, dock, label, place):
+        dock.regions.rows[label].brush.click()
+        self.viewer.layers.selection.active.paint(place, label)
+        return self.finish(dock)
+
+    def enter(self, field, text):
+        field.value = text
+        self.qtbot.keyClick(field.native, Qt.Key.Key_Return)
+
     def start_endless(self, dock):
         """Start a run that would take hours, and wait until its maps are streaming."""
         dock.form.fill(solver="dfb", tol=1e-12, max_iter=10**9)

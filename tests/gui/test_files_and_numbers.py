@@ -14,11 +14,6 @@ from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.outputs import View
 
 
-def enter(user, field, text):
-    field.value = text
-    user.qtbot.keyClick(field.native, Qt.Key.Key_Return)
-
-
 def test_the_files_pixel_size_is_shown_and_can_be_overruled(user, viewer, image, tmp_path):
     Image.fromarray(np.uint8(128 + 25 * image)).save(tmp_path / "a.png")
     (tmp_path / "a.txt").write_text("[SemImageFile]\nDataSize=288x230\nPixelSize=50")
@@ -27,10 +22,10 @@ def test_the_files_pixel_size_is_shown_and_can_be_overruled(user, viewer, image,
     pixel = dock.inputs.scales.pixel
     user.until(lambda: pixel.native.placeholderText() == "0.05 µm, from Hitachi's side file")
     assert "data bar from row 230" in user.finish(dock, dock.button)
-    enter(user, pixel, "2,5 nm")
+    user.enter(pixel, "2,5 nm")
     user.finish(dock)
     assert str(dock.result.calibration) == "2.5 nm, from the user"
-    enter(user, pixel, "wide")
+    user.enter(pixel, "wide")
     assert "cannot be “wide”" in user.finish(dock)
     viewer.add_image(image, name="b")
     assert pixel.value == ""
@@ -59,7 +54,7 @@ def test_a_movie_from_its_file_to_its_curves_and_back(user, viewer, tmp_path, mo
     assert corrected.std() < viewer.layers["flow"].data[3].std() / 3
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "o.mp4"), ""))
     assert "o.mp4" in user.finish(dock, dock.tabs.time.movie)
-    enter(user, dock.inputs.scales.frames, "2::4")
+    user.enter(dock.inputs.scales.frames, "2::4")
     user.finish(dock)
     user.finish(dock, dock.button)
     assert dock.result.regions["time"].unique().tolist() == [0.004, 0.012, 0.02]
@@ -91,8 +86,8 @@ def test_a_volume_plots_depth_and_shows_its_inside(user, viewer, image):
     viewer.add_image(np.stack([image] * 3), name="a")
     dock = user.open()
     dock.form.fill(maps=False)
-    enter(user, dock.inputs.scales.pixel, "0.5")
-    enter(user, dock.inputs.scales.step, "2 µm")
+    user.enter(dock.inputs.scales.pixel, "0.5")
+    user.enter(dock.inputs.scales.step, "2 µm")
     user.finish(dock, dock.button)
     assert dock.tabs.tabText(dock.tabs.currentIndex()) == "Depth"
     assert dock.tabs.time.plot.getAxis("bottom").labelText == "Depth (µm)"

@@ -1,8 +1,12 @@
-"""The demo in a process of its own, under the conditions that crash other plugins."""
+"""The window in a process of its own, under the conditions that crash plugins."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
 
 # Numba finds no folder to cache in, as on a read-only install with no home, and its threading
 # layer aborts if two parallel kernels ever overlap. The window is then closed during a run.
@@ -53,3 +57,13 @@ def test_the_demo_with_no_cache_under_the_workqueue_layer():
     assert ran.returncode == 0, ran.stderr
     assert "Found 2 regions. Score against the ground truth: 9" in ran.stdout
     assert "Traceback" not in ran.stderr
+
+
+@pytest.mark.skipif(not shutil.which("xdotool"), reason="needs Xvfb and xdotool")
+def test_random_actions_with_a_real_mouse():
+    script = Path(__file__).with_name("random_user.py")
+    display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"]
+    ran = subprocess.run(
+        [*display, sys.executable, script, "0", "40"], capture_output=True, text=True, timeout=600
+    )
+    assert (ran.returncode, "Traceback" in ran.stderr) == (0, False), ran.stdout + ran.stderr

@@ -54,7 +54,9 @@ def solve_maps(
             del early
             yield replace(step, stage="preview", labels=labels)
             continue
-        elif progress.iteration % _SKETCH_ITERATIONS == 1:
+        elif np.prod(fit.shape) <= _COPIED_PIXELS and (
+            progress.converged or progress.iteration % _SKETCH_ITERATIONS == 0
+        ):
             v, h = fit.maps(progress)
             step = replace(step, sketch=(v, h))
         yield step

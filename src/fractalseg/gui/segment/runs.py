@@ -96,6 +96,8 @@ class Runs:
         """Show a result from elsewhere, with its settings, so that it can be corrected."""
         work = self._inputs.work
         self._form.fill(**result.requested.model_dump())
+        if {result.requested.lam, result.requested.alpha} != {"auto"}:  # Auto is for both or none
+            self._form.fill(lam=result.settings.lam, alpha=result.settings.alpha)
         self.reuse.value, self._inputs.slices.value, work.was_opened = False, True, True
         target = self._inputs.target()
         self._session(target, afresh=True).adopt(result, self.settings())
