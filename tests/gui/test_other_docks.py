@@ -6,6 +6,8 @@ from qtpy.QtWidgets import QFileDialog
 from skimage import data
 
 import fractalseg as fs
+from fractalseg.gui.tune_dock import quick_best
+from fractalseg.tuning import GridSearch
 
 
 def test_synthesize_a_configuration(user, viewer):
@@ -57,6 +59,8 @@ def test_a_click_on_the_heat_map_applies_its_cell(user, viewer, image, truth, mo
     viewer.add_labels(truth, name="a truth")
     dock = user.open("Tune parameters")
     dock.penalty.value = "joint"
+    user.open().form.fill(solver="dfb")
+    dock.parent().raise_()
     assert "Best" in user.finish(dock, dock.button)
     user.qtbot.wait(200)
     plot = dock.heat_map
@@ -67,6 +71,14 @@ def test_a_click_on_the_heat_map_applies_its_cell(user, viewer, image, truth, mo
     used = segmenter.result.settings
     assert (used.lam, used.alpha, used.penalty, used.refine) == (3, 4, "joint", False)
     assert abs(fs.score(segmenter.result.labels, truth) - plot.grid.scores[1, 2]) < 0.005
+    assert used.method == "admm"
+    dock.penalty.value = "rof"
+    assert (plot.grid, "Best" in dock.status.text()) == (None, False)
+
+
+def test_among_cells_that_tie_the_lightest_is_offered():
+    scores = np.array([[0.9, 0.971, 0.972], [0.97, 0.973, 0.974], [np.nan] * 3])
+    assert quick_best(GridSearch((1, 10, 100), (0.1, 3, 1000), scores, fs.Settings())) == (0, 1)
 
 
 def test_a_search_can_be_cancelled(user, dock):
@@ -75,6 +87,8 @@ def test_a_search_can_be_cancelled(user, dock):
     user.until(lambda: tune.heat_map.grid)
     assert "Cancelled" in user.finish(tune, tune.button)
     assert np.isnan(tune.heat_map.grid.scores).any()
+    user.viewer.add_image(np.eye(64))
+    assert tune.heat_map.grid is None
 
 
 def test_a_folder_takes_the_last_model(user, dock, tmp_path):

@@ -22,13 +22,22 @@ _INTRODUCTION = (
     "Scores the regions of the maps, without refinement, at each λ and α. With no ground truth, "
     "the refined regions stand in for it."
 )
+_TIE = 0.005  # scores that are closer differ by less than the cells show
+
+
+def quick_best(grid: GridSearch) -> tuple[int, int]:
+    """Of the cells that tie with the best, that with the lightest weights, which solves soonest."""
+    heaviest = np.outer(grid.lams, np.maximum(grid.alphas, 1))
+    ties = map(tuple, np.argwhere(grid.scores >= grid.score - _TIE).tolist())
+    row, column = min(ties, key=lambda cell: (heaviest[cell], -grid.scores[cell]))
+    return row, column
 
 
 class HeatMap(Plot):
     picked = Signal(int, int)
 
     def __init__(self, viewer: Any) -> None:
-        tooltip = "The score in % at each λ and α; the best is bold. Click a cell to apply it."
+        tooltip = "The score in % at each λ and α; the one to try is bold. Click to apply."
         super().__init__(viewer, "Regularity weight (α)", "Smoothing (λ)", tooltip)
         self.grid: GridSearch | None = None
         self._cells = pg.ImageItem(axisOrder="col-major")
@@ -54,6 +63,7 @@ class HeatMap(Plot):
                 [[(k + 0.5, f"{value:g}") for k, value in enumerate(values)]]
             )
         self.setRange(xRange=(0, len(grid.lams)), yRange=(0, len(grid.alphas)), padding=0)
+        offered = quick_best(grid)
         for cell, score in np.ndenumerate(scores):
             if cell not in self._texts:
                 self._texts[cell] = pg.TextItem(anchor=(0.5, 0.5))
@@ -61,12 +71,14 @@ class HeatMap(Plot):
                 self.addItem(self._texts[cell])
             font = QFont()
             font.setPointSize(8)
-            font.setBold(bool(score == grid.score))
+            font.setBold(cell == offered)
             self._texts[cell].setFont(font)
             ink = "k" if score > (low + high) / 2 else "w"
             self._texts[cell].setText("" if np.isnan(score) else f"{100 * score:.0f}", ink)
 
-    def unmark(self) -> None:
+    def forget(self) -> None:
+        self.grid = None
+        self.getPlotItem().hide()
         self._frame.setData([], [])
 
     def _on_click(self, event: Any) -> None:
@@ -95,9 +107,9 @@ class TuneDock(Dock):
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.heat_map, stretch=1)
-        self.inputs.image.changed.connect(self.refresh)
+        for control in (self.inputs.image, self.inputs.truth, self.penalty):
+            control.changed.connect(self._on_other_question)
         self.heat_map.picked.connect(self._on_picked)
-        self.viewer.layers.events.removed.connect(self._on_removed)
         self.say(_INTRODUCTION)
         self.refresh()
 
@@ -109,7 +121,7 @@ class TuneDock(Dock):
         set_obstacle(self.penalty, "Wait for the search to end." if self.runner.busy else None)
 
     def job(self) -> Work:
-        # On the image of the Segment dock, its mask, channel and scribbles apply too.
+        # On the image of the Segment dock, its mask, channel and strokes apply too.
         segment, self._searched = self.sibling(SegmentDock), self.inputs.image.value
         settings, where = segment.settings() if segment else Settings(), self.inputs
         if segment and segment.inputs.image.value is self._searched:
@@ -118,7 +130,7 @@ class TuneDock(Dock):
         settings = settings.replace(penalty=self.penalty.value, channel=where.chosen_channel)
         read_job, truth = where.late_job(target, settings), self.inputs.late_truth(target)
         strokes = where.late_strokes(target)
-        self.heat_map.unmark()
+        self.heat_map.forget()
         self.say("Searching…")
         alphas = (1.0,) if settings.penalty == "rof" else PAPER_ALPHAS
         return Work(
@@ -129,15 +141,25 @@ class TuneDock(Dock):
         )
 
     def _on_grid(self, grid: GridSearch) -> None:
+        if self._searched is None:
+            return
         self.heat_map.show_grid(grid)
         self.progress.value = round(100 * float(np.isfinite(grid.scores).mean()))
+        row, column = quick_best(grid)
+        weights = _weights(grid, grid.lams[row], grid.alphas[column])
         best = f"Best: {grid.score:.1%} at {_weights(grid, grid.lam, grid.alpha)}."
+        if grid.scores[row, column] < grid.score:
+            best += f" As good and quicker: {grid.scores[row, column]:.1%} at {weights}."
         self.say(best, "Click a cell to apply it; that turns Refine regions off.")
 
-    def _on_removed(self, event: Any) -> None:
-        if event.value is self._searched:
-            self.runner.cancel()
-            self._searched = None
+    def _on_other_question(self) -> None:
+        """A grid holds for one image, ground truth and penalty."""
+        self.runner.cancel()
+        self._searched = None
+        self.heat_map.forget()
+        self.show_progress(0)
+        self.say(_INTRODUCTION)
+        self.refresh()
 
     def _on_picked(self, row: int, column: int) -> None:
         grid = self.heat_map.grid
@@ -146,10 +168,8 @@ class TuneDock(Dock):
         segment = SegmentDock.beside(self)
         lam, alpha = grid.lams[row], grid.alphas[column]
         segment.inputs.image.value = self._searched
-        # The solver stays the user's; everything that the score depends on is the grid's.
-        segment.form.fill(
-            **grid.settings.replace(lam=lam, alpha=alpha).model_dump(exclude={"solver"})
-        )
+        # With the solver that scored the cell. The paper's own can take minutes at heavy weights.
+        segment.form.fill(**grid.settings.replace(lam=lam, alpha=alpha, solver="auto").model_dump())
         segment.run(segment.job)
         self.say(
             f"Applied {_weights(grid, lam, alpha)} ({grid.scores[row, column]:.1%}), unrefined."
