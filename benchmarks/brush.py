@@ -21,6 +21,7 @@ from fractalseg.compute.threads import thread_limit
 from fractalseg.io.reading import find_images
 
 IMAGES, CORRECTIONS = 5, 10
+SETTINGS = {"maps": False}  # each worker process adds `pretrained` if it is asked for
 
 
 def pair(folder, number):
@@ -53,14 +54,14 @@ def corrections_after(start, image, truth, seed):
     random = np.random.default_rng(seed)
     if start == "strokes":
         strokes = first_strokes(truth, random)
-        results = [fs.segment(image, scribbles=strokes, maps=False)]
+        results = [fs.segment(image, scribbles=strokes, **SETTINGS)]
     else:
         strokes = np.zeros(truth.shape, np.uint8)
-        results = [fs.segment(image, n_regions=len(np.unique(truth[truth > 0])), maps=False)]
+        results = [fs.segment(image, n_regions=len(np.unique(truth[truth > 0])), **SETTINGS)]
         truth = numbered_as(results[0].labels, truth)
 
     def segment(strokes):
-        results[1:] = [fs.segment(image, scribbles=strokes, previous=results[-1], maps=False)]
+        results[1:] = [fs.segment(image, scribbles=strokes, previous=results[-1], **SETTINGS)]
         return results[-1].labels
 
     return corrections_of(segment, results[0].labels, strokes, truth, random), truth, *results
@@ -102,9 +103,9 @@ def travelling(folder, number, seed, peer):
         for k in (0, 4)
         for image, truth in [pair(folder, k)]
     ]
-    model, scores, warned = fs.teach(examples), [], []
+    model, scores, warned = fs.teach(examples, **SETTINGS), [], []
     for image, truth in (pair(folder, k) for k in (1, 2, 3)):
-        result = fs.segment(image, model=model, maps=False)
+        result = fs.segment(image, model=model, **SETTINGS)
         scores.append(right(result.labels, truth))
         warned.append(100 * any("unlike" in note for note in result.notes))
     return np.mean(scores), np.mean(warned)
@@ -130,7 +131,8 @@ def pooled(titles, rows):
     return np.where(np.equal(titles, "Largest loss"), np.max(rows, axis=0), np.mean(rows, axis=0))
 
 
-def on_one_thread(section, *arguments):
+def on_one_thread(section, pretrained, *arguments):
+    SETTINGS["pretrained"] = pretrained
     with thread_limit(1):
         return section(*arguments)
 
@@ -141,12 +143,13 @@ if __name__ == "__main__":
     parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--seed", type=int, default=0, help="added to each image's position")
     parser.add_argument("--peer", action="store_true", help="correct with the forest instead")
+    parser.add_argument("--pretrained", action="store_true", help="let the network vote too")
     options = parser.parse_args()
     section = next(section for section in SECTIONS if section.__name__ == options.section)
     numbers = range(1 if section is travelling else IMAGES)
     print_heading("Set, in %", *SECTIONS[section])
     with ProcessPoolExecutor() as pool:
-        run = partial(pool.submit, on_one_thread, section)
+        run = partial(pool.submit, on_one_thread, section, options.pretrained)
         runs = {
             f: [run(f, k, options.seed, options.peer) for k in numbers] for f in options.folders
         }

@@ -28,6 +28,7 @@ class SettingKeywords(TypedDict, total=False):
     split: Sequence[int]
     across_slices: bool
     appearance: Literal["auto", "on", "off"]
+    pretrained: bool
     threshold: Literal["both", "h"]
     penalty: Literal["rof", "joint", "coupled"]
     neighbourhood: Literal["tight", "dyadic"]

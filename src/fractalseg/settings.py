@@ -77,6 +77,13 @@ class Settings(BaseModel):
         description="auto: strokes may use brightness and colour, and one click colour alone. "
         "on: one click uses brightness too. off: texture alone.",
     )
+    pretrained: bool = Field(
+        default=False,
+        title="Pretrained network",
+        description="Let a pretrained network (DINOv2) vote beside the texture features. It helps "
+        "where regions differ in structure, takes some seconds for each image, and downloads 84 MB "
+        "on first use.",
+    )
     threshold: Literal["both", "h"] = Field(
         default="both",
         title="Threshold",

@@ -1,6 +1,6 @@
 """The features of one plane, each computed when it is first needed and then kept."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 
 from fractalseg.arrays import WHOLE_EXTENT, Array, Extent, Floats, Mask, Window
 from fractalseg.compute.filters import bin_mean
+from fractalseg.compute.generators import outcome
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance, channel_names, channel_plane
 from fractalseg.features.cells import Cells
@@ -20,6 +21,8 @@ from fractalseg.features.energies import (
     channel_ratios,
     relative_energies,
 )
+from fractalseg.features.pretrained.tokens import Tokens, tokens_of
+from fractalseg.features.pretrained.weights import fetch_weights
 from fractalseg.features.sets import (
     BRIGHTNESS,
     FINE_ENERGIES,
@@ -34,6 +37,7 @@ from fractalseg.preprocess.plane import Plane
 from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import regress
 
+_GREY_QUANTILES = (0.001, 0.999)
 _SEAM = 4  # pixels on either side
 _LEAST_COLOUR = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
 
@@ -49,6 +53,8 @@ class PlaneFeatures:
     notes: tuple[Note, ...] = ()
     extent: Extent = WHOLE_EXTENT
     _appearances: dict[tuple[FeatureSet, ...], Appearance] = field(default_factory=dict)
+    _tokens: dict[tuple[float, float], Tokens] = field(default_factory=dict)
+    _part_of: tuple["PlaneFeatures", Window] | None = None
 
     @cached_property
     def digest(self) -> str:
@@ -68,6 +74,35 @@ class PlaneFeatures:
             self._appearances[sets] = Appearance.of(sets, self._channel, regression)
         return self._appearances[sets]
 
+    @cached_property
+    def grey_range(self) -> tuple[float, float]:
+        """The values that the pretrained network should see as black and as white."""
+        stride = 1 + self.plane.valid.size // 100_000
+        values = [channel[self.plane.valid][::stride] for channel in self._picture()]
+        low, high = np.nanquantile(values, _GREY_QUANTILES).tolist()
+        return low, max(high, low + self.plane.contrast)
+
+    def tokens(
+        self, grey_range: tuple[float, float], checksum: str | None = None
+    ) -> tuple[Tokens, tuple[int, int]]:
+        """The network's tokens, and the pixel of theirs at which this plane starts.
+
+        Weights are refused unless they have the `checksum`, if one is given.
+        """
+        if self._part_of is not None:
+            whole, (rows, columns) = self._part_of
+            return whole.tokens(grey_range, checksum)[0], (rows.start, columns.start)
+        weights = outcome(fetch_weights(checksum))
+        known = self._tokens.get(grey_range)
+        if known is None or known.checksum != weights.checksum:
+            low, high = grey_range
+            shares = (
+                np.nan_to_num((one - low) / (high - low)).clip(0, 1) for one in self._picture()
+            )
+            picture = np.stack([(255 * one).round().astype(np.uint8) for one in shares], axis=2)
+            self._tokens[grey_range] = tokens_of(picture, weights)
+        return self._tokens[grey_range], (0, 0)
+
     def serving(self, source: Source, settings: Settings) -> "PlaneFeatures":
         """A copy with all that is computed so far, for a later run on the same pixels."""
         features = copy(self)
@@ -80,6 +115,7 @@ class PlaneFeatures:
             self,
             source=self.source.crop(window),
             plane=self.plane.cropped(window),
+            _part_of=(self, window),
             _appearances={sets: whole.cropped(window) for sets, whole in self._appearances.items()},
         )
 
@@ -171,6 +207,12 @@ class PlaneFeatures:
         return channel_ratios(
             map(self.source.read_channel, range(self.source.n_analysed)), self.plane
         )
+
+    def _picture(self) -> Iterator[Floats]:
+        """Red, green and blue, or else grey, in the image's units and with any holes filled."""
+        if self.source.is_rgb and self.source.n_analysed == 3 and self.settings.appearance != "off":
+            return (self.plane.extend(self.source.read_channel(k)) for k in range(3))
+        return iter([self.plane.values * np.float64(self.plane.contrast) + self.plane.level])
 
     def _channel(self, name: str) -> Plane:
         return channel_plane(self.source, self.plane, name)

@@ -15,6 +15,8 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import counts
+from fractalseg.features.pretrained.tokens import N_FEATURES
+from fractalseg.features.pretrained.weights import NAME
 from fractalseg.features.sets import (
     BRIGHTNESS,
     COARSE_ENERGIES,
@@ -32,10 +34,11 @@ from fractalseg.io.schema.format_2 import (
     StoredTextureVoter,
     StoredThresholded,
 )
-from fractalseg.io.schema.format_3 import StoredClassifier, StoredTaught
+from fractalseg.io.schema.format_3 import StoredClassifier, StoredNetwork, StoredTaught
 from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import Gaussians
+from fractalseg.models.network_voter import Embedding, LabelledTokens, NetworkVoter
 from fractalseg.models.normalisation import NORMALISATIONS, SAMPLE_CELLS, Example
 from fractalseg.models.protocol import Classifier
 from fractalseg.models.taught import TaughtRegions, TextureVoter
@@ -146,6 +149,17 @@ def _stored_taught(taught: TaughtRegions) -> StoredTaught:
         arrays[f"view{number}.linear"] = ensemble.linear
     for number, example in enumerate(taught.examples.values()):
         arrays |= _arrays_of(example, f"example{number}")
+    network = None
+    if taught.network is not None:
+        network = StoredNetwork(
+            weights=NAME,
+            sha256=taught.network.checksum,
+            share=taught.network.share,
+            grey_range=taught.network.grey_range,
+        )
+        parts = taught.network.embedding._asdict() | taught.network.examples._asdict()
+        arrays |= {f"network.{name}": array for name, array in parts.items()}
+        arrays["network.coefficients"] = taught.network.coefficients
     voter = None
     if taught.voter is not None:
         textures = _stored_found(taught.voter.textures)
@@ -163,6 +177,7 @@ def _stored_taught(taught: TaughtRegions) -> StoredTaught:
         arrays_digest=_digest(arrays),
         arrays=arrays,
         keeps_levels=taught.keeps_levels,
+        network=network,
     )
 
 
@@ -209,9 +224,35 @@ def _restored_taught(
         stored.smoothing,
         voter,
         stored.trust,
+        None if stored.network is None else _restored_network(stored.network, arrays, labels),
         keeps_levels=stored.keeps_levels,
         aliases=stored.aliases,
         stroke_counts=(stored.support, stored.dissent),
+    )
+
+
+def _restored_network(
+    stored: StoredNetwork, arrays: Mapping[str, Array], labels: Sequence[int]
+) -> NetworkVoter:
+    def part(name: str, *shape: int | None, dtype: type = np.float32) -> Array:
+        return _checked(arrays, f"network.{name}", dtype, *shape)
+
+    embedding = Embedding(
+        part("centre", N_FEATURES), part("scale", N_FEATURES), part("components", None, N_FEATURES)
+    )
+    points = part("points", None, len(embedding.components))
+    count = len(points)
+    examples = LabelledTokens(
+        points, part("labels", count, dtype=np.uint32), part("weights", count)
+    )
+    black, white = stored.grey_range
+    if min(embedding.scale.min(), examples.weights.min(), white - black) <= 0:
+        raise InputError("its pretrained voter has a scale or a weight that is not positive")
+    if not np.isin(examples.labels, labels).all():
+        raise InputError("its pretrained voter does not match its labels")
+    coefficients = part("coefficients", count, len(labels))
+    return NetworkVoter(
+        stored.sha256, embedding, examples, coefficients, stored.share, stored.grey_range
     )
 
 

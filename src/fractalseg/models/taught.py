@@ -1,8 +1,8 @@
 """The classifier that strokes teach.
 
-An ensemble of trees votes on each cell, and the votes are partitioned under total variation. Where
-the strokes showed that it helps, the regions of a second classifier are blended in: the textures of
-one click, started from the strokes.
+An ensemble of trees votes on each cell, and with `pretrained` a network does too. The votes are
+partitioned under total variation. Where the strokes showed that it helps, the regions of another
+classifier are blended in: the textures of one click, started from the strokes.
 """
 
 from collections.abc import Mapping
@@ -19,6 +19,7 @@ from fractalseg.models import normalisation
 from fractalseg.models.forest import Ensemble
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import nearest
+from fractalseg.models.network_voter import NetworkVoter
 from fractalseg.models.normalisation import Example
 from fractalseg.models.protocol import Request, Scores
 from fractalseg.models.regions import draw_regions, partitioned, revised
@@ -58,6 +59,7 @@ class TaughtRegions:
     smoothing: float = 0.0  # the weight of total variation at λ = 1
     voter: TextureVoter | None = None
     trust: float = 0.0  # the share of the voter's regions when they are blended with the votes
+    network: NetworkVoter | None = None
     is_outlier: bool = False
     levels: Floats | None = (
         None  # from `taught_levels`, if this was matched to a plane that has them
@@ -96,17 +98,20 @@ class TaughtRegions:
             weights=weights,
             contrast=features.plane.contrast,
             voter=voter,
+            network=self.network and replace(self.network, grey_range=features.grey_range),
             is_outlier=is_outlier,
             levels=levels,
         )
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
-        votes = self.votes(features.appearance(self.features))
+        votes = self.votes(features)
         return (votes, *(() if self.voter is None else self.voter.textures.evidence(features)))
 
     def scores(self, request: Request) -> Scores:
         appearance = request.features.appearance(self.features)
-        votes, *textures = request.pooled.evidence if request.pooled else [self.votes(appearance)]
+        votes, *textures = (
+            request.pooled.evidence if request.pooled else [self.votes(request.features)]
+        )
         weight = self.smoothing * request.lam
         if self.voter is None or not self.trust or self.levels is not None:
             return partitioned(votes, appearance.edges, weight, request)
@@ -123,8 +128,9 @@ class TaughtRegions:
             outline_cost=1.05 - self.trust,
         )
 
-    def votes(self, appearance: Appearance) -> Floats:
+    def votes(self, features: PlaneFeatures) -> Floats:
         """The probability of each class, as (class, row, column) on fine cells."""
+        appearance = features.appearance(self.features)
         moves = normalisation.to_normalised(appearance.units, self.scalings)
         votes: Floats = np.zeros(1, np.float32)
         for ensemble, weight, (factor, shift) in zip(
@@ -140,8 +146,8 @@ class TaughtRegions:
         if self.levels is not None and len(self.levels) == count:
             # Most trees see texture, which is the same in all labels here, and would blur the vote.
             closest = nearest(appearance.fine[appearance.levels], self.levels)
-            votes = (votes + (closest == np.arange(count)[:, None, None])) / 2
-        return votes
+            return np.asarray((votes + (closest == np.arange(count)[:, None, None])) / 2)
+        return votes if self.network is None else self.network.blended_with(votes, features)
 
     def _decidedness(self, appearance: Appearance, scalings: Floats, weights: Floats) -> float:
         """The mean lead of the best class on a plane, as a share of that on the taught planes."""

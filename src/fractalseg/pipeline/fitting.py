@@ -10,10 +10,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.appearance import sets_for
+from fractalseg.features.pretrained.network import PATCH
 from fractalseg.images.annotations import labels_in, require_teachable
+from fractalseg.measures.sums import region_sums
+from fractalseg.measures.tables import labels_by_hurst
 from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import Job
@@ -25,6 +29,7 @@ from fractalseg.supervised.correcting import retrain
 from fractalseg.supervised.training import teach
 from fractalseg.supervised.training_set import AnnotatedPlane
 from fractalseg.tuning import weights_from_noise, weights_from_trials
+from fractalseg.unsupervised.network_clusters import clusters_as_strokes
 from fractalseg.unsupervised.thresholding import map_thresholds
 
 _WEAK_EVIDENCE = (
@@ -68,6 +73,8 @@ def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
         return (yield from _correcting(job, workspace, settings, strokes))
     if strokes is not None and settings.refine:
         return (yield from _teaching(workspace, settings, strokes))
+    if settings.pretrained and settings.refine and settings.guess > 1:
+        return (yield from _guessing_with_network(workspace, settings))
     return (yield from _finding(workspace, settings, strokes))
 
 
@@ -96,7 +103,7 @@ def _teaching(
 ) -> Generator[None, None, Plan]:
     planes = [AnnotatedPlane(workspace.features, strokes)]
     teach = partial(taught_model, planes, labels_in(strokes), planes, workspace, settings)
-    model = yield from workspace.kept("taught", strokes, teach)
+    model = yield from workspace.kept(f"taught, pretrained: {settings.pretrained}", strokes, teach)
     settings = model.governing(settings)
     return Plan(settings, replace(model, settings=settings), strokes=strokes)
 
@@ -107,10 +114,31 @@ def _correcting(
     assert job.previous is not None
     if strokes is None or not job.previous.is_new(strokes).any():
         return _applying(job, job.previous.model, workspace, settings, strokes)
-    model, previous = yield from corrected_model([annotated_plane(job, workspace)], job.previous)
+    model, previous = yield from corrected_model(
+        [annotated_plane(job, workspace)], job.previous, settings.pretrained
+    )
     settings = model.governing(settings)
     model = replace(model.matched_to(workspace.features), settings=settings)
     return Plan(settings, model, strokes=strokes, previous=previous)
+
+
+def _guessing_with_network(workspace: Workspace, settings: Settings) -> Generator[None, None, Plan]:
+    """The network's clusters are the second guess, and the other guesses follow them."""
+    plan = yield from _finding(workspace, settings.replace(guess=settings.guess - 1), None)
+    if settings.guess > 2:
+        number = plan.settings.guess + (plan.settings.guess > 1)
+        return plan._replace(settings=plan.settings.replace(guess=number))
+    features = workspace.features
+    strokes = yield from clusters_as_strokes(features, int(plan.settings.n_regions))
+    if strokes is None:
+        return (yield from _finding(workspace, settings, None))
+    # One click numbers its regions by rising Ĥ, and the numbers of a taught model are final.
+    areas = ndimage.maximum_filter(strokes, PATCH) * features.plane.labelled
+    order = labels_by_hurst(region_sums(features, areas), settings)
+    taught = yield from _teaching(
+        workspace, settings, np.argsort([0, *order]).astype(np.uint8)[strokes]
+    )
+    return taught._replace(strokes=None, evidence=plan.evidence)
 
 
 def _finding(
@@ -162,7 +190,9 @@ def taught_model(
     finding = yield from workspace.finding(first.strokes, settings)
     lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
     sets = sets_for(first.features.channels, settings.appearance)
-    taught = yield from teach(planes, sets, labels, finding, studied)
+    taught = yield from teach(
+        planes, sets, labels, finding, studied, pretrained=settings.pretrained
+    )
     # The automatic λ stands for the smoothing that the strokes have chosen.
     voter = taught.voter
     if voter is not None:
@@ -174,7 +204,7 @@ def taught_model(
 
 
 def corrected_model(
-    planes: Iterable[AnnotatedPlane], previous: Previous
+    planes: Iterable[AnnotatedPlane], previous: Previous, pretrained: bool
 ) -> Generator[None, None, tuple[Model, Previous]]:
     """The model after the new strokes, and `previous` with the labels that are to gain pixels."""
     first = previous.first_model
@@ -185,11 +215,14 @@ def corrected_model(
         first.settings,
         previous.model.labels,
         keeps_examples=previous.started_from == "model",
+        pretrained=pretrained,
     )
     if retrained is None:
         return previous.model, previous
     classifier, labels, gaining = retrained
-    settings = previous.model.settings.replace(n_regions=len(labels), refine=True)
+    settings = previous.model.settings.replace(
+        n_regions=len(labels), refine=True, pretrained=pretrained
+    )
     model = replace(
         previous.model, labels=labels, settings=settings, classifier=classifier, background=None
     )

@@ -96,7 +96,12 @@ class Job:
         # A model that was fitted on this image suits it, whatever pixel size it is given later.
         if previous.started_from != "model":
             return job
-        return job.adapted_to(previous.model.taught_on)
+        return job.following(previous.model)
+
+    def following(self, model: Model) -> "Job":
+        """This job for a model from other images, which also decides whether the network votes."""
+        settings = self.settings.replace(pretrained=model.settings.pretrained)
+        return replace(self, settings=settings).adapted_to(model.taught_on)
 
     def adapted_to(self, model: TaughtOn) -> "Job":
         """This job with the order of channels and the pixel size that a model was taught on."""
@@ -242,8 +247,12 @@ def check_job(
     tile = None if tile is None else checked_tile(tile)
     job = Job(source, settings, mask, scribbles, model, tile, names=names, legend=strokes.legend)
     if previous is not None:
-        return job.correcting(previous)
-    return job if model is None else job.adapted_to(model.taught_on)
+        job = job.correcting(previous)
+    elif model is not None:
+        job = job.following(model)
+    if "pretrained" in changes and job.settings.pretrained != settings.pretrained:
+        raise _cannot_change("pretrained", job.settings)
+    return job
 
 
 def combine_settings(
@@ -265,11 +274,15 @@ def combine_settings(
     governed = model.governing(settings)
     for name in changes:
         if getattr(settings, name) not in ("auto", None, getattr(governed, name)):
-            raise InputError(
-                f"The model was made with {name}={getattr(governed, name)!r}, which cannot be "
-                f"changed. Leave out {name} or the model."
-            )
+            raise _cannot_change(name, governed)
     return governed
+
+
+def _cannot_change(name: str, settings: Settings) -> InputError:
+    return InputError(
+        f"The model was made with {name}={getattr(settings, name)!r}, which cannot be changed. "
+        f"Leave out {name} or the model."
+    )
 
 
 def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:

@@ -103,12 +103,11 @@ class Model:
 
     def stored(self) -> StoredModel:
         background = self.background
+        # Models from before these settings keep their digest, by which a stopped batch knows them.
+        unset = {name for name in ("split", "pretrained") if not getattr(self.settings, name)}
         return StoredModel(
             labels=self.labels,
-            # Models from before `split` keep their digest, by which a stopped batch knows them.
-            settings=self.settings.model_dump(
-                mode="json", exclude=None if self.settings.split else {"split"}
-            ),
+            settings=self.settings.model_dump(mode="json", exclude=unset),
             classifier=stored_classifier(self.classifier),
             names=dict(self.names),
             **self.taught_on._asdict(),

@@ -123,7 +123,11 @@ def find_regions(
     del step
     plan, model, labels, confidence, maps, convergence = yield from drawing
     sums, notes = region_sums(features, labels, core), [*features.notes, *plan.notes]
-    if job.model is None and job.previous is None and plan.strokes is None:
+    if (
+        job.started_from == "click"
+        and job.previous is None
+        and not isinstance(model.classifier, TaughtRegions)
+    ):
         present = labels_by_hurst(sums, plan.settings)
         renamed = _numbered_from_1([*present, *(k for k in model.labels if k not in present)])
         labels, sums = renamed[labels], replace(sums, labels=renamed[sums.labels])
@@ -154,6 +158,8 @@ def _fit_and_draw(
 ) -> Generator[Step, None, _Drawn]:
     """Yields steps that go on from `step`, with previews of the regions where there are any."""
     features = workspace.features
+    if workspace.is_watched and job.settings.pretrained and job.scribbles is not None:
+        yield from _while_the_network_runs(job, workspace, step)
     plan = yield from reporting(make_plan(job, workspace), step)
     step = replace(step, fraction=_DRAWING, settings=plan.settings)
 
@@ -173,6 +179,19 @@ def _fit_and_draw(
 
     model = model_for(plan, workspace, maps)
     return _Drawn(plan, model, *draw(model, plan, features, maps), maps, convergence)
+
+
+def _while_the_network_runs(job: Job, workspace: Workspace, step: Step) -> Steps:
+    """Answer strokes without the network first, if its tokens are not there yet."""
+    features = workspace.features
+    tokens, _ = features.tokens(features.grey_range)
+    if tokens.is_ready or job.model is not None or not job.settings.refine:
+        return
+    plain = replace(job, settings=job.settings.replace(pretrained=False))
+    drawn = yield from reporting(_fit_and_draw(plain, workspace, None, step), step)
+    step = replace(step, stage="preview", labels=drawn.labels)
+    yield step
+    yield from (replace(step, stage="network") for _ in tokens.computing())
 
 
 def _draw_zoomed(job: Job, workspace: Workspace) -> Generator[object, None, _Drawn]:

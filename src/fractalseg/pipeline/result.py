@@ -277,7 +277,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 class Step:
     """Progress. The arrays are never written to again; treat them as read-only too."""
 
-    stage: str  # leaders, textures, preview, regions, maps, model, frames, tiles, and last: done
+    stage: str  # what is being done, such as textures, regions, maps or frames; the last is done
     fraction: float  # roughly how far along the run is, 0 to 1
     v: Floats | None = None
     h: Floats | None = None

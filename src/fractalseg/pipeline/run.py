@@ -17,6 +17,7 @@ import numpy as np
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
+from fractalseg.features.pretrained.weights import fetch_weights
 from fractalseg.images.annotations import LabelImage, as_labels, labels_in, require_known
 from fractalseg.io.destination import staged
 from fractalseg.notes import Note, NoteKind
@@ -54,7 +55,9 @@ def run(
             f"An image of shape {job.source.shape} is too large for a result in memory, which "
             f"is limited to {MEMORY_PIXELS:,} pixels. Give a folder as `out` to write it as Zarr."
         )
-    if workspace is None and job.is_one_plane:
+    if workspace is not None:
+        workspace.is_watched = True
+    elif job.is_one_plane:
         workspace = Workspace(job)
     return _steps(job, workers, folder, workspace, shown)
 
@@ -88,6 +91,8 @@ def _steps(
     workspace: Workspace | None,
     shown: Model | None,
 ) -> Steps:
+    if job.settings.pretrained:
+        yield from (Step("download", download.share) for download in fetch_weights())
     with ExitStack() as scratch:
 
         def start(part: Job, folder: Path | None, shown: Model | None = None) -> Steps:
@@ -121,7 +126,10 @@ def _up_to_date(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generat
     before, order = (_whole(job, part) for part in (previous.strokes, previous.stroke_order))
     last, is_erased = int(order.max()), (before > 0) & (before != strokes)
     then, now = previous.model.settings, job.settings
-    is_new_start = then.guess != now.guess or not previous.has_same_background
+    is_new_start = (then.guess, then.pretrained) != (
+        now.guess,
+        now.pretrained,
+    ) or not previous.has_same_background
     options = (*_MOVE_REGIONS, *["alpha"] * (not previous.first_model.settings.refine))
     if not (
         is_new_start or is_erased.any() or any(getattr(then, k) != getattr(now, k) for k in options)

@@ -226,7 +226,7 @@ def correct_on(job: Job) -> Generator[Any, None, tuple[Model, Previous]]:
     """As `corrected_model`, from the strokes on all frames and tiles."""
     assert job.previous is not None
     planes = _annotated_planes(list(_drawn_planes(job)), {}, known=job.previous.model.labels)
-    return (yield from corrected_model(planes, job.previous))
+    return (yield from corrected_model(planes, job.previous, job.settings.pretrained))
 
 
 def _drawn_planes(job: Job) -> Iterator[_Drawn]:

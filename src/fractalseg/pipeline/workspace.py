@@ -43,6 +43,7 @@ class Workspace:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._kept: dict[str, tuple[object, Any]] = {}
+        self.is_watched = False  # whether a window shows its runs, so that previews are worth it
         self._zoomed: Workspace | None = None
 
     @cached_property

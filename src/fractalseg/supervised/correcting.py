@@ -22,6 +22,7 @@ from fractalseg.models.protocol import Classifier, Request
 from fractalseg.models.regions import draw_confidence, draw_regions, revised
 from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
 from fractalseg.settings import Settings
+from fractalseg.supervised.network_training import FULL_SHARE, TokenSet
 from fractalseg.supervised.training import WEIGHTS
 from fractalseg.supervised.training_set import (
     AnnotatedPlane,
@@ -52,6 +53,7 @@ def retrain(
     labels: Sequence[int],
     *,
     keeps_examples: bool,
+    pretrained: bool,
 ) -> Generator[None, None, tuple[TaughtRegions, tuple[int, ...], tuple[int, ...]] | None]:
     """Train the classifier that follows a correction. Yields after each plane.
 
@@ -62,23 +64,25 @@ def retrain(
         settings: Those that it was made with.
         labels: Those of the present regions.
         keeps_examples: Whether `first` was taught elsewhere, so that its training set must be kept.
+        pretrained: Whether the pretrained network votes too.
 
     Returns:
         The classifier, its labels, and the labels of the new strokes; None if no stroke is new.
     """
     taught = first if isinstance(first, TaughtRegions) else None
+    network = taught.network if taught else None
+    tokens = TokenSet(network if keeps_examples else None) if pretrained else None
     training_set, known, gaining = None, set(labels), set[int]()
     for annotated in planes:
         assert annotated.is_new is not None
         if training_set is None:
             sets = sets_for(annotated.features.channels, settings.appearance)
             training_set = TrainingSet(
-                taught.features if taught else sets, taught if keeps_examples else None
+                taught.features if taught else sets, taught if keeps_examples else None, tokens
             )
         known.update(labels_in(annotated.strokes))
         gaining.update(labels_in(annotated.strokes[annotated.is_new]))
-        training_set.add(annotated, _training_cells(annotated))
-        yield
+        yield from training_set.add(annotated, _training_cells(annotated))
     if training_set is None or not gaining:
         return None
     require_teachable(known, ())
@@ -88,6 +92,10 @@ def retrain(
         training_set.taught(labels, LEAST_LEAF),
         smoothing=taught.smoothing if taught else WEIGHTS[1] / float(settings.lam),
         voter=voter,
+        # Corrections lie on the hardest places, so they are no fair test of the network.
+        network=training_set.network(
+            labels, network.share if network else 0 if voter else FULL_SHARE
+        ),
         trust=MOST_TRUST if voter else 0.0,
     )
     return classifier, labels, tuple(sorted(gaining))
@@ -110,7 +118,7 @@ def corrected_regions(
         gaining: The labels of the new strokes, wherever they lie.
     """
     appearance = request.features.appearance(classifier.features)
-    votes = request.pooled.evidence[0] if request.pooled else classifier.votes(appearance)
+    votes = request.pooled.evidence[0] if request.pooled else classifier.votes(request.features)
     nearness = np.exp(-0.5 * np.square(_distances_to(is_new, 8) / REACH))
     nearness = interpolate(nearness, 8 // FINE_CELL, votes.shape[1:])
     scores = revised(

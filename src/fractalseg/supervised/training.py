@@ -21,6 +21,7 @@ from fractalseg.models.protocol import Request
 from fractalseg.models.regions import costs_of
 from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
 from fractalseg.solvers.partition import partition
+from fractalseg.supervised.network_training import TokenSet
 from fractalseg.supervised.training_set import AnnotatedPlane, TrainingSet, cells_under
 from fractalseg.unsupervised.textures import FINE, Finding
 
@@ -28,6 +29,7 @@ WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosa
 SAFETY = 3  # a weight is taken only if three times as much still keeps the strokes' labels
 KEPT_STROKES = 0.9
 LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
+SETTLED = 0.945  # of the plane, on which the trees and the textures agree
 CLEAR = 3.0  # the Mahalanobis distance of fine textures that need no help
 
 
@@ -37,6 +39,8 @@ def teach(
     labels: tuple[int, ...],
     finding: Finding,
     studied: Sequence[AnnotatedPlane],
+    *,
+    pretrained: bool,
 ) -> Generator[None, None, TaughtRegions]:
     """Train a classifier whose smoothing is for λ = 1. Yields after each plane.
 
@@ -46,19 +50,25 @@ def teach(
         labels: All labels of the strokes, in rising order.
         finding: The textures under the strokes of the first of the `studied` planes.
         studied: A few planes with every label, on which the smoothing and the trust are chosen.
+        pretrained: Whether the pretrained network votes too.
     """
-    training_set = TrainingSet(sets)
+    training_set = TrainingSet(sets, tokens=TokenSet() if pretrained else None)
     for annotated in planes:
-        training_set.add(annotated, cells_under(annotated.strokes))
-        yield
+        yield from training_set.add(annotated, cells_under(annotated.strokes))
     taught = training_set.taught(labels)
     voter = TextureVoter(finding.textures, finding.labels)
     yield
     checks = [_validated(taught, voter, labels, annotated) for annotated in studied]
     weight, right, alike, decided = np.mean(checks, axis=0).tolist()
     trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, decided)
+    network = training_set.network(labels)
+    # The network is the better second opinion, unless the textures are trusted fully, or agree with
+    # the trees so well that only outlines are left to decide. Its tokens are too coarse for those.
+    if network is not None and network.share and trust <= USUAL_TRUST and alike < SETTLED:
+        trust = 0
     return replace(
         taught,
+        network=network,
         smoothing=max(WEIGHTS[0], weight * (1 - trust)),
         voter=voter if trust else None,
         trust=trust,
@@ -94,7 +104,7 @@ def _validated(
     appearance = features.appearance(taught.features)
     if list(taught.examples) != [features.digest]:
         voter = voter._replace(textures=voter.textures.matched_to(features))
-    votes = taught.matched_to(features).votes(appearance)
+    votes = taught.matched_to(features).votes(features)
     costs, edges = bin_mean(costs_of(votes), 2), bin_mean(appearance.edges, 2)
     drawn = drawn_cells(annotated.strokes, labels, WIDE_CELL)
     weight = _weight_for(costs, edges, drawn)

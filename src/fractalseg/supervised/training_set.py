@@ -1,6 +1,6 @@
 """The training set: the features of the cells under the strokes, gathered plane by plane."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
 from fractalseg.images.annotations import labels_in
 from fractalseg.models import normalisation
+from fractalseg.models.network_voter import NetworkVoter
 from fractalseg.models.normalisation import NORMALISATIONS, SAMPLE_CELLS, Example
 from fractalseg.models.taught import TaughtRegions
+from fractalseg.supervised.network_training import TokenSet
 from fractalseg.supervised.trees import train_ensembles
 
 MOST_CELLS = 1500  # of one label on one plane; a painted mask then teaches as quickly as strokes
@@ -41,25 +43,34 @@ class LabelledCells(NamedTuple):
 class TrainingSet:
     """Keeps only the labelled cells of each plane, so that one plane at a time is in memory."""
 
-    def __init__(self, sets: tuple[FeatureSet, ...], known: TaughtRegions | None = None) -> None:
-        self.sets = sets
+    def __init__(
+        self,
+        sets: tuple[FeatureSet, ...],
+        known: TaughtRegions | None = None,
+        tokens: TokenSet | None = None,
+    ) -> None:
+        """It starts from the examples of `known`. With `tokens`, it gathers those too."""
+        self.sets, self._tokens = sets, tokens
         self.examples: dict[str, Example] = dict(known.examples) if known else {}
         self._as_taught = Scaling(*known.scalings[0]) if known else None
         self._levels: Array = np.zeros(0, int)
         self._last: tuple[Floats, float] | None = None
 
-    def add(self, annotated: AnnotatedPlane, grids: Sequence[LabelledCells]) -> None:
-        """Add a plane. `grids` has its labelled fine cells, then its wide ones."""
+    def add(self, annotated: AnnotatedPlane, grids: Sequence[LabelledCells]) -> Iterator[None]:
+        """Add a plane; `grids` has its labelled fine cells, then its wide ones. Yields often."""
         appearance = annotated.features.appearance(self.sets)
         whole = (annotated.whole or annotated.features).appearance(self.sets)
         self._as_taught = self._as_taught or whole.units
         scalings = normalisation.scalings_of(whole, self._as_taught)
         self._levels = appearance.levels
         self._last = scalings, annotated.features.plane.contrast
-        if not all(
-            labelled.cells.size for labelled in grids
-        ):  # its strokes lie on nothing analysed
-            return
+        yield
+        if not all(labelled.cells.size for labelled in grids):
+            return  # its strokes lie on nothing that is analysed
+        if self._tokens is not None:
+            yield from self._tokens.add(
+                annotated.features, annotated.whole or annotated.features, grids[1]
+            )
         parts: list[Array] = []
         for labelled, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
             rows = cells.reshape(len(cells), -1)[:, labelled.cells].T
@@ -88,6 +99,10 @@ class TrainingSet:
             np.eye(len(NORMALISATIONS))[1],
             self._last[1],
         )
+
+    def network(self, labels: Sequence[int], share: float | None = None) -> NetworkVoter | None:
+        """The pretrained voter, if tokens were gathered. `share` is as in `TokenSet.trained`."""
+        return None if self._tokens is None else self._tokens.trained(labels, share)
 
 
 def cells_under(strokes: Labels) -> list[LabelledCells]:

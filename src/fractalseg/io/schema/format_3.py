@@ -7,7 +7,7 @@ is read as it is.
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, Field, PositiveFloat, model_serializer
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_serializer
 
 from fractalseg.io.schema import format_2
 
@@ -32,10 +32,22 @@ class _Extended(BaseModel):
         return {key: value for key, value in dumped.items() if value or key not in self.new_fields}
 
 
+class StoredNetwork(BaseModel):
+    """The pretrained voter. Its arrays are among those of its classifier."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    weights: Literal["facebook/dinov2-small"]
+    sha256: str
+    share: float = Field(ge=0, le=1)
+    grey_range: tuple[float, float]
+
+
 class StoredTaught(format_2.StoredTaught, _Extended):
-    new_fields: ClassVar = ("keeps_levels",)
+    new_fields: ClassVar = ("keeps_levels", "network")
 
     keeps_levels: bool = False
+    network: StoredNetwork | None = None
 
 
 StoredClassifier = format_2.StoredFound | format_2.StoredThresholded | StoredTaught
