@@ -24,6 +24,8 @@ from fractalseg.pipeline.session import Update
 
 _STAGES = {
     "compiling": "Compiling, which happens only once…",
+    "download": "Downloading the network (84 MB), which happens only once…",
+    "network": "Running the network. These regions are without it…",
     "leaders": "Looking for the regions…",
     "textures": "Looking for the regions…",
     "model": "Learning the regions from a sample…",
