@@ -45,7 +45,7 @@ def with_corrections(
     # Later corrections may have begun from a model that had learned the earlier ones.
     earliest = load(corrected[0].folder)
     first = replace(earliest.first_model or earliest.model, background=earliest.model.background)
-    applied = replace(_under(first, recipe), scribbles=None).checked()
+    applied = replace(recipe.under(first), scribbles=None).checked()
     model, names, jobs = first, dict(first.names), []
     has_examples = isinstance(first.classifier, TaughtRegions)
     others = [] if has_examples else _showing_other_labels(first, corrected, entries)
@@ -66,7 +66,7 @@ def with_corrections(
     names = {label: name for label, name in names.items() if label in model.labels}
     model = replace(model, names=names, background=first.background, legend=first.legend)
     model.save(out / FILE_NAME, overwrite=True)
-    return replace(_under(model, recipe), is_retaught=True)
+    return replace(recipe.under(model), is_retaught=True)
 
 
 def settings_used(out: Path) -> Settings | None:
@@ -74,10 +74,6 @@ def settings_used(out: Path) -> Settings | None:
     origins = {folder: origin for folder in results_in(out) if (origin := origin_of(folder))}
     folder = min(origins, key=lambda one: CORRECTED in origins[one], default=None)
     return None if folder is None else read_settings(folder)
-
-
-def _under(model: Model, recipe: Recipe) -> Recipe:
-    return replace(recipe, model=model, settings=model.governing(recipe.settings))
 
 
 def _accepted(result: Result, job: Job) -> Any:

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,7 @@ def with_one_model(
                 f"{file} was made with another {changed[0]}. Choose another output folder, or "
                 "overwrite it."
             )
-        return replace(recipe, model=model, settings=asked)
+        return recipe.under(model)
     spread = np.linspace(0, len(entries) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried: list[Fitted] = []
     for index in dict.fromkeys([*spread, *range(len(entries))]):
@@ -55,7 +54,7 @@ def with_one_model(
         return recipe
     model = max(tried, key=lambda fitted: fitted.evidence).model
     model.save(file, overwrite=True)
-    return replace(recipe, model=model, settings=model.governing(settings))
+    return recipe.under(model)
 
 
 def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:

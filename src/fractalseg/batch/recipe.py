@@ -44,6 +44,10 @@ class Recipe:
             checked_frames(frames)
         return replace(self, mask=mask, scribbles=scribbles)
 
+    def under(self, model: Model) -> "Recipe":
+        """With this model, which also fixes some of the settings."""
+        return replace(self, model=model, settings=model.governing(self.settings))
+
     def job(self, entry: Entry) -> Job:
         options: dict[str, Any] = dict(
             self.reading, mask=self.mask, scribbles=self.scribbles, tile=self.tile

@@ -22,12 +22,17 @@ class Review(NamedTuple):
     picture: Array | None = None  # that plane under its regions, as RGB
 
     @property
-    def urgency(self) -> tuple[bool, bool, float]:
-        kinds = [getattr(message, "kind", None) for message in self.outcome.messages]
-        return self.outcome.status == "failed", NoteKind.DOUBT in kinds, self.doubt
+    def urgency(self) -> tuple[bool, bool, bool, float]:
+        """Highest for a failure, and lowest for a result that has been corrected already."""
+        status, kinds = (
+            self.outcome.status,
+            [getattr(m, "kind", None) for m in self.outcome.messages],
+        )
+        return status == "failed", status != "corrected", NoteKind.DOUBT in kinds, self.doubt
 
 
 def review(outcome: Outcome) -> Review:
+    """Read from the saved result. One that cannot be read gets no picture."""
     folder = outcome.entry.folder
     with suppress(InputError):
         if outcome.status != "failed" and (grey := read_thumbnail(folder)) is not None:

@@ -1,82 +1,63 @@
-"""The Batch segment dock."""
+"""The Batch segment dock: run a folder, correct some results, and let the rest learn from them.
 
+A result is corrected in the Segment dock, which saves it in its place after each change.
+"""
+
+import os
 import threading
-from bisect import bisect_left
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from magicgui import widgets
 from magicgui.types import FileDialogMode
-from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtGui import QIcon, QImage, QPixmap
-from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
+from fractalseg.batch.corrections import settings_used, with_corrections
 from fractalseg.batch.folders import Outcome, segment_files, tally
 from fractalseg.batch.naming import Entry, plan
-from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
+from fractalseg.batch.one_model import FILE_NAME, warning_of_mixed_labels, with_one_model
 from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.review import Review, review
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
 from fractalseg.compute.workers import Workers
-from fractalseg.gui.controls import described, form
+from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
+from fractalseg.gui.review_list import ReviewList
 from fractalseg.gui.segment.dock import SegmentDock
-from fractalseg.gui.worker import Work
-from fractalseg.io.gathered import SUMMARY, require_usable
+from fractalseg.gui.segment.saving import BUSY
+from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
+from fractalseg.gui.worker import Runner, Work
+from fractalseg.io.gathered import SUMMARY, require_usable, results_in
+from fractalseg.io.paths import full_path
 from fractalseg.io.reading import open_image
+from fractalseg.pipeline.model import Model
 from fractalseg.settings import Settings
 
 LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"
+SAVED = "the one saved with the results"
+_CORRECTIONS = "the corrections'"  # what the Learn button chooses
+
+
+class _Request(NamedTuple):
+    """What the controls said when a run began. `recipe` has a model only if it is LAST."""
+
+    source: Path
+    out: Path
+    recipe: Recipe
+    choice: str
+    overwrite: bool
+    as_sequences: bool
 
 
 class _Update(NamedTuple):
+    entries: list[Entry]
     reviews: tuple[Review, ...]
-    total: int
     fraction: float
-
-
-class ReviewList(QListWidget):
-    picked = Signal(object)  # the entry of a result
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.reviews: list[Review] = []  # the most urgent last
-        self.setToolTip("<p>The most doubtful come first. Click one to open and correct it.</p>")
-        self.setIconSize(QSize(84, 64))
-        self.setWordWrap(True)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.itemClicked.connect(self._on_clicked)
-
-    def empty(self) -> None:
-        self.clear()
-        self.reviews = []
-
-    def add(self, review: Review) -> None:
-        entry, status, messages = review.outcome
-        verdict = "FAILED" if status == "failed" else f"{review.doubt:.0%} doubtful"
-        notes = [message.replace(str(entry.path), entry.name) for message in messages]
-        # A note's first sentence says what is wrong, and an error's last what to do.
-        brief = notes if status == "failed" else [note.partition(". ")[0] for note in notes[:2]]
-        item = QListWidgetItem("\n".join([f"{entry.name}: {verdict}", *brief]))
-        if review.picture is not None:
-            pixels = np.ascontiguousarray(review.picture)
-            content = pixels.tobytes()  # which Qt only borrows
-            image = QImage(
-                content, *pixels.shape[1::-1], pixels.strides[0], QImage.Format.Format_RGB888
-            )
-            item.setIcon(QIcon(QPixmap.fromImage(image.copy())))
-        place = bisect_left(self.reviews, review.urgency, key=lambda other: other.urgency)
-        self.insertItem(len(self.reviews) - place, item)
-        self.reviews.insert(place, review)
-
-    def _on_clicked(self, item: QListWidgetItem) -> None:
-        outcome = self.reviews[-1 - self.row(item)].outcome
-        if outcome.status != "failed":
-            self.picked.emit(outcome.entry)
+    uses_saved_model: bool  # so that the next run needs that model to resume this one
 
 
 class BatchDock(Dock):
@@ -92,9 +73,10 @@ class BatchDock(Dock):
             "The folder that gets a result for each.",
         )
         self.model = described(
-            widgets.ComboBox(choices=[SHARED, OWN], label="Model"),
+            widgets.ComboBox(choices=self._models, label="Model"),
             "With one model, each label means the same in every image.",
         )
+        self.scales = ScaleForm()
         self.sequence = described(
             widgets.CheckBox(text="Numbered files are one time-lapse"),
             "Files whose names differ only in a number become the frames of one result.",
@@ -105,20 +87,23 @@ class BatchDock(Dock):
         )
         self.overwrite = described(
             widgets.CheckBox(text="Overwrite earlier results"),
-            "Replace results that are already there, instead of keeping them.",
+            "Replace results that are already there, except those that you have corrected.",
+        )
+        self.learn = described(
+            widgets.PushButton(text="Learn from the corrections, and redo the rest"),
+            "Teach the folder's model all corrected results, and segment the other images again.",
         )
         self.results = ReviewList()
-        self._form = form(
-            self.source, self.out, self.model, self.sequence, self.maps, self.overwrite
-        )
-        self.column.addWidget(self._form.native)
-        self.add_run_controls(pausable=True)
-        self.column.addWidget(self.results, stretch=1)
+        self._reader = Runner(self)  # reads a corrected result for its row, beside any run
+        self._n_shown = 0  # of the reviews of the present run
+        self._followed: tuple[object, tuple[str, ...]] = (None, self.scales.texts)
+        self._lay_out()
+        self.learn.clicked.connect(lambda: self.run(partial(self._work, _CORRECTIONS)))
         self.results.picked.connect(self._on_picked)
         for folder in (self.source, self.out):
             folder.line_edit.value = ""
             folder.line_edit.changed.connect(self.refresh)
-        self.say("Uses the settings of Segment textures, without its mask and scribbles.")
+        self.say("Uses the settings of Segment textures, without its mask and strokes.")
         self.refresh()
 
     def obstacle(self) -> str | None:
@@ -127,58 +112,149 @@ class BatchDock(Dock):
 
     def refresh(self) -> None:
         super().refresh()
-        segment = self.sibling(SegmentDock)
-        if segment is not None and segment.model is not None and LAST not in self.model.choices:
-            self.model.choices, self.model.value = (LAST, SHARED, OWN), LAST
+        no_results = None if self._is_in_out(SUMMARY) else "Segment the folder first."
+        set_obstacle(self.learn, BUSY if self.runner.busy else self.obstacle() or no_results)
+        segment, offered = self.sibling(SegmentDock), self.model.choices
+        if self._models() != offered:
+            self.model.reset_choices()
+            # A result that is opened to be corrected must not change the model of its folder.
+            is_new = LAST in self.model.choices and LAST not in offered
+            if is_new and segment is not None and not segment.work.was_opened:
+                self.model.value = LAST
+        if segment is not None:
+            segment.files.saved.connect(self._on_saved, unique=True)
+            self._follow_scales(segment)
 
     def enterEvent(self, event: Any) -> None:
         self.refresh()  # the Segment dock may have a new result
         super().enterEvent(event)
 
+    def run(self, make_job: Callable[[], Work]) -> None:
+        """The result under review is saved and closed first, since the run may replace it."""
+        self.refresh()
+        if (segment := self.sibling(SegmentDock)) is None:
+            super().run(make_job)
+        else:
+            self.say("Saving the open result… If this stays, Segment textures says why.")
+            segment.files.end_review(partial(super().run, make_job))
+
     def job(self) -> Work:
-        segment, choice = self.sibling(SegmentDock), self.model.value
-        model = segment.model if segment and choice == LAST else None
+        return self._work(self.model.value)
+
+    def _lay_out(self) -> None:
+        self.scales.pixel.native.setPlaceholderText("each file's own")
+        scales = row(self.scales.pixel, self.scales.step, label="Pixel size")
+        self._form = form(
+            self.source, self.out, self.model, scales, self.sequence, self.maps, self.overwrite
+        )
+        self.column.addWidget(self._form.native)
+        self.add_run_controls(pausable=True)
+        self.column.addWidget(self.results, stretch=1)
+        self.column.addWidget(self.learn.native)
+
+    def _models(self, _: object = None) -> tuple[str, ...]:
+        segment = self.sibling(SegmentDock)
+        has_last = segment is not None and segment.model is not None
+        return (SHARED, OWN, *[LAST] * has_last, *[SAVED] * self._is_in_out(FILE_NAME))
+
+    def _is_in_out(self, name: str) -> bool:
+        out = self.out.line_edit.value.strip()
+        return bool(out) and os.path.isfile(full_path(out) / name)  # noqa: PTH113 (never raises)
+
+    def _follow_scales(self, segment: SegmentDock) -> None:
+        """Take over a pixel size or frame step that has been typed for an image in Segment."""
+        work, typed = segment.work, segment.inputs.scales.texts
+        earlier_work, earlier = self._followed
+        if typed != earlier and not work.was_opened and (any(typed) or work is earlier_work):
+            self.scales.texts, self._followed = typed, (work, typed)
+
+    def _work(self, choice: str) -> Work:
+        segment = self.sibling(SegmentDock)
         settings = (segment.settings() if segment else Settings()).replace(maps=self.maps.value)
-        asked = Recipe(model.governing(settings) if model else settings, model)
-        source, out = (Path(f.line_edit.value).expanduser() for f in (self.source, self.out))
-        overwrite, as_sequences = self.overwrite.value, self.sequence.value
-
-        def steps(stop: threading.Event) -> Generator[_Update | None, None, list[str]]:
-            entries, recipe = plan([source], out, as_sequences=as_sequences), asked
-            yield from (None for _ in while_compiling())
-            if choice != OWN and len(entries) > 1:
-                require_usable(out)
-                recipe = yield from reporting(
-                    with_one_model(recipe, entries, out, overwrite=overwrite), None
-                )
-            reviews: list[Review] = []
-            reports = segment_files(entries, out, recipe, Workers(stop=stop), overwrite=overwrite)
-            with closing(reports):
-                for report in reports:
-                    if isinstance(report, Outcome):
-                        reviews.append(review(report))
-                    done = len(reviews) if isinstance(report, Outcome) else report.fraction
-                    yield _Update(tuple(reviews), len(entries), done / len(entries))
-            outcomes = [one.outcome for one in reviews]
-            saved = [one.entry for one in outcomes if one.status != "failed"]
-            warning = None if recipe.model else warning_of_mixed_labels(saved)
-            lines = (
-                [f"All regions: {out / SUMMARY}", "Click a result to correct it."] if saved else []
-            )
-            return [tally(outcomes), *filter(None, [warning]), *lines]
-
-        self.results.empty()
-        self.say("Starting…")
-        return Work(steps, self._on_update, lambda lines: self.say(*lines))
+        model = segment.model if segment and choice == LAST else None
+        pixel, step = self.scales.texts
+        reading = tuple(typed_scales(pixel, step, None).items())
+        request = _Request(
+            full_path(self.source.line_edit.value),
+            full_path(self.out.line_edit.value),
+            Recipe(settings, model, reading=reading),
+            choice,
+            self.overwrite.value,
+            self.sequence.value,
+        )
+        self._n_shown = 0
+        self.say("Learning from the corrections…" if choice == _CORRECTIONS else "Starting…")
+        return Work(partial(_steps, request), self._on_update, lambda lines: self.say(*lines))
 
     def _on_update(self, update: _Update) -> None:
         self.show_progress(update.fraction)
-        self.say(f"{len(update.reviews)} of {update.total} images")
-        for one in update.reviews[self.results.count() :]:
-            self.results.add(one)
+        self.say(f"{len(update.reviews)} of {len(update.entries)} images")
+        if not self._n_shown:
+            self.results.keep_only({entry.folder for entry in update.entries})
+            if update.uses_saved_model:
+                self.refresh()
+                self.model.value = SAVED
+        for one in update.reviews[self._n_shown :]:
+            self.results.put(one)
+        self._n_shown = len(update.reviews)
 
     def _on_picked(self, entry: Entry) -> None:
         if self.runner.busy:  # leaving this dock would stop the run
             return
         segment = SegmentDock.beside(self)
-        segment.files.review(entry.folder, lambda: open_image(entry.image, series=entry.series))
+        segment.files.saved.connect(self._on_saved, unique=True)
+        segment.files.review(entry.folder, partial(open_image, entry.image, series=entry.series))
+
+    def _on_saved(self, folder: Path) -> None:
+        if (row := self.results.row_of(folder)) is not None:
+            outcome = Outcome(self.results.reviews[row].outcome.entry, "corrected", ())
+            show = partial(self.results.put, in_place=True)
+            self._reader.when_idle(partial(self._reader.call, partial(review, outcome), show))
+
+    def _on_closed(self) -> None:
+        super()._on_closed()
+        self.results.keep_only(())  # so that a later save finds no row to update
+
+
+def _steps(request: _Request, stop: threading.Event) -> Generator[_Update | None, None, list[str]]:
+    """Run the folder on the worker, and return the lines of the status."""
+    skipped: list[str] = []
+    out = request.out
+    entries = plan([request.source], out, as_sequences=request.as_sequences, tell=skipped.append)
+    require_usable(out)
+    yield from (None for _ in while_compiling())
+    recipe, is_saved = yield from reporting(_recipe_for(request, entries), None)
+    reviews: list[Review] = []
+    yield _Update(entries, (), 0, is_saved)
+    reports = segment_files(entries, out, recipe, Workers(stop=stop), overwrite=request.overwrite)
+    with closing(reports):
+        for report in reports:
+            if isinstance(report, Outcome):
+                reviews.append(review(report))
+            done = len(reviews) if isinstance(report, Outcome) else report.fraction
+            yield _Update(entries, tuple(reviews), done / len(entries), is_saved)
+    outcomes = [one.outcome for one in reviews]
+    saved = [one.entry for one in outcomes if one.status != "failed"]
+    warning = None if recipe.model else warning_of_mixed_labels(saved)
+    lines = ["Click a result to correct it.", f"All regions: {out / SUMMARY}"] if saved else []
+    return [tally(outcomes), *filter(None, [warning]), *lines, *skipped]
+
+
+def _recipe_for(
+    request: _Request, entries: list[Entry]
+) -> Generator[Any, None, tuple[Recipe, bool]]:
+    """The recipe with the chosen model, and whether later runs should take that from its file."""
+    recipe, out, overwrite = request.recipe, request.out, request.overwrite
+    if request.choice == _CORRECTIONS:
+        used = (settings_used(out) or recipe.settings).replace(maps=recipe.settings.maps)
+        return (yield from with_corrections(replace(recipe, settings=used), entries, out)), True
+    if request.choice == SAVED:
+        return recipe.under(Model.load(out / FILE_NAME)), True
+    if recipe.model is not None:
+        # The last result changes with each one that is opened, so the folder needs its own copy.
+        if is_first := overwrite or not results_in(out):
+            recipe.model.save(out / FILE_NAME, overwrite=True)
+        return recipe.under(recipe.model), is_first
+    if request.choice != OWN and len(entries) > 1:
+        recipe = yield from with_one_model(recipe, entries, out, overwrite=overwrite)
+    return recipe, False

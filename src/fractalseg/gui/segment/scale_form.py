@@ -71,16 +71,16 @@ class ScaleForm:
             self.changed.emit()
 
 
-def typed_scales(pixel: str, step: str, source: Source) -> dict[str, Any]:
-    """The arguments of `check_job` for what was typed."""
+def typed_scales(pixel: str, step: str, source: Source | None) -> dict[str, Any]:
+    """The arguments of `check_job` for what was typed, for one image or else for any."""
     options: dict[str, Any] = {}
-    unit = source.calibration and source.calibration.unit
+    unit = source.calibration.unit if source and source.calibration else None
     if pixel:
         size, unit = parsed_amount(pixel) or (0, "")
         if not size or not metres_in(unit := symbol_of(unit or "µm")):
             raise InputError(f"The pixel size cannot be “{pixel}”. Type a length, such as 0.65 µm.")
         options = {"pixel_size": size, "pixel_unit": unit}
-    if step and source.frame_axes:
+    if step and (source is None or source.frame_axes):
         amount, own = parsed_amount(step) or (0, "")
         if seconds := in_seconds(amount, own):
             options["frame_interval"] = seconds
