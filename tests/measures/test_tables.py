@@ -53,3 +53,17 @@ def test_r_squared_falls_when_there_is_no_power_law(image, clean):
     stripes = 0.2 * image + np.sin(np.arange(image.shape[1]) * 2 * np.pi / 11)
     assert fs.measure(stripes, np.ones(image.shape, int))["r_squared"][0] < 0.9
     assert clean.regions["r_squared"].min() > 0.98
+
+
+@pytest.mark.parametrize(("offset", "gain"), [(5, 1), (100, 1), (-1000, 1), (0, 0.02)])
+@pytest.mark.parametrize("wavelet", ["sym3", "db6"])
+def test_the_step_around_a_small_patch_does_not_move_its_hurst(offset, gain, wavelet):
+    inside = np.pad(np.ones((56, 56), bool), (60, 76))
+    around, patch = (fs.synthesize(192, h, 1, seed=k)[0] for k, h in enumerate([0.3, 0.8]))
+    plain = fs.measure(np.where(inside, patch, around), 1 + inside, wavelet=wavelet)
+    image = np.where(inside, gain * patch + offset, around)
+    for table in (fs.measure, fs.measure_objects):
+        assert_allclose(
+            table(image, 1 + inside, wavelet=wavelet)["hurst"], plain["hurst"], atol=0.08
+        )
+    assert plain["hurst_low"][1] < 0.8 < plain["hurst_high"][1]

@@ -75,6 +75,21 @@ def cascade(wavelet: str, octave: int) -> tuple[Floats, Floats]:
     return filters[0], filters[1]
 
 
+@cache
+def step_tail(wavelet: str, octave: int) -> Floats:
+    """For each distance from a step, the share of its coefficients' energy that lies further out.
+
+    The step is one in the level or in the variance, whichever reaches further.
+    """
+    high = cascade(wavelet, octave)[1]
+    distances, variances = np.abs(np.arange(len(high)) + 0.5 - _centre(high)), np.cumsum(high**2)
+    tails = []
+    for energies in (np.cumsum(high) ** 2, np.minimum(variances, variances[-1] - variances)):
+        by_distance = np.append(np.bincount(distances.astype(int), energies), 0)
+        tails.append(by_distance[::-1].cumsum()[::-1] / energies.sum())
+    return np.asarray(np.maximum(*tails))
+
+
 def _centre(taps: Floats) -> int:
     return round(float(np.average(np.arange(len(taps)), weights=taps**2)))
 

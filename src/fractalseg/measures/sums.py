@@ -10,18 +10,14 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Mask, Window
-from fractalseg.compute.filters import box_mean, dilate
+from fractalseg.compute.filters import box_mean
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.features.wavelets import wavelet_details
 from fractalseg.images.tiling import BLOCK
 from fractalseg.measures.geometry.runs import Runs
 from fractalseg.measures.geometry.widths import border_sides
-from fractalseg.measures.sum_kernels import add_by_piece, add_energies, number_pieces
+from fractalseg.measures.hurst.energies import Pieces, energy_sums
+from fractalseg.measures.sum_kernels import add_by_piece, number_pieces
 
-# The last axis of a piece's energies: the number of pixels, the sum of their squared wavelet
-# coefficients, the diagonal band's part of that, and the sum at the octave before on those pixels.
-PIXELS, ENERGY, DIAGONAL, FINER = range(4)
-_BLUR_REACH = 4  # pixels
 LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
 
 
@@ -36,7 +32,7 @@ class Sums:
     values: Floats  # the image's (pixels, mean, sum of squared deviations)
     leaders: Floats  # (piece, octave of the maps): the sum of the leaders
     anywhere: Floats  # (piece, octave j from 1, PIXELS and ENERGY)
-    interior: Floats  # the same, for pixels that are over 2ʲ from any edge
+    interior: Floats  # the same, over 2ʲ pixels from any edge, or further from a strong one
     clear: Floats  # the same with DIAGONAL and FINER, out of reach of even a blurred edge
 
     @classmethod
@@ -80,6 +76,7 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         known = box_mean(plane.valid, 7)
         specks = ~plane.valid & (known > 0.6)
         holes = total(box_mean(specks, 7) / known.clip(0.1), owned)[:, 1]
+    edges = _edges(labels, plane.valid, specks)
     sums = Sums(
         owners,
         anchors[parts],
@@ -87,7 +84,7 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         holes,
         _moments(total(plane.values, counted), plane.level / plane.contrast),
         np.stack([total(np.exp2(log), counted)[:, 1] for log in features.log_leaders], axis=1),
-        *_energies(features, pieces, len(owners), counted, _edges(labels, plane.valid, specks)),
+        *energy_sums(features, labels, Pieces(pieces, parts, owners), counted, edges),
     )
     return sums.of(area > 0)
 
@@ -106,33 +103,6 @@ def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
     anchors = np.column_stack(runs.coordinates(runs.starts[firsts])[1:])
     pooled = np.full((len(names), 2), -1)
     return parts, np.concatenate([names, runs.labels[firsts]]), np.concatenate([pooled, anchors])
-
-
-def _energies(
-    features: PlaneFeatures, pieces: Labels, count: int, counted: Mask, edges: Mask
-) -> tuple[Floats, Floats, Floats]:
-    """The `anywhere`, `interior` and `clear` sums. A ring holds the pixels between two margins."""
-    octaves = range(1, features.settings.hurst_octaves[1] + 1)
-    interior, clear = [2**j for j in octaves], [9 * 2**j // 8 + _BLUR_REACH for j in octaves]
-    margins = sorted({*interior, *clear})
-    rings, near_edge = np.ones(edges.shape, np.uint8), edges.astype(np.float32)
-    for step in np.diff([0, *margins]).tolist():
-        near_edge = dilate(near_edge, step)
-        rings += near_edge == 0
-    rings *= counted
-    del near_edge
-    parts = [np.zeros((count, len(octaves), width)) for width in (2, 2, 4)]
-    transform = wavelet_details(features.plane.values, features.settings.wavelet, len(octaves))
-    for index, details in enumerate(transform):
-        by_ring = np.zeros((count, len(margins) + 2, 3))
-        add_energies(pieces, rings, details, by_ring)
-        beyond = by_ring[:, ::-1].cumsum(axis=1)[:, ::-1]
-        parts[0][:, index] = beyond[:, 1, :2]
-        parts[1][:, index] = beyond[:, 2 + margins.index(interior[index]), :2]
-        parts[2][:, index, :FINER] = beyond[:, 2 + margins.index(clear[index])]
-        if index + 1 < len(octaves):
-            parts[2][:, index + 1, FINER] = beyond[:, 2 + margins.index(clear[index + 1]), ENERGY]
-    return parts[0], parts[1], parts[2]
 
 
 def _moments(sums: Floats, offset: float) -> Floats:

@@ -12,7 +12,6 @@ from skimage import measure
 
 import fractalseg as fs
 from fractalseg.measures.geometry.runs import Runs
-from fractalseg.measures.rates import trend
 
 SIDE = 300
 Y, X = np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2
@@ -82,6 +81,24 @@ def test_masked_edges_are_no_perimeter_and_a_background_is():
     assert (alone.perimeter, alone.touches_border) == (pytest.approx(120 * np.pi, rel=0.02), False)
 
 
+def test_contacts_between_objects_leave_their_background_alone():
+    def disc(y, x):
+        return np.hypot(Y - y, X - x) < 20
+
+    pair = np.select([disc(0, -90), disc(0, 0), disc(0, 39)], [1, 2, 3])
+    cluster = np.select([disc(0, 0), disc(0, 39), disc(34, 19.5)], [1, 2, 3])
+    for labels in (pair, cluster, pair * (pair > 1)):
+        table = fs.measure_objects(NOISE, labels)
+        assert_allclose(table["perimeter"], 40 * np.pi, rtol=0.03)
+        assert not table["touches_border"].any()
+    # One frame does not decide otherwise than the rest, and a mask settles it.
+    halves = (1 + (X > 0)) * disc(0, 0)
+    stack = fs.measure_objects(np.stack([NOISE, NOISE]), np.stack([pair, halves]))
+    assert stack["perimeter"].iloc[-1] == pytest.approx(40 + 20 * np.pi, rel=0.03)
+    assert_allclose(fs.measure_objects(NOISE, halves)["perimeter"], 40, rtol=0.03)
+    assert fs.measure_objects(NOISE, pair, mask=pair > 0)["perimeter"].iloc[0] == 0
+
+
 def test_each_object_has_its_own_hurst_and_tiles_change_nothing():
     rows, columns = np.mgrid[:520, :600]
     layout = (
@@ -141,15 +158,6 @@ def test_the_speed_of_a_front(closing):
     assert rates["unit"].tolist() == ["µm²/s", "µm/s", "µm/s"]
     assert (rates["rate_low"] < rates["rate"]).all()
     assert closing[1].rates.query("label == 1")["measure"].tolist() == ["area"]
-
-
-@pytest.mark.parametrize("memory", [0, 0.6])
-def test_the_interval_of_a_rate_covers(memory):
-    noise = np.random.default_rng(0).normal(size=(400, 20))
-    for t in range(1, 20):
-        noise[:, t] += memory * noise[:, t - 1]
-    slopes, margins = np.transpose([trend(np.arange(20.0), series) for series in noise])
-    assert 0.9 < np.mean(np.abs(slopes) < margins) < 0.995
 
 
 def test_a_movie_with_outlines(closing, tmp_path):

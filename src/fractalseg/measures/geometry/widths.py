@@ -4,24 +4,29 @@ A band, such as a wound, crosses the whole field, and its width is its area over
 other object is measured with calipers, across its long axis.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fractalseg.arrays import Array, Floats, Mask
 from fractalseg.measures.geometry.runs import Runs
 
-_LEAST_END = 0.2  # of its width, that a band has at either end
-_MOST_ALONG = 0.8  # of its length, that it may run along the border; a sheet beside it has 1
+_LEAST_END = 0.2  # each end of a band on the border is at least this share of its width
+_MOST_ALONG = 0.8  # at most this share of a band's length runs along the border; a sheet's all does
+_LEAST_ELONGATION = 1.2  # with a lower ratio of its axes, an object has no long one
+_BAR_LIKE = 0.96  # the length by moments over that by calipers is 1 for a bar, 0.87 for an ellipse
 
 
 def widths(runs: Runs, height: float, width: float) -> tuple[Floats, Mask]:
     """For each object of a plane, with pixels of this size; and whether it is a band."""
-    sizes, is_band = _calipers(runs, runs.centres, height, width), np.zeros(len(runs.areas), bool)
+    sizes, is_band = _calipers(runs, height, width), np.zeros(len(runs.areas), bool)
     owners, places, normals = border_sides(runs)
     places, normals = places * [height, width], normals * [width, height]
     order = np.argsort(owners, kind="stable")
     touching, starts = np.unique(owners[order], return_index=True)
     for number, own in zip(touching, np.split(order, starts[1:]), strict=False):
         area = runs.areas[number] * height * width
+        # A band meets the border in at least two directions.
         if np.count_nonzero(normals[own].any(axis=0)) > 1 or np.ptp(np.sign(normals[own])) > 1:
             length = _band_length(places[own], normals[own], area)
             if length is not None:
@@ -30,8 +35,10 @@ def widths(runs: Runs, height: float, width: float) -> tuple[Floats, Mask]:
 
 
 def border_sides(runs: Runs) -> tuple[Array, Floats, Floats]:
-    """Where objects meet the outside: the object, the (y, x) of the stretch, and its outward
-    normal times its length."""
+    """The stretches of pixels' sides where objects meet the outside.
+
+    Returns the object of each, its middle as (y, x), and its outward normal times its length.
+    """
     parts = []
     for shift, step in ((runs.row_shift, np.array([1, 0])), (1, np.array([0, 1]))):
         first, second, starts, lengths = runs.contacts(shift)
@@ -46,7 +53,7 @@ def border_sides(runs: Runs) -> tuple[Array, Floats, Floats]:
 
 
 def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
-    """From the middle of where it comes in to the middle of where it goes out."""
+    """From the middle of where an object enters the field to where it leaves; None if no band."""
 
     def ends(direction: Floats) -> Floats:
         return np.asarray(np.outer([-1, 1], normals @ direction).clip(0))
@@ -67,22 +74,48 @@ def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
     return length if is_band else None
 
 
-def _calipers(runs: Runs, centres: Floats, height: float, width: float) -> Floats:
+def _calipers(runs: Runs, height: float, width: float) -> Floats:
     own = runs.labels > 0
     objects, lengths, count = runs.objects[own], runs.lengths[own], len(runs.areas)
     _, rows, columns = runs.coordinates(runs.starts[own])
-    y = (rows - centres[1, objects]) * height
-    x = (columns + (lengths - 1) / 2 - centres[2, objects]) * width
-    spread = (lengths**2 - 1) / 12 * width**2
-    yy, xx, xy = (np.bincount(objects, lengths * m, count) for m in (y * y, x * x + spread, x * y))
-    angle = np.arctan2(2 * xy, xx - yy) / 2
-    sine, cosine = np.sin(angle), np.cos(angle)
-    middle = y * cosine[objects] - x * sine[objects]
-    reach = np.abs(sine[objects]) * (lengths - 1) / 2 * width
-    highest, lowest = np.zeros((2, count))
-    np.maximum.at(highest, objects, middle + reach)
-    np.minimum.at(lowest, objects, middle - reach)
-    # The centres of pixels stop short of an edge that follows the grid, and reach a slanted one.
-    length = np.sqrt(12 * np.maximum(xx, yy) / runs.areas)
-    slant, pitch = np.minimum(np.abs(sine), np.abs(cosine)), np.where(xx >= yy, height, width)
-    return np.asarray(highest - lowest + pitch / (1 + length * slant / pitch))
+    # The middle of each run from its object's centre, and how far its end pixels lie from that.
+    y = (rows - runs.centres[1, objects]) * height
+    x = (columns + (lengths - 1) / 2 - runs.centres[2, objects]) * width
+    reaches = (lengths - 1) / 2 * width
+    moments = y * y + height**2 / 12, x * x + (lengths * width) ** 2 / 12, x * y
+    yy, xx, xy = (np.bincount(objects, lengths * moment, count) for moment in moments)
+
+    def extents(angles: Floats, some: Any = slice(None)) -> Floats:
+        """Between the outermost centres of pixels, across each object's angle from the x axis."""
+        owners = objects[some]
+        sines, cosines = np.sin(angles)[owners], np.cos(angles)[owners]
+        middles, halves = y[some] * cosines - x[some] * sines, np.abs(sines) * reaches[some]
+        highest, lowest = np.zeros((2, count))
+        np.maximum.at(highest, owners, middles + halves)
+        np.minimum.at(lowest, owners, middles - halves)
+        return np.asarray(highest - lowest)
+
+    angles, contrast = np.arctan2(2 * xy, xx - yy) / 2, np.hypot(xx - yy, 2 * xy)
+    is_round = xx + yy + contrast < _LEAST_ELONGATION**2 * (xx + yy - contrast)
+    across = extents(angles)
+    if (some := np.flatnonzero(is_round[objects])).size:
+        narrowest, step = np.zeros(count), np.pi / 16
+        for turns in (np.arange(16), *[np.arange(-2, 3)] * 3):  # all round, then ever closer
+            tried = [extents(narrowest + turn * step, some) for turn in turns]
+            narrowest, step = narrowest + turns[np.argmin(tried, axis=0)] * step, step / 4
+        # Even a disc's pixels are narrower at some angle, which must not make it smaller.
+        is_narrower = is_round & (np.min(tried, axis=0) < across - max(height, width))
+        angles = np.where(is_narrower, narrowest, angles)
+        across = extents(angles)
+
+    # Centres of pixels stop half a pixel short of an edge that follows the grid, and nearly reach
+    # one that crosses several rows.
+    along, sines, cosines = extents(angles + np.pi / 2), abs(np.sin(angles)), abs(np.cos(angles))
+    for side, facing, slant in ((height, cosines, sines), (width, sines, cosines)):
+        across += side * facing / (1 + along * slant / side)
+    # That can be a pixel off, which is much for a fibre. Its area over its length is far closer.
+    along += np.maximum(height * sines, width * cosines)
+    mean_width = runs.areas * height * width / along
+    is_bar = np.sqrt(6 * (xx + yy + contrast) / runs.areas) > _BAR_LIKE * along
+    is_bar &= ~is_round & (across - mean_width < max(height, width))
+    return np.where(is_bar, mean_width, np.maximum(across, mean_width))

@@ -8,6 +8,7 @@ from scipy import special
 
 from fractalseg.arrays import Floats
 from fractalseg.measures.hurst.camera_fit import CameraFit, fit_camera
+from fractalseg.measures.hurst.energies import DIAGONAL, ENERGY, FINER, PIXELS
 from fractalseg.measures.hurst.slope import (
     FILTER_ERROR,
     HOLE_ERROR,
@@ -19,7 +20,7 @@ from fractalseg.measures.hurst.slope import (
     unevenness,
 )
 from fractalseg.measures.hurst.spectra import spectra
-from fractalseg.measures.sums import DIAGONAL, ENERGY, FINER, PIXELS, Sums
+from fractalseg.measures.sums import Sums
 from fractalseg.settings import Settings
 
 MODEL_ERROR = 0.01  # in log energy; no real blur is quite Gaussian, however large the region

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from fractalseg.arrays import Floats
-from fractalseg.measures.sums import ENERGY, PIXELS, Sums
+from fractalseg.measures.hurst.energies import ENERGY, PIXELS
+from fractalseg.measures.sums import Sums
 from fractalseg.settings import Settings
 
 MIN_COEFFICIENTS = 8  # the fewest independent coefficients with which an octave is fitted
