@@ -1,4 +1,8 @@
-"""The distribution of the objects' sizes."""
+"""The distribution of the objects' sizes.
+
+Only whole objects are counted. The border cuts large objects more often than small ones, so the
+distribution is too fine when many are cut. The table gives their number for the user to judge.
+"""
 
 import numpy as np
 import pandas as pd
