@@ -53,3 +53,14 @@ def test_every_setting_and_public_name_is_in_the_manual():
         assert f"| `{name}` |" in PAGES[ROOT / "docs" / "settings.md"]
     for name in fs.__all__:
         assert f"fs.{name}" in PAGES[ROOT / "docs" / "api.md"]
+
+
+def test_the_tour_names_files_that_exist():
+    tour = PAGES[ROOT / "docs" / "architecture.md"]
+    named = re.findall(r"`((?:\w+/)+\w+\.py)`", tour)
+    assert len(named) > 30
+    assert not [
+        name
+        for name in named
+        if not ((ROOT / "src/fractalseg" / name).exists() or (ROOT / name).exists())
+    ]
