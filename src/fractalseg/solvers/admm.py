@@ -3,7 +3,7 @@
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import aligned_copy, aligned_zeros
+from fractalseg.compute.jit import aligned_zeros
 from fractalseg.solvers import admm_kernels as kernels
 from fractalseg.solvers.poisson import ExactStep, TwoGridStep
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
@@ -16,6 +16,18 @@ TOLERATED = 1.6  # ρ is left alone while the balance is within this factor
 DAMPING = 0.3  # ρ is multiplied by the imbalance to this power
 MAX_ADAPTATIONS = 60  # the proof of convergence needs ρ to settle
 TWO_GRID_PIXELS = 1 << 16  # on fewer pixels, the exact x-step is quicker
+
+
+class OwnedIterate(Iterate):
+    """A start in ADMM's own layout. The solver works in its arrays, which saves a copy of them."""
+
+
+def blank_iterate(problem: Problem) -> OwnedIterate:
+    """Zeros for the primal and the dual, followed by each group's projection factor of 1."""
+    rows, channels, columns = problem.target.shape
+    state = aligned_zeros(rows, 2 * channels + len(problem.radius), columns)
+    state[:, 2 * channels :] = 1
+    return OwnedIterate(aligned_zeros(rows, channels, columns), state)
 
 
 class Admm:
@@ -31,11 +43,13 @@ class Admm:
     def __init__(self, problem: Problem, start: Iterate | None) -> None:
         self._problem = problem
         rows, channels, columns = problem.target.shape
-        self._primal = aligned_copy(problem.target if start is None else start.primal)
-        self._state = aligned_zeros(rows, 2 * channels + len(problem.radius), columns)
-        self._state[:, 2 * channels :] = 1
-        if start is not None:
-            self._state[:, : 2 * channels] = start.dual[:, : 2 * channels]
+        if isinstance(start, OwnedIterate):
+            self._primal, self._state = start
+        else:
+            self._primal, self._state = blank_iterate(problem)
+            self._primal[:] = problem.target if start is None else start.primal
+            if start is not None:
+                self._state[:, : 2 * channels] = start.dual[:, : 2 * channels]
         is_large = (
             start is not None and rows * columns >= TWO_GRID_PIXELS and min(rows, columns) > 8
         )

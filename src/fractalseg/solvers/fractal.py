@@ -17,6 +17,7 @@ from fractalseg.compute.filters import bin_mean, interpolate
 from fractalseg.compute.generators import last
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
+from fractalseg.solvers.admm import blank_iterate
 from fractalseg.solvers.minimising import Progress, minimise
 from fractalseg.solvers.problem import Iterate, Problem
 
@@ -118,7 +119,9 @@ class FractalFit:
         if self.penalty == "rof":
             return Problem.around(self.regression[1:], np.eye(1), one, one)
         constant = misfit(self.logs, self.octaves)
-        return Problem.around(self.regression, self.metric, np.ones(2), one, constant)
+        problem = Problem.around(self.regression, self.metric, np.ones(2), one, constant)
+        del vars(self)["regression"]  # the problem holds a copy, and it is quick to compute again
+        return problem
 
 
 class Cascade:
@@ -144,7 +147,7 @@ class Cascade:
                 limits = (max(COARSE_TOLERANCE, settings.tolerance), COARSE_ITERATIONS)
             start = _start(problem, self._earlier.pop(fit.cell, None), coarser)
             steps = minimise(problem, settings.method, *limits, start)
-            del start, coarser  # the solver has a copy, and two would fill the memory
+            del start, coarser  # they would fill the memory
             for coarser in steps:
                 if fit is self._fits[0] or fit is self._fits[-1]:  # only these start a rerun
                     self._earlier[fit.cell] = coarser
@@ -175,13 +178,14 @@ def _start(problem: Problem, earlier: Progress | None, coarser: Progress | None)
         return earlier.start_for(problem)
     if coarser is None:
         return None
-    rows, _, columns = problem.target.shape
-    primal, dual = (
-        interpolate(part.transpose(1, 0, 2), 2, (rows, columns)).transpose(1, 0, 2)
-        for part in (coarser.point.primal, 2 * coarser.problem.projected(coarser.point.dual))
-    )
-    dual[:, ::2, -1] = dual[-1, 1::2] = 0
-    return Iterate(primal, dual)
+    rows, channels, columns = problem.target.shape
+    start = blank_iterate(problem)
+    coarse = coarser.point.primal, 2 * coarser.problem.projected(coarser.point.dual)
+    for lines, fine in zip(coarse, start, strict=True):
+        for line in range(lines.shape[1]):  # one at a time, to need no second copy of them all
+            fine[:, line] = interpolate(lines[:, line], 2, (rows, columns))
+    start.dual[:, : 2 * channels : 2, -1] = start.dual[-1, 1 : 2 * channels : 2] = 0
+    return start
 
 
 def _move(old: Problem, new: Problem) -> float:
