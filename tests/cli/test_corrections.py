@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
 
 import fractalseg as fs
 from fractalseg.io import gathered
@@ -64,6 +65,18 @@ def test_a_correction_is_in_the_tables_and_outlives_any_rerun(run, batch):
     np.save("in/a.npy", scene(7))
     assert "corrected result of another image" in run(*SEGMENT, "--overwrite").err
     assert_array_equal(fs.load("out/a").labels, result.labels)
+
+
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_a_save_gives_the_tables_that_a_rerun_gathers(batch, is_damaged):
+    if is_damaged:
+        Path("out/regions.csv").write_text("image,label,area\na.npy,1,01.Apr\n")
+    corrected("b").save("out/b", overwrite=True)
+    files = [Path("out/regions.csv"), Path("out/objects.csv")]
+    saved = [read_csv(file) for file in files]
+    gathered.gather(Path("out"))
+    for file, table in zip(files, saved, strict=True):
+        assert_frame_equal(table, read_csv(file), check_like=True)
 
 
 def test_the_rest_learn_from_the_corrections(run, batch):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.gathered import CORRECTED, SUMMARY, gathering, is_gathered, origin_of
+from fractalseg.io.gathered import CORRECTED, SUMMARY, is_gathered, origin_of, replacing_rows
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import OWN_FILES, explaining
 from fractalseg.io.staging import claimed, whole_folder
@@ -35,7 +35,7 @@ def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]
         if origin_of(target):
             _mark_if_corrected(staging, target)
             if is_gathered(target.parent / SUMMARY):
-                tables.enter_context(gathering(target.parent, {target: staging}))
+                tables.enter_context(replacing_rows(target, staging))
 
 
 @contextmanager

@@ -4,8 +4,9 @@ A result belongs to a batch if its settings.json has an `origin`, which names it
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -43,36 +44,27 @@ def require_usable(out: Path) -> None:
 
 def gather(out: Path) -> None:
     """Write the rows of every result in `out`, whichever run made it."""
-    with gathering(out, {}):
+    with _writing(out, partial(_all_rows, out, {})):
         pass
 
 
-@contextmanager
-def gathering(out: Path, staged: Mapping[Path, Path]) -> Iterator[None]:
-    """Write the tables under hidden names, and put them in place if the block succeeds.
+def replacing_rows(old: Path, new: Path) -> AbstractContextManager[None]:
+    """Put the rows of the result in `new` in place of those of `old`, if the block succeeds.
 
-    `staged` maps a result's folder to the one that is about to replace it.
+    The other rows come from the gathered tables, so a save need not read a whole batch again.
     """
-    # The claim comes before the reading, so that of two writers the later one sees all results.
-    with explaining(out / SUMMARY), claimed(out / SUMMARY, _PATIENCE), ExitStack() as files:
-        folders = [staged.get(folder, folder) for folder in results_in(out)]
-        images = {folder: image for folder in folders if (image := origin_of(folder).get("image"))}
-        stale = []
-        for name in GATHERED:
-            file = out / f"{name}.csv"
-            files.enter_context(explaining(file))
-            if file.exists():
-                if not is_gathered(file):
-                    continue
-                file.open("ab").close()  # fails now if a spreadsheet on Windows has it open
-            if tables := list(_tables_in(images, name)):
-                table = pd.concat(tables, ignore_index=True).convert_dtypes()
-                write_csv(table, files.enter_context(whole_file(file)))
-            else:
-                stale.append(file)
-        yield
-        for file in stale:
-            file.unlink(missing_ok=True)
+    out, image = old.parent, origin_of(old).get("image")
+
+    def rows(name: str) -> list[pd.DataFrame]:
+        try:
+            table = read_table(out, name)
+        except InputError:
+            return _all_rows(out, {old: new}, name)
+        is_own = table["image"] == image
+        is_later = is_own.cummax()
+        return [table[~is_later], *_rows_of([new], name), table[is_later & ~is_own]]
+
+    return _writing(out, rows)
 
 
 def results_in(out: Path) -> list[Path]:
@@ -98,15 +90,42 @@ def is_gathered(file: Path) -> bool:
     return header[:1] == ["image"] and "label" in header
 
 
-def _tables_in(images: dict[Path, str], name: str) -> Iterator[pd.DataFrame]:
-    for folder, image in images.items():
-        if not (folder / f"{name}.csv").exists():
+@contextmanager
+def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[None]:
+    """Write each table's `rows` under a hidden name, and put all in place if the block succeeds."""
+    # The claim comes before the reading, so that of two writers the later one sees all results.
+    with explaining(out / SUMMARY), claimed(out / SUMMARY, _PATIENCE), ExitStack() as files:
+        stale = []
+        for name in GATHERED:
+            file = out / f"{name}.csv"
+            files.enter_context(explaining(file))
+            if file.exists():
+                if not is_gathered(file):
+                    continue
+                file.open("ab").close()  # fails now if a spreadsheet on Windows has it open
+            if parts := [part for part in rows(name) if len(part)]:
+                table = pd.concat(parts, ignore_index=True).convert_dtypes()
+                write_csv(table, files.enter_context(whole_file(file)))
+            else:
+                stale.append(file)
+        yield
+        for file in stale:
+            file.unlink(missing_ok=True)
+
+
+def _all_rows(out: Path, staged: Mapping[Path, Path], name: str) -> list[pd.DataFrame]:
+    """`staged` maps a result's folder to the one that is about to replace it."""
+    return list(_rows_of([staged.get(folder, folder) for folder in results_in(out)], name))
+
+
+def _rows_of(folders: list[Path], name: str) -> Iterator[pd.DataFrame]:
+    """The table `name` of each result that belongs to a batch, with a column for its image."""
+    for folder in folders:
+        if not (folder / f"{name}.csv").exists() or not (image := origin_of(folder).get("image")):
             continue
         try:
-            table = read_table(folder, name)
+            table = read_table(folder, name).drop(columns="image", errors="ignore")
         except InputError as error:
             warnings.warn(f"{image} is left out of the gathered {name}.csv. {error}", stacklevel=2)
-            continue
-        if len(table):
-            table = table.drop(columns="image", errors="ignore")
+        else:
             yield pd.concat([pd.Series(image, table.index, name="image"), table], axis=1)
