@@ -7,9 +7,9 @@ calls, napari's layers aside. With --profile, the commonest calls of each stall 
 """
 
 import os
+import signal
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
 from itertools import pairwise
@@ -47,24 +47,19 @@ def where(frame):
 
 def longest_stall(dock, action):
     """Its seconds, and a sample of `where` the window's thread was during it."""
-    ticks, samples, ended = [time.perf_counter()], [], threading.Event()
-
-    def sample():
-        while not ended.wait(0.005):
-            frame = sys._current_frames()[threading.main_thread().ident]
-            samples.append((time.perf_counter(), where(frame)))
-
-    timer, sampler = QTimer(), threading.Thread(target=sample)
+    ticks, samples = [time.perf_counter()], []
+    # By a signal, since a thread that looked at this one's frames would keep its painters alive.
+    signal.signal(signal.SIGALRM, lambda _, at: samples.append((time.perf_counter(), where(at))))
+    signal.setitimer(signal.ITIMER_REAL, 0.005, 0.005)
+    timer = QTimer()
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(5)
-    sampler.start()
     action()
     wait(300)
     while dock.runner.busy:
         wait(50)
     wait(300)
-    ended.set()
-    sampler.join()
+    signal.setitimer(signal.ITIMER_REAL, 0)
     start, end = max(pairwise(ticks), key=lambda pair: pair[1] - pair[0])
     return end - start, [place for at, place in samples if start < at < end]
 

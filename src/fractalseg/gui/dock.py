@@ -174,7 +174,10 @@ class Dock(QWidget):
         self.status.setText("\n".join(lines))
 
     def show_progress(self, share: float) -> None:
+        # Or the bar would repaint the window at once, in addition to the repaint that is due.
+        self.progress.native.setUpdatesEnabled(False)
         self.progress.value = round(100 * share)
+        self.progress.native.setUpdatesEnabled(True)
 
     def sibling(self, kind: type[Kind]) -> Kind | None:
         """Another dock of this viewer."""

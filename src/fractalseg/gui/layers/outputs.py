@@ -305,10 +305,13 @@ class Outputs:
 
     def _insert(self, role: str, layer: Any) -> Any:
         selection = self._viewer.layers.selection
-        active = selection.active
+        selected = set(selection)
         layer.metadata[_TAG] = (str(self.target.layer.unique_id), role, str(layer.unique_id))
-        self._viewer.layers.insert(self._place_for(role), layer)
-        selection.active = active  # the user may be painting
+        # napari selects a new layer. The user may be painting, and a switch of controls is slow.
+        with selection.events.blocker_all():
+            self._viewer.layers.insert(self._place_for(role), layer)
+            selection.clear()
+            selection.update(selected)
         self._added_at = time.monotonic()
         return layer
 

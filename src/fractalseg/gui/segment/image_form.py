@@ -302,8 +302,7 @@ class ImageForm:
             self._choose_what_comes_with(layer)
             self._choose_namesakes(self._viewer.layers)
             work.choices = self._choices()
-            if self.scribbles.value is not None:
-                self.scribbles.value.colormap = region_colours()
+            self._colour_strokes()
         self._is_switching = False
         self._watch()
         self.switched.emit(old)
@@ -339,11 +338,16 @@ class ImageForm:
         if before is None:
             return
         self.work.choices = now
-        if self.scribbles.value is not None and now.strokes != before.strokes:
-            self.scribbles.value.colormap = region_colours()  # a stroke then matches its region
+        if now.strokes != before.strokes:
+            self._colour_strokes()
         self._watch()
         if now._replace(truth=before.truth) != before:  # the truth changes no region
             self.redrawn.emit()
+
+    def _colour_strokes(self) -> None:
+        """A stroke then matches its region. Our own layers do already."""
+        if (layer := self.scribbles.value) is not None and OWNER not in layer.metadata:
+            layer.colormap = region_colours()
 
     def _watch(self) -> None:
         for event, slot in self._watched:
