@@ -8,7 +8,7 @@ import shutil
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -36,6 +36,7 @@ class Description(BaseModel):
     layer: str  # the id of the image's layer, which may still be in the viewer
     names: dict[int, str]
     typed: tuple[str, ...]  # the pixel size and the step between frames
+    choices: dict[str, Any]  # the ids of its other layers, such as the mask and the background
     folder: Path | None  # where it was last saved
     shape: tuple[int, ...] = ()
     axes: str = ""

@@ -301,7 +301,6 @@ class SegmentDock(Dock):
     def _on_closed(self) -> None:
         # A closed dock hears events until it is collected, which under PySide may be never.
         super()._on_closed()
-        self.form.live.value = False
         self.recovery.shut_down()
-        self.inputs.forget_all()
+        self.inputs.shut_down()
         self.view.latest = self.view.running_on = None

@@ -134,6 +134,13 @@ class ImageForm:
     def whole_target(self) -> Target:
         return Target.of(self._viewer, self.image.value, self.level.value, all_frames=True)
 
+    def choose(self, choices: Choices) -> None:
+        """Choose those of these layers that are still in the viewer."""
+        *overlays, channels = choices
+        for choice, name in zip(self._own, overlays, strict=False):
+            choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
+        self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
+
     def refresh(self) -> None:
         is_stack = self.slices.enabled
         self.slices.visible = self.scales.step.visible = is_stack
@@ -158,7 +165,10 @@ class ImageForm:
             for layer in [layer for layer in layers if layer in mine]:
                 layers.remove(layer)
 
-    def forget_all(self) -> None:
+    def shut_down(self) -> None:
+        """Let go of all work, and announce nothing from now on."""
+        for signal in (self.redrawn, self.changed_by_hand, self.switched, self.closing):
+            signal.disconnect()
         for work in self._works.values():
             work.close()
             work.result = None
@@ -292,10 +302,7 @@ class ImageForm:
         set_obstacle(
             self.channels, None if self.channels.choices else "No layer has the same shape."
         )
-        *overlays, channels = work.choices or Choices()
-        for choice, name in zip(self._own, overlays, strict=False):
-            choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
-        self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
+        self.choose(work.choices or Choices())
         self.scales.texts = work.typed
         set_obstacle(self.scales.frames, None if is_stack else "This image is a single plane.")
         if layer is not None and work.choices is None:

@@ -19,10 +19,12 @@ from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.files import add_layers, source_layers
 from fractalseg.gui.layers.outputs import new_strokes_layer
 from fractalseg.gui.segment.image_form import ImageForm
-from fractalseg.gui.segment.image_work import ImageWork
+from fractalseg.gui.segment.image_work import Choices, ImageWork
 from fractalseg.gui.segment.runs import Runs
 from fractalseg.gui.worker import explain
 from fractalseg.pipeline.drafts import Description, Draft, DraftFolder
+from fractalseg.pipeline.result import Result
+from fractalseg.preprocess.background import MEDIAN
 
 _EVERY_MILLISECONDS = 2000
 
@@ -39,6 +41,7 @@ class _Kept:
     folder: DraftFolder
     read_inputs: Callable[[], tuple[Any, Any, Any]]  # the image, the strokes and the mask
     pixels_version: object
+    choices: Choices
     written: object = None  # the state of the work that is on disk
 
 
@@ -76,10 +79,11 @@ class Recovery(QWidget):
         work, inputs = self._inputs.work, self._inputs
         if work.layer is None or not work.has_unsaved_changes:
             return
-        if work in self._kept:
-            folder = folder or self._kept[work].folder
-        folder = folder or DraftFolder(self._root / uuid.uuid4().hex)
-        self._kept[work] = _Kept(folder, inputs.late_drawings(), inputs.state)
+        if (kept := self._kept.get(work)) is not None and folder is not None:
+            self._pending.append(self._writer.submit(kept.folder.release))
+        folder = folder or (kept.folder if kept else DraftFolder(self._root / uuid.uuid4().hex))
+        choices = work.choices or Choices()
+        self._kept[work] = _Kept(folder, inputs.late_drawings(), inputs.state, choices)
 
     def leave(self, work: ImageWork) -> None:
         """Write the last draft of an image that is closed, and offer it back."""
@@ -132,6 +136,7 @@ class Recovery(QWidget):
                     layer=str(work.layer.unique_id),
                     names=work.names,
                     typed=work.typed,
+                    choices=kept.choices._asdict(),
                     folder=work.whole_folder,
                 )
                 self._pending.append(self._writer.submit(_write, kept, about, work.whole_result))
@@ -144,18 +149,19 @@ class Recovery(QWidget):
     def _show(self, folder: DraftFolder, draft: Draft) -> None:
         viewer, inputs, about = self._dock.viewer, self._inputs, draft.about
         own = [layer for layer in viewer.layers if str(layer.unique_id) == about.layer]
-        is_chosen_free = inputs.image.value is not None and not inputs.work.has_unsaved_changes
-        if (
-            not own
-            and draft.image is None
-            and not (is_chosen_free and inputs.whole_target().shape == about.shape)
-        ):
+        # An image that was not found may have been opened by the user, from another place.
+        is_free = inputs.image.value is not None and not inputs.work.has_unsaved_changes
+        is_chosen = is_free and inputs.whole_target().shape == about.shape
+        if not (own or draft.image is not None or is_chosen):
             raise InputError(f"The image “{about.name}” was not found. Open it, and then restore.")
         folder.claim()
         if own:
             inputs.image.value = own[0]
+            inputs.choose(Choices(**about.choices))
         elif draft.image is not None:
             add_layers(viewer, source_layers(draft.image, about.name, in_pixels=True))
+            if draft.result is None and about.choices["background"] == MEDIAN:
+                inputs.background.value = MEDIAN  # a result brings its own background
         work, whole = inputs.work, inputs.whole_target()
         if draft.mask is not None and inputs.mask.value is None:
             mask, name = whole.to_layer_axes(draft.mask).copy(), f"{about.name} mask"
@@ -182,7 +188,7 @@ class Recovery(QWidget):
             self.offer()
 
 
-def _write(kept: _Kept, about: Description, result: Any) -> None:
+def _write(kept: _Kept, about: Description, result: Result | None) -> None:
     image, strokes, mask = kept.read_inputs()
     if result is not None or strokes is not None:
         kept.folder.write(Draft(about, image, result, strokes, mask), kept.pixels_version)

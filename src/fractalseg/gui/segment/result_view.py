@@ -4,6 +4,7 @@ A run may end after another image has been chosen. It then writes its own layers
 controls to that other image.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.segment.regions_panel import RegionsPanel, ShowChoice
 from fractalseg.gui.segment.settings_form import SettingsForm
 from fractalseg.gui.tabs.results import ResultTabs
+from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.session import Update
@@ -188,7 +190,10 @@ class ResultView:
     def _counted(self) -> str:
         """What the gaps are plotted against."""
         outputs = self._inputs.work.outputs
-        return "Frame" if outputs is not None and len(outputs.target.shape) > 2 else "Iteration"
+        shape = () if outputs is None else outputs.target.shape
+        if math.prod(shape[-2:]) > WHOLE_PIXELS:
+            return "Tile"
+        return "Frame" if len(shape) > 2 else "Iteration"
 
     def _show_maps_tab(self, work: ImageWork) -> None:
         result, maps = work.result, self.tabs.maps
