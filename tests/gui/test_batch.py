@@ -1,5 +1,8 @@
 """A folder is run, corrected and taught again, and no correction is lost on the way."""
 
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +24,15 @@ def scene(seed):
 
 
 @pytest.fixture
-def batch(user, tmp_path, monkeypatch):
+def images(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("in").mkdir()
     for seed, name in enumerate("abc"):
         np.save(f"in/{name}.npy", scene(seed))
+
+
+@pytest.fixture
+def batch(user, images):
     batch = user.open("Batch segment")
     batch.source.line_edit.value, batch.out.line_edit.value, batch.maps.value = "in", "out", False
     return batch
@@ -114,3 +121,15 @@ def test_looking_at_a_result_is_no_correction(user, batch):
     batch.out.line_edit.value = "other"
     run(user, batch, batch.button)
     assert len(rows(batch)) == 3
+
+
+@pytest.mark.skipif(not shutil.which("xdotool"), reason="needs Xvfb and xdotool")
+def test_the_whole_loop_with_a_real_mouse(images):
+    script = Path(__file__).with_name("folder_user.py")
+    display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"]
+    ran = subprocess.run(
+        [*display, sys.executable, script], capture_output=True, text=True, timeout=600
+    )
+    assert "0 failed. 2 corrected" in ran.stdout, ran.stderr
+    assert "Traceback" not in ran.stderr
+    assert [fs.load(f"out/{name}").labels[64, 144] for name in "abc"] == [3, 3, 3]
