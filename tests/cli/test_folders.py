@@ -174,6 +174,9 @@ def test_numbered_files_are_one_time_lapse(run):
 def test_labels_that_differ_in_meaning_are_reported_and_one_model_mends_them(run):
     truth = gap_and_cells("in", {1: 0.3, 2: 0.35, 3: 0.7})
     assert "not mean the same in frame_3.npy" in run("segment", "in", "-o", "own").err
+    for folder in ("own/frame_1", "own/frame_3"):
+        fs.load(folder).save(folder, overwrite=True)
+    assert "has learned both" in run("segment", "in", "-o", "own", "--learn").err
     assert "Warning" not in run("segment", "in", "-o", "one", "--one-model").err
     labels = np.stack([fs.load(f"one/frame_{number}").labels for number in (1, 2, 3)])
     assert fs.score(labels, np.stack([truth] * 3)) > 0.95

@@ -1,5 +1,6 @@
 """Segment many files. Each is saved as it ends, so that a run can be stopped and resumed."""
 
+import logging
 from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import replace
@@ -88,7 +89,8 @@ def _segment_file(
         except InputError as error:
             return Outcome(entry, "failed", (str(error),))
         except Exception as error:  # whatever one file does, the rest must go on
-            return Outcome(entry, "failed", (f"{type(error).__name__}: {error}",))
+            logging.getLogger("fractalseg").exception("Unexpected failure on %s", entry.name)
+            return Outcome(entry, "failed", (f"Unexpected {type(error).__name__}: {error}",))
 
 
 def _segment_claimed(

@@ -12,6 +12,7 @@ from fractalseg.batch.naming import Entry
 from fractalseg.batch.recipe import Recipe
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
+from fractalseg.io.record import read_record
 from fractalseg.io.results import read_table
 from fractalseg.models.taught import TaughtRegions
 from fractalseg.pipeline.model import Model
@@ -57,12 +58,18 @@ def with_one_model(
     return recipe.under(model)
 
 
-def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
-    """A warning if results that each have their own model number the same textures differently."""
+def warning_of_mixed_labels(recipe: Recipe, entries: Sequence[Entry]) -> str | None:
+    """A warning if results that each have their own model number the same textures differently.
+
+    Corrected results keep their own models, and one that is taught from them inherits the mix-up.
+    """
+    if recipe.model is not None and not recipe.is_retaught:
+        return None
     amplitudes = {}
     for entry in entries:
         with suppress(InputError):
-            amplitudes[entry.name] = _amplitudes(entry.folder)
+            if not recipe.is_retaught or read_record(entry.folder).started_from != "model":
+                amplitudes[entry.name] = _amplitudes(entry.folder)
     amplitudes = {name: own for name, own in amplitudes.items() if own.size}
     if len(amplitudes) < 2:
         return None
@@ -72,9 +79,12 @@ def warning_of_mixed_labels(entries: Sequence[Entry]) -> str | None:
     named = ", ".join(others[:_NAMED]) + f" and {len(others) - _NAMED} more" * (
         len(others) > _NAMED
     )
+    remedy = "Use one model for the folder (--one-model), or --sequence for a time-lapse."
+    if recipe.is_retaught:
+        remedy = "The model has learned both. Delete one side's results, and teach it again."
     return (
         f"The labels do not mean the same in {named} as in {first}, so do not compare them by "
-        "number. Use one model for the folder (--one-model), or --sequence for a time-lapse."
+        f"number. {remedy}"
     )
 
 

@@ -14,7 +14,7 @@ def teach(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="IMAGE SCRIBBLES...",
+            metavar="IMAGE STROKES...",
             help="Each image, followed by a picture or ImageJ ROIs of its strokes.",
         ),
     ],
@@ -35,7 +35,7 @@ def teach(
     images, strokes = (files, scribbles) if scribbles else (files[::2], files[1::2])
     if len(images) != len(strokes):
         raise InputError(
-            f"There are {len(images)} image(s) and {len(strokes)} file(s) of scribbles. Give each "
+            f"There are {len(images)} image(s) and {len(strokes)} file(s) of strokes. Give each "
             "image with its own, as in: a.tif a_strokes.tif b.tif b_strokes.tif"
         )
     require_room_for_model(full_path(out), overwrite)

@@ -76,9 +76,7 @@ def run_batch(
     if len(entries) > 1:
         console.print(tally(outcomes))
         done = [outcome.entry for outcome in outcomes if outcome.status != "failed"]
-        if recipe.model is None and (
-            warning := warning_of_mixed_labels(sorted(done, key=entries.index))
-        ):
+        if warning := warning_of_mixed_labels(recipe, sorted(done, key=entries.index)):
             errors.print(f"Warning: {warning}")
         if not all(failed):
             console.print(f"All regions: {out / SUMMARY}")

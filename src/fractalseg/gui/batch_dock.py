@@ -235,7 +235,7 @@ def _steps(request: _Request, stop: threading.Event) -> Generator[_Update | None
             yield _Update(entries, tuple(reviews), done / len(entries), is_saved)
     outcomes = [one.outcome for one in reviews]
     saved = [one.entry for one in outcomes if one.status != "failed"]
-    warning = None if recipe.model else warning_of_mixed_labels(saved)
+    warning = warning_of_mixed_labels(recipe, saved)
     lines = ["Click a result to correct it.", f"All regions: {out / SUMMARY}"] if saved else []
     return [tally(outcomes), *filter(None, [warning]), *lines, *skipped]
 
