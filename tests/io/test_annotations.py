@@ -77,7 +77,7 @@ def test_a_colour_is_one_label_in_every_file_and_paper_is_none(paper):
     first, second = read(*files)
     assert_array_equal(first.labels, lone)
     assert_array_equal(second.labels, STROKES)
-    assert bool(first.notes) == (paper in (YELLOW, (0, 0, 60)))
+    assert bool(first.notes) == (paper not in (BLACK, WHITE))
 
 
 @pytest.mark.parametrize(
@@ -93,11 +93,18 @@ def test_any_pen_on_light_or_clear_paper(colours):
     assert_array_equal(read(painted("a.png", STROKES, colours))[0].labels, STROKES)
 
 
-@pytest.mark.parametrize("cuts", [(64, 128), (150, 170), (150,), (20,)])
-@pytest.mark.parametrize("colours", [[BLACK, BLUE, RED, GREEN], [0, 1, 2, 3]])
+@pytest.mark.parametrize("cuts", [(64, 128), (150, 170), (10, 20), (150,), (20,)])
+@pytest.mark.parametrize(
+    "colours", [[BLACK, BLUE, RED, GREEN], [BLACK, BLUE, RED, WHITE], [0, 1, 2, 3]]
+)
 def test_a_complete_labelling_has_no_paper(cuts, colours):
     labels = 1 + np.digitize(np.indices(SHAPE)[1], cuts)
     assert_array_equal(read(painted("a.png", labels, colours))[0].labels, labels)
+
+
+def test_a_complete_labelling_in_greys_keeps_its_numbers():
+    labels = 85 * (1 + np.digitize(np.indices(SHAPE)[1], (10, 20)))
+    assert_array_equal(read(painted("a.png", labels, range(256)))[0].labels, labels)
 
 
 def test_palettes_in_another_order_go_by_colour():

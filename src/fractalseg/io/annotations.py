@@ -156,7 +156,7 @@ def _number_colours(files: list[Annotation], legend: Legend, is_alone: bool) -> 
     # A colour that is a label elsewhere is one here too, even if it covers most of the picture.
     elsewhere = pens() | set(legend)
     papers = [
-        0 if paper and own[paper] in elsewhere and not one.is_neutral(paper) else paper
+        0 if paper and own[paper] in elsewhere and not one.is_white(paper) else paper
         for one, own, paper in zip(paintings, keys, papers, strict=True)
     ]
     if is_alone and len(pens()) < (2 if role == "strokes" else 1):
@@ -175,10 +175,11 @@ def _number_colours(files: list[Annotation], legend: Legend, is_alone: bool) -> 
         table = np.zeros(len(one.colours), np.min_scalar_type(max(labels.values(), default=0)))
         table[list(labels)] = list(labels.values())
         notes = []
-        if paper and (0 in own or not one.is_neutral(paper)):
+        is_plain = one.is_white(paper) and 0 not in own and np.mean(one.indices == paper) > 0.5
+        if paper and not is_plain:
             notes.append(
                 f"In {file.path.name} the {own[paper]} was taken for unpainted paper. If it is a "
-                "label, save the labels as a grey picture of their numbers."
+                "label, save the labels as a grey picture of the numbers 1, 2 and so on."
             )
         elif one.has_palette and any(entry != label for entry, label in labels.items()):
             notes.append(

@@ -21,6 +21,8 @@ _MOST_BETWEEN = 0.25  # of a JPEG's marked pixels may lie near half height, alon
 _MOST_PAINTED_PIXELS = 1 << 26  # a larger grey picture is left on disk, as stored numbers
 _PALETTE_STARTS = (b"\x89PNG", b"BM")  # a TIFF's palette is a lookup table, and means nothing
 _PAPER_CONTACTS = 0.9  # the share of all edges between colours that paper has on one side
+_WHITE_CONTACTS = 0.7  # white is so often paper that less will do
+_WHITE = 0.9  # of full brightness, in every channel
 _NEUTRAL = 0.08  # the spread of a grey's red, green and blue, as a share of the largest
 
 
@@ -41,9 +43,8 @@ class Painting:
     def brightness(self) -> Floats:
         return _brightness(self.colours)
 
-    def is_neutral(self, entry: int) -> bool:
-        """Whether a colour is white, grey or black."""
-        return bool(np.ptp(self.colours[entry]) <= _NEUTRAL * self.colours[entry].max())
+    def is_white(self, entry: int) -> bool:
+        return bool(self.colours[entry].min() >= _WHITE * max(self.colours.max(), 255))
 
     def paper(self) -> int:
         """The entry that looks unpainted: it fills most of the picture, and strokes lie in it."""
@@ -56,15 +57,14 @@ class Painting:
         entry = int(np.bincount(rim).argmax())
         if areas.max() > 0.5:
             entry = int(areas.argmax())
-        elif areas[0] or not self.is_neutral(entry) or np.mean(rim == entry) <= 0.5:
+        elif areas[0] or not self.is_white(entry) or np.mean(rim == entry) <= 0.5:
             return 0
-        if self.is_neutral(entry) and not areas[0]:
-            return entry
         # In a complete labelling the other labels touch each other, and strokes seldom do.
         pairs = (planes[..., 1:, :], planes[..., :-1, :]), (planes[..., 1:], planes[..., :-1])
         edges = sum(np.count_nonzero(a != b) for a, b in pairs)
         own = sum(np.count_nonzero((a == entry) != (b == entry)) for a, b in pairs)
-        return entry if own >= _PAPER_CONTACTS * edges else 0
+        least = _WHITE_CONTACTS if self.is_white(entry) else _PAPER_CONTACTS
+        return entry if own >= least * edges else 0
 
     def without_blends(self) -> "Painting":
         """Without the colours of soft edges, and without a grey photograph under the strokes.
