@@ -175,6 +175,16 @@ def test_faint_textures_survive_a_correction_here_and_in_their_model(configurati
     assert fs.score(segment(other, model=after.model).labels, truth) > 0.9
 
 
+def test_faint_textures_that_were_corrected_away_have_no_say_in_the_model():
+    image, _ = fs.synthesize(configuration="III", seed=1)
+    result, strokes = segment(image), np.zeros(image.shape, np.uint8)
+    inner = result.labels[256, 256]
+    for turn in range(2):
+        strokes[10 : 110 + 5 * turn] = inner
+        result = segment(image, scribbles=strokes.copy(), previous=result)
+        assert (result.model.classifier.voter is None) == bool(turn)
+
+
 def test_correcting_a_taught_image_adds_to_its_strokes(discs):
     model = fs.teach([(discs, drawn(*FIRST))])
     after = segment(discs, scribbles=drawn((1, 100, 200)), previous=segment(discs, model=model))

@@ -42,6 +42,8 @@ PRESENT_BELIEF = 0.65  # the probability of a cell's present label, before the t
 FAR_SHARE = 0.62  # of the trees' votes in the blend, far from the stroke; on it, they decide alone
 REACH = 60  # pixels over which that share falls, as a Gaussian
 SMOOTHING = 2.5  # the weight of total variation, at the λ of the first regions
+STILL_AGREES = 0.9  # of a plane; once corrections have changed more, the first textures were wrong
+_QUICK_CELLS = 1 << 12  # on which that is checked
 KEPT_OUTLINE = 0.3  # what an outline costs where one lies already, so that it stays there
 
 
@@ -72,6 +74,7 @@ def retrain(
     taught = first if isinstance(first, TaughtRegions) else None
     network = taught.network if taught else None
     tokens = TokenSet(network if keeps_examples else None) if pretrained else None
+    voter = _faint_textures(first, first_labels)
     training_set, known, gaining = None, set(labels), set[int]()
     for annotated in planes:
         assert annotated.is_new is not None
@@ -80,6 +83,8 @@ def retrain(
             training_set = TrainingSet(
                 taught.features if taught else sets, taught if keeps_examples else None, tokens
             )
+        if voter is not None and not _still_agrees(voter, annotated, float(settings.lam)):
+            voter = None
         known.update(labels_in(annotated.strokes))
         gaining.update(labels_in(annotated.strokes[annotated.is_new]))
         yield from training_set.add(annotated, _training_cells(annotated))
@@ -87,15 +92,12 @@ def retrain(
         return None
     require_teachable(known, ())
     labels = tuple(sorted(known))
-    voter = _faint_textures(first, first_labels)
     classifier = replace(
         training_set.taught(labels, LEAST_LEAF),
         smoothing=taught.smoothing if taught else WEIGHTS[1] / float(settings.lam),
         voter=voter,
         # Corrections lie on the hardest places, so they are no fair test of the network.
-        network=training_set.network(
-            labels, network.share if network else 0 if voter else FULL_SHARE
-        ),
+        network=training_set.network(labels, network.share if network else FULL_SHARE),
         trust=MOST_TRUST if voter else 0.0,
     )
     return classifier, labels, tuple(sorted(gaining))
@@ -187,6 +189,15 @@ def _faint_textures(classifier: Classifier, labels: tuple[int, ...]) -> TextureV
     elif isinstance(classifier, TaughtRegions) and classifier.trust > MOST_TRUST / 2:
         voter = classifier.voter
     return voter if voter and voter.textures.gaussians.closest < FAINT else None
+
+
+def _still_agrees(voter: TextureVoter, annotated: AnnotatedPlane, lam: float) -> bool:
+    """Whether corrections have left the voter's regions nearly as they were."""
+    assert annotated.regions is not None
+    features = annotated.features
+    matched = voter._replace(textures=voter.textures.matched_to(features))
+    drawn = matched.regions(Request(features, voter.labels, lam, most_cells=_QUICK_CELLS))
+    return bool(np.mean((drawn == annotated.regions)[features.plane.valid]) > STILL_AGREES)
 
 
 def _distances_to(pixels: Mask, cell: int) -> Floats:
