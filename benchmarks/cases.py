@@ -2,8 +2,10 @@
 
 import numpy as np
 from scipy import ndimage
+from skimage.io import imread
 
 import fractalseg as fs
+from fractalseg.io.reading import find_images, read_image
 
 
 def smooth_gain(shape, strength, random, width=80):
@@ -29,3 +31,17 @@ def overlap(labels, wanted):
     return max(
         np.sum(wanted & (labels == k)) / np.sum(wanted | (labels == k)) for k in np.unique(labels)
     )
+
+
+def materials(folders, side=200):
+    """A square of one material from each region that has room for it, in folders with masks."""
+    squares = []
+    for folder in folders:
+        for path in find_images(folder / "images"):
+            image, truth = read_image(path).read(), imread(folder / "masks" / path.name)
+            for label in np.unique(truth[truth > 0]):
+                room = ndimage.distance_transform_cdt(np.pad(truth == label, 1))[1:-1, 1:-1]
+                if room.max() > side // 2:
+                    y, x = np.array(np.unravel_index(room.argmax(), room.shape)) - side // 2
+                    squares.append(image[y : y + side, x : x + side])
+    return squares

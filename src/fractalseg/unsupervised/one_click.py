@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from fractalseg.arrays import Labels
-from fractalseg.compute.filters import blur
+from fractalseg.compute.filters import bin_mean, blur
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import RELATIVE_ENERGIES, FeatureSet
 from fractalseg.measures.scoring import agreement
@@ -20,7 +20,7 @@ from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Request
 from fractalseg.models.regions import draw_regions
 from fractalseg.unsupervised.counting import Outline, outline_of
-from fractalseg.unsupervised.search import Candidate
+from fractalseg.unsupervised.search import Candidate, Search
 from fractalseg.unsupervised.small_regions import SMALL, small_classes
 from fractalseg.unsupervised.survey import Survey
 from fractalseg.unsupervised.textures import FINE, Finding, detailed
@@ -31,7 +31,6 @@ DISTINCT = 0.95  # two guesses agree on less than this share of the plane
 BROAD = (6, 2.5)  # times the usual smoothing, which joins a crowd of objects into one region
 SMALL_SHARES = (0.008, 0.12)  # of the plane; fewer cells stand out of any noise
 SMALL_DISTANCE = 3.4  # Mahalanobis; the ripples that a drift leaves reach about 3
-SMALL_ADVANTAGE = 2.4  # small regions win over a true step if they differ this many times more
 # A rival loses at most this much of the best partition's gain in likelihood: with two classes, and
 # with more, where most of the gain is common to all partitions.
 RIVAL_LOSSES = (0.65, 0.12)
@@ -77,39 +76,32 @@ def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[N
     usual = yield from detailed(features, survey, found)
     rivals, outline = _rivals(survey, found), outline_of(survey.search, found)
     usual = replace(usual, has_rival=_is_contested(survey, found, usual, outline, rivals))
-    small = _small(features) if found.n_classes <= 2 and n_regions != 1 else None
+    # The fine scale has small regions of its own.
+    may_be_small = found.n_classes <= 2 and n_regions != 1 and usual.scale != FINE
+    small = _small(features) if may_be_small else None
     yield
     further = _further(features, survey, found, usual, small, rivals)
-    if small is not None and _small_is_better(small, usual, outline):
+    is_allowed = small is not None and (small.is_convincing or n_regions != "auto")
+    if small is not None and is_allowed and _merit_of(small, survey.search) > found.merit:
         return Guesses(features, small, [partial(_ready, usual), *further])
     return Guesses(features, usual, further)
 
 
 def _small(features: PlaneFeatures) -> Finding | None:
-    """A few small regions, if they stand out clearly."""
+    """A few small regions, if any stand out."""
     sets = (RELATIVE_ENERGIES,)
     cells = features.cells(sets)
     classes = small_classes(cells)
     if not SMALL_SHARES[0] <= cells.sizes(classes, 2)[1] / cells.count <= SMALL_SHARES[1]:
         return None
     small = Finding.of(features, sets, cells, classes, 2, SMALL, lighting.EVEN)
-    return small if small.textures.gaussians.closest > SMALL_DISTANCE else None
+    return replace(small, is_convincing=small.textures.gaussians.closest > SMALL_DISTANCE)
 
 
-def _small_is_better(small: Finding, usual: Finding, outline: Outline) -> bool:
-    """Whether the small regions explain the plane better than the usual partition does."""
-    if usual.scale == FINE:  # which has small regions of its own
-        return False
-    if len(usual.labels) == 1 or not usual.is_convincing:
-        return True
-    if usual.evidence < 1 and outline.jump < min(2, 0.93 * outline.distance):
-        return True
-    # Spots that keep to one texture are part of it.
-    cells = small.cells
-    density = np.bincount(usual.classes[cells.inside], small.classes[cells.inside], 2)
-    density = density / cells.sizes(usual.classes, 2).clip(1)
-    is_everywhere = density.min() > 0.1 * density.max()
-    return bool(is_everywhere and small.textures.gaussians.closest > SMALL_ADVANTAGE * outline.jump)
+def _merit_of(small: Finding, search: Search) -> float:
+    """The merit of the small regions as one more candidate of the search."""
+    shares = bin_mean(small.classes.astype(np.float32), search.cells.size // small.cells.size)
+    return search.scored((shares >= 0.5).astype(np.uint8), 2).merit
 
 
 def _is_contested(

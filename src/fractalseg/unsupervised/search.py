@@ -2,6 +2,10 @@
 
 Several starts are made by clustering. Each is refined, and they are then ranked by their likelihood
 under Gaussian classes, less a cost for the length of their outlines.
+
+That likelihood also rewards a cut through a slow drift of light or focus, which with two classes is
+often the largest thing to explain. So two classes are ranked on band-passed features, in
+which a drift has vanished and a step between textures has not.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +17,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.compute.filters import blur
 from fractalseg.compute.matrices import covariance, project
 from fractalseg.compute.threads import thread_map
 from fractalseg.features.cells import Cells, step_noise
@@ -29,6 +34,8 @@ SHARED_CELLS = 100  # a class's covariance is shrunk to the shared one, weighted
 _MERGES_TRIED = 6  # the closest pair is often not the best to join
 ROUNDS = 3  # of refinement; small regions still grow after the first
 TRADES = 3  # with many classes, clustering splits one texture and misses another
+BAND = (1.2, 4.8)  # cells; the band lies between Gaussian blurs of these widths
+BORDER_COST = 0.015  # log-likelihood a pixel; if the border were free, faint regions would reach it
 SAME_START = 0.95  # of the cells; starts that agree on more end alike
 _THREADED_CELLS = 8000
 Value = TypeVar("Value")
@@ -40,6 +47,7 @@ class Candidate(NamedTuple):
     classes: Labels
     n_classes: int
     likelihood: float
+    merit: float  # what it is ranked by
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,8 @@ class Search:
             for coherent in self._coherent
             for weight in START_WEIGHTS
         ]
+        if count == 2:
+            starts.append(self._without_slope)
         distinct: list[Labels] = []
         for classes in self._each(lambda start: start(), starts):
             if all(agreement(classes, other) < SAME_START for other in distinct):
@@ -99,7 +109,7 @@ class Search:
         A class with no core is only the mixed texture along an outline, so such a partition ranks
         last.
         """
-        return found.n_classes < 3 or bool(self.cores(found).all()), found.likelihood
+        return found.n_classes < 3 or bool(self.cores(found).all()), found.merit
 
     def cores(self, found: Candidate) -> Floats:
         """For each class, the share of the plane that it holds away from any outline."""
@@ -125,7 +135,7 @@ class Search:
     def _split(self, classes: Labels, index: int, count: int) -> Candidate:
         own = replace(self.cells, inside=self.cells.inside & (classes == index))
         if own.count < 2 * SHARED_CELLS:
-            return Candidate(classes, count, -np.inf)
+            return Candidate(classes, count, -np.inf, -np.inf)
         along = _by_coherence(own.features, own.inside, step_noise(own))[:1] * own.inside
         smooth = denoise(along, START_WEIGHTS[0])
         is_second = own.inside & (nearest(smooth, cluster_means(smooth, own.inside, 2)) == 1)
@@ -137,34 +147,41 @@ class Search:
 
     def scored(self, classes: Labels, count: int) -> Candidate:
         """The partition with its likelihood, which is −∞ if a class is empty."""
-        if not self.cells.sizes(classes, count).all():
-            return Candidate(classes, count, -np.inf)
-        fit = -self.blocks * self._spread(classes, count) / 2
-        return Candidate(classes, count, fit - OUTLINE_COST * self.cells.outline(classes))
+        likelihood = self._likelihood(classes, count)
+        if count > 2 or likelihood == -np.inf:
+            return Candidate(classes, count, likelihood, likelihood)
+        border = np.bincount(border_of(classes), minlength=2).min() * self.cells.size
+        merit = self._band_likelihood(classes, count) - BORDER_COST * border
+        return Candidate(classes, count, likelihood, merit)
 
     @property
     def blocks(self) -> float:
         """The number of independent blocks on which partitions are scored."""
         return self.cells.count * (self.cells.size / (2 * self.scale.block)) ** 2
 
-    def _spread(self, classes: Labels, count: int) -> float:
-        """The mean log-determinant of the classes' own covariances.
-
-        With one covariance for all, splitting an uneven texture beats finding an even one.
-        """
+    def _likelihood(self, classes: Labels, count: int) -> float:
         cells = self.cells
+        if not cells.sizes(classes, count).all():
+            return -np.inf
         residuals = cells.residuals(classes, cells.means(classes, count), 2 * self.scale.block)
-        sizes = cells.sizes(classes, count)
-        own = np.array(
-            [
-                covariance(residuals[:, (classes == index) & cells.inside], size)
-                for index, size in enumerate(sizes)
-            ]
-        )
-        shared = np.average(own, axis=0, weights=sizes)
-        blended = shared + (sizes / (sizes + SHARED_CELLS))[:, None, None] * (own - shared)
-        misfit = np.linalg.solve(blended, own).trace(axis1=1, axis2=2)
-        return float(np.average(np.linalg.slogdet(blended)[1] + misfit, weights=sizes))
+        spread = _spread(residuals[:, cells.inside], classes[cells.inside], count)
+        return -self.blocks * spread / 2 - OUTLINE_COST * cells.outline(classes)
+
+    def _band_likelihood(self, classes: Labels, count: int) -> float:
+        """The likelihood of the band-passed features, as a multiple of the band-passed classes."""
+        residuals, inside = self._band, self.cells.inside
+        if count == 2:
+            step = _band_passed(classes[None].astype(np.float32), inside)[0]
+            residuals = residuals - np.outer(residuals @ step / (step @ step + 1e-12), step)
+        return -self.blocks * _spread(residuals, classes[inside], count) / 2
+
+    @cached_property
+    def _band(self) -> Floats:
+        return _band_passed(self.cells.features, self.cells.inside)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        return step_noise(self.cells)
 
     @cached_property
     def _coherent(self) -> tuple[Floats, Floats]:
@@ -172,8 +189,7 @@ class Search:
 
         Fractal textures differ in those two only, and two directions are easier to find than many.
         """
-        features, inside = self.cells.features, self.cells.inside
-        noise = step_noise(self.cells)
+        features, inside, noise = self.cells.features, self.cells.inside, self._noise
         line = np.stack([np.ones(len(self.feature_scales)), self.feature_scales])
         line = linalg.block_diag(line, np.eye(len(features) - len(self.feature_scales)))
         fractal = np.linalg.solve(noise, line.T).T
@@ -185,6 +201,16 @@ class Search:
     def _clustered(self, coherent: Floats, count: int, weight: float) -> Labels:
         smooth = denoise(coherent[: count - 1], weight * _room(self.cells.inside))
         return nearest(smooth, cluster_means(smooth, self.cells.inside, count))
+
+    def _without_slope(self) -> Labels:
+        """Two clusters of what is left when each feature's slope across the plane is taken out."""
+        features, inside = self.cells.features, self.cells.inside
+        places = np.indices(inside.shape, np.float32)
+        places -= places[:, inside].mean(axis=1)[:, None, None]
+        known = places[:, inside]
+        slopes = np.linalg.lstsq(known @ known.T, known @ features[:, inside].T)[0]
+        coherent = _by_coherence(features - project(slopes.T, places), inside, self._noise)
+        return self._clustered(coherent, 2, float(np.mean(START_WEIGHTS)))
 
     def _from_surplus(self, count: int) -> Labels:
         """Cluster into too many classes, then merge the pairs that cost least."""
@@ -208,7 +234,32 @@ class Search:
             renamed = np.arange(count) - (np.arange(count) > gone[pair])
             renamed[gone[pair]] = kept[pair]
             merges.append(renamed.astype(np.uint8)[classes])
-        return max(merges, key=lambda merge: self.scored(merge, count - 1).likelihood)
+        return max(merges, key=lambda merge: self._likelihood(merge, count - 1))
+
+
+def border_of(classes: Labels) -> Labels:
+    """The classes of the cells along the four sides."""
+    return np.concatenate([classes[0], classes[-1], classes[:, 0], classes[:, -1]])
+
+
+def _spread(residuals: Floats, classes: Labels, count: int) -> float:
+    """The mean log-determinant of the classes' own covariances, from (feature, cell) residuals.
+
+    With one covariance for all, splitting an uneven texture beats finding an even one.
+    """
+    sizes = np.bincount(classes, minlength=count)
+    own = np.array([covariance(residuals[:, classes == k], size) for k, size in enumerate(sizes)])
+    shared = np.average(own, axis=0, weights=sizes)
+    blended = shared + (sizes / (sizes + SHARED_CELLS))[:, None, None] * (own - shared)
+    misfit = np.linalg.solve(blended, own).trace(axis1=1, axis2=2)
+    return float(np.average(np.linalg.slogdet(blended)[1] + misfit, weights=sizes))
+
+
+def _band_passed(maps: Floats, inside: Mask) -> Floats:
+    """(map, cell) values at the cells `inside`, without the finest noise and without drift."""
+    known = np.concatenate([maps * inside, inside[None]], dtype=np.float32)
+    narrow, wide = (blur(known, width)[:, inside] for width in BAND)
+    return np.asarray(narrow[:-1] / narrow[-1] - wide[:-1] / wide[-1])
 
 
 def _by_coherence(features: Floats, inside: Mask, noise: Floats) -> Floats:

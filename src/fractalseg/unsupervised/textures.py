@@ -21,7 +21,7 @@ from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.counting import is_convincing
 from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
-from fractalseg.unsupervised.search import ROUNDS, Candidate
+from fractalseg.unsupervised.search import ROUNDS, Candidate, border_of
 from fractalseg.unsupervised.survey import COARSE, Survey, split_mixed
 
 FINE = Scale(block=4, smoothing=3.5, lean=0.5)
@@ -160,7 +160,7 @@ def fine_classes(
 
 def _is_enclosed(classes: Labels) -> bool:
     """Whether one class has nearly all the border, so that `FoundTextures.is_framed` is safe."""
-    border = np.concatenate([classes[0], classes[-1], classes[:, 0], classes[:, -1]])
+    border = border_of(classes)
     return bool(np.bincount(border).max() > ENCLOSING * len(border))
 
 
