@@ -126,11 +126,23 @@ def test_images_of_two_pixel_sizes_teach_one_model(tmp_path):
 def test_larger_pixels_are_means_over_their_area_and_holes_stay():
     image = np.random.default_rng(0).random((12, 18))
     assert_allclose(resized(image, (6, 9)), binned(image))
-    assert_allclose(
-        resized(image, (8, 12)), image.repeat(2, 0).repeat(2, 1).reshape(8, 3, 12, 3).mean((1, 3))
-    )
+    assert_allclose(resized(image, (4, 6)), image.reshape(4, 3, 6, 3).mean(axis=(1, 3)))
     image[:4] = np.nan
     assert_array_equal(np.isnan(resized(image, (6, 9))), np.isnan(binned(image)))
+
+
+@pytest.mark.parametrize(("taught", "given"), [(3, 2), (6, 5), (5, 4)])
+def test_resampling_by_an_odd_factor_keeps_the_finest_octave(taught, given):
+    def photographed(seed, size):
+        scene, truth = fs.synthesize(900, (0.3, 0.7), 1, seed=seed)
+        return scene.reshape(900 // size, size, -1, size).mean((1, 3)), truth[::size, ::size]
+
+    first, (image, truth) = photographed(0, taught), photographed(1, given)
+    own = segment(first[0], pixel_size=taught)
+    other = segment(image, model=own.model, pixel_size=given)
+    assert right(other, truth) > right(own, first[1]) - 0.06 > 0.75
+    unrefined = segment(first[0], pixel_size=taught, refine=False).model
+    assert is_doubted(segment(image, model=unrefined, pixel_size=given))
 
 
 def stained(folder, seed, names):

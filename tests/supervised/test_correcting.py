@@ -161,7 +161,7 @@ def test_a_result_of_format_2_takes_a_correction_and_gives_it_back():
 def test_a_larger_mask_is_filled_and_a_smaller_one_cut_out(discs, clicked):
     masked = segment(discs, previous=clicked, mask=ROWS > 100)
     assert_array_equal(masked.labels, clicked.labels * (ROWS > 100))
-    assert np.mean(segment(discs, previous=masked).labels == clicked.labels) > 0.99
+    assert np.mean(segment(discs, previous=masked, mask=ROWS >= 0).labels == clicked.labels) > 0.99
 
 
 @pytest.mark.parametrize("configuration", ["III", "VI"])
@@ -183,6 +183,25 @@ def test_faint_textures_that_were_corrected_away_have_no_say_in_the_model():
         strokes[10 : 110 + 5 * turn] = inner
         result = segment(image, scribbles=strokes.copy(), previous=result)
         assert (result.model.classifier.voter is None) == bool(turn)
+
+
+@pytest.mark.parametrize("option", [{"guess": 2}, {"background": np.ones((160, 160))}])
+def test_a_new_click_keeps_the_numbers_of_the_corrected_regions(option):
+    image, truth = fs.synthesize(160, (0.3, 0.7), 1, seed=0)
+    clicked = segment(image)
+    corrected = segment(image, scribbles=truth * (clicked.labels != truth), previous=clicked)
+    assert np.mean(segment(image, previous=corrected, **option).labels == truth) > 0.85
+
+
+@pytest.mark.parametrize("spacing", [{"z_spacing": 2}, {"frame_interval": 60}])
+def test_a_correction_keeps_the_mask_and_the_scales(discs, spacing, tmp_path):
+    stack, strokes = np.stack([discs, discs]), np.stack([drawn(), drawn(ON_NEAR)])
+    before = segment(stack, mask=COLUMNS < 330, pixel_size=0.5, **spacing)
+    after = segment(stack, scribbles=strokes, previous=fs.load(before.save(tmp_path / "a")))
+    assert_array_equal(after.labels > 0, before.labels > 0)
+    for name in ("axes", "calibration", "frame_interval"):
+        assert getattr(after, name) == getattr(before, name)
+    assert segment(stack, previous=before, pixel_size=3).calibration.x == 3
 
 
 def test_correcting_a_taught_image_adds_to_its_strokes(discs):

@@ -169,6 +169,12 @@ def test_its_clusters_are_the_second_guess(taught):
     )
 
 
+@pytest.mark.parametrize(("side", "count"), [(33, 2), (48, 2), (100, 4), (144, 8)])
+def test_a_small_image_gets_a_second_guess_too(side, count):
+    image = fs.synthesize(160, (0.3, 0.7), 1, seed=0)[0][:side, :side]
+    assert segment(image, pretrained=True, guess=2, n_regions=count).labels.all()
+
+
 @pytest.fixture
 def hub(monkeypatch):
     """No weights are cached, and the hub does what the test gives it to do."""

@@ -31,7 +31,7 @@ Axes = Annotated[
 ]
 
 
-def parsed_pixel_size(text: str | None) -> float | tuple[float, ...] | None:
+def parsed_pixel_size(text: str | None) -> float | tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -40,7 +40,7 @@ def parsed_pixel_size(text: str | None) -> float | tuple[float, ...] | None:
         raise typer.BadParameter(
             f"{text!r} is neither a number nor HEIGHTxWIDTH.", param_hint="--pixel-size"
         ) from None
-    return sides if len(sides) > 1 else sides[0]
+    return (sides[0], sides[1]) if len(sides) > 1 else sides[0]
 
 
 def parsed_names(pairs: list[str] | None) -> dict[int, str]:

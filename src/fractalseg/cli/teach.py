@@ -5,7 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from fractalseg.cli.options import Axes, Names, option, parsed_names, with_settings_flags
+from fractalseg.cli.options import (
+    Axes,
+    Names,
+    option,
+    parsed_names,
+    parsed_pixel_size,
+    with_settings_flags,
+)
 from fractalseg.errors import InputError
 
 
@@ -25,6 +32,15 @@ def teach(
     name: Names = None,
     overwrite: Annotated[bool, option("--overwrite", help="Replace an earlier model.")] = False,
     axes: Axes = None,
+    pixel_size: Annotated[
+        str | None,
+        option(
+            help="A pixel's side, for files that do not state it.", panel="Input", metavar="SIZE"
+        ),
+    ] = None,
+    pixel_unit: Annotated[
+        str | None, option(help="Its unit; µm by default.", panel="Input")
+    ] = None,
     **changes: Any,
 ) -> None:
     """Learn a model from strokes on some images, for `segment --like`."""
@@ -41,7 +57,12 @@ def teach(
     require_room_for_model(full_path(out), overwrite)
     given = {field: value for field, value in changes.items() if value is not None}
     model = api.teach(
-        zip(images, strokes, strict=True), names=parsed_names(name), axes=axes, **given
+        zip(images, strokes, strict=True),
+        names=parsed_names(name),
+        axes=axes,
+        pixel_size=parsed_pixel_size(pixel_size),
+        pixel_unit=pixel_unit,
+        **given,
     )
     model.save(out, overwrite=overwrite)
     regions = ", ".join(f"{k} {model.names.get(k, '')}".strip() for k in sorted(set(model.labels)))

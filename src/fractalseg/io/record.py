@@ -115,4 +115,6 @@ def _read_json(path: Path) -> tuple[Path, dict[str, Any]]:
     try:
         return path, parse_object(path.read_bytes(), path)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give a saved result.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give a saved result or model."
+        ) from None

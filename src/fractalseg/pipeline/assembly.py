@@ -80,6 +80,7 @@ def assemble(
         strokes=arrays.get("strokes"),
         stroke_order=arrays.get("stroke_order"),
         first_model=None if previous is None else previous.first_model,
+        is_masked=job.mask is not None,
         started_from=job.started_from,
         **stack_tables(source, arrays["labels"], planes).named(model.names)._asdict(),
         settings=settings,

@@ -108,7 +108,7 @@ class Job:
         source, settings = self.source, self.settings
         if source.channel is None and len(model.channel_names) > 1:
             source = transfer.with_channels_of(model, source)
-        zoom, source = transfer.zoom_for(model, source, 2 ** (settings.octaves[1] + 2))
+        zoom, source = transfer.zoom_for(model, source, settings)
         return replace(self, source=source, zoom=zoom)
 
     def zoomed(self) -> "Job":
@@ -207,6 +207,13 @@ def check_job(
         z_spacing=z_spacing,
         frames=frames,
     )
+    if previous is not None:
+        is_sized = pixel_size is not None or pixel_unit is not None or z_spacing is not None
+        source = _with_scales_of(
+            previous, source, is_sized, frame_interval is not None, axes is not None
+        )
+        if mask is None and previous.is_masked and tuple(previous.labels.shape) == source.shape:
+            mask = previous.labels
     source = with_data_bar(source, settings.specimen_only)
     # Unless the user chooses another channel than the model's, the model's is found by its name.
     by_name = (
@@ -281,8 +288,25 @@ def combine_settings(
 def _cannot_change(name: str, settings: Settings) -> InputError:
     return InputError(
         f"The model was made with {name}={getattr(settings, name)!r}, which cannot be changed. "
-        f"Leave out {name} or the model."
+        f"Leave out {name}, "
+        "or start again without the model or the previous result."
     )
+
+
+def _with_scales_of(
+    result: Result, source: Source, has_size: bool, has_interval: bool, has_axes: bool
+) -> Source:
+    """`source` with the result's pixel size, times and frame axis, where the user gave none."""
+    if tuple(result.labels.shape) != source.shape:
+        return source  # it is the result of another image, and is refused later
+    then, now = result.axes[:-2], source.frame_axes
+    if not (has_size or has_interval or has_axes) and len(now) == 1:
+        source = source.with_axes_swapped(now, then)
+    if not has_size and result.calibration is not None:
+        source = replace(source, calibration=result.calibration)
+    if not has_interval and result.frame_interval not in (None, source.frame_interval):
+        source = replace(source, clock=as_in(result, source).clock)
+    return source
 
 
 def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:

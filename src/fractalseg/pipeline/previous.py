@@ -20,7 +20,7 @@ from fractalseg.report.overview import read_thumbnail
 from fractalseg.settings import Settings
 
 _ARRAYS = ("labels", "confidence", "strokes", "stroke_order", "v", "h")
-_SHAPE_MAPS = ("lam", "alpha", "penalty", "solver", "tol", "max_iter", "channel", "clean")
+_CHANGE_THE_MAPS = ("lam", "alpha", "penalty", "solver", "tol", "max_iter", "channel", "clean")
 _SAME_PICTURE = 0.9  # the correlation of two thumbnails, of which one may have been cleaned
 
 
@@ -108,7 +108,7 @@ class Previous:
         return order
 
     def as_requested(self, settings: Settings) -> Settings:
-        """`settings`, with auto back in place of each weight that is still the automatic one."""
+        """`settings`, with λ and α set back to auto unless the user has changed them."""
         automatic = {
             name: "auto"
             for name in ("lam", "alpha")
@@ -120,7 +120,7 @@ class Previous:
     def has_maps_for(self, settings: Settings) -> bool:
         """Whether solving for v and h under `settings` would give the same again."""
         then = self.model.settings
-        is_alike = all(getattr(then, name) == getattr(settings, name) for name in _SHAPE_MAPS)
+        is_alike = all(getattr(then, name) == getattr(settings, name) for name in _CHANGE_THE_MAPS)
         return self.v is not None and self.has_same_background and is_alike
 
     def maps_for(self, settings: Settings, labels: Labels) -> tuple[Floats, Floats] | None:

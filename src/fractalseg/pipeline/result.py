@@ -75,6 +75,7 @@ class Result:
     requested: Settings  # as asked for
     model: Model
     first_model: Model | None = None  # after a correction, the model that drew the first regions
+    is_masked: bool = False  # so that a correction can keep to the same pixels
     started_from: Start | None = None  # what gave the first regions; formats 1 and 2 do not say
     notes: tuple[Note, ...]  # what the user should know before trusting the result
     calibration: Calibration | None  # its `origin` says where the size came from
@@ -210,6 +211,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         tables=tuple(tables),
         image=result.image,
         image_digest=result.image_digest,
+        is_masked=result.is_masked,
         started_from=result.started_from,
         has_first_model=result.first_model is not None,
         is_checked=result.check is not None,
@@ -253,6 +255,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         requested=requested_settings(record),
         model=Model.load(path),
         first_model=Model.load(path / results.FIRST_MODEL) if record.has_first_model else None,
+        is_masked=record.is_masked,
         started_from=record.started_from,
         notes=restored_notes(record),
         calibration=restored_calibration(record),

@@ -14,12 +14,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from fractalseg.arrays import Floats
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.compute.workers import Workers
 from fractalseg.errors import InputError
 from fractalseg.features.pretrained.weights import fetch_weights
 from fractalseg.images.annotations import LabelImage, as_labels, labels_in, require_known
 from fractalseg.io.destination import staged
+from fractalseg.models.taught import TaughtRegions
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.job import MEMORY_PIXELS, Job
 from fractalseg.pipeline.model import Model
@@ -31,7 +33,9 @@ from fractalseg.pipeline.workspace import Workspace
 
 _RegionsOf: TypeAlias = Callable[[Job], Generator[Step, None, Result]]
 
+_FIT_AGAIN = ("guess", "pretrained")  # settings that change the first model, not only its regions
 _MOVE_REGIONS = ("lam", "across_slices", "clean", "specimen_only")
+_STROKES_SAY = 0.2  # in `_numbered_as`, as a share of the plane
 _EDITS_DROPPED = Note(
     NoteKind.SETTINGS,
     "The regions were drawn again from the strokes, without what was painted on them by hand.",
@@ -116,27 +120,29 @@ def _steps(
             if drawn:
                 job = job.correcting((yield from regions_of(replace(job, scribbles=None))))
         if job.previous is not None:
-            job = yield from _up_to_date(job, job.previous, regions_of)
+            job = yield from _replayed(job, job.previous, regions_of)
         yield from start(job, folder, shown)
 
 
-def _up_to_date(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generator[Step, None, Job]:
-    """`job`, with a previous result that lacks nothing but the last correction."""
+def _replayed(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generator[Step, None, Job]:
+    """Replay the earlier strokes if need be, so that only the newest remain for `job` to apply.
+
+    `regions_of` runs a job for its regions alone.
+    """
     strokes = _strokes_of(job)
     before, order = (_whole(job, part) for part in (previous.strokes, previous.stroke_order))
     last, is_erased = int(order.max()), (before > 0) & (before != strokes)
     then, now = previous.model.settings, job.settings
-    is_new_start = (then.guess, then.pretrained) != (
-        now.guess,
-        now.pretrained,
-    ) or not previous.has_same_background
+    is_changed = any(getattr(then, name) != getattr(now, name) for name in _FIT_AGAIN)
+    is_new_start = is_changed or not previous.has_same_background
     options = (*_MOVE_REGIONS, *["alpha"] * (not previous.first_model.settings.refine))
     if not (
         is_new_start or is_erased.any() or any(getattr(then, k) != getattr(now, k) for k in options)
     ):
         return replace(job, previous=replace(previous, turn=last + 1))
 
-    # Turn 0 is that of the first strokes. Each correction has a turn, and the new strokes the last.
+    # `order` holds the turn of each drawn pixel: 0 for the first strokes, then 1, 2 and so on for
+    # the corrections. The new strokes get the turn after the last.
     is_new_start |= bool((is_erased & (order == 0)).any())
     order = np.where(before == strokes, order, np.min_scalar_type(last + 1).type(last + 1))
     turns = [turn - 1 for turn in _labels_in((order.astype(np.uint32) + 1) * (strokes > 0))]
@@ -146,7 +152,7 @@ def _up_to_date(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generat
 
     first, scribbles = previous.first_model, None
     if previous.started_from == "strokes":
-        # The first strokes must hold two labels, so corrections may have to join them.
+        # Training needs two labels. If erasing left one, the earliest corrections count as first.
         taught = next((t for t in turns if len(_labels_in(until(t).data)) > 1), last + 1)
         scribbles, turns = until(taught), [turn for turn in turns if turn > taught]
         is_new_start |= taught > 0
@@ -156,8 +162,9 @@ def _up_to_date(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generat
         settings = first.governing(now).replace(lam=weights.lam, alpha=weights.alpha)
         found = yield from regions_of(replace(afresh, settings=settings))
         first = replace(found.model, settings=found.settings)
-        if scribbles is None:
-            first = _numbered_as(strokes, _whole(job, found.labels), first)
+        if scribbles is None and not isinstance(first.classifier, TaughtRegions):
+            earlier, later = (_whole(job, one.labels) for one in (previous, found))
+            first = _numbered_as(first, later, earlier, strokes)
         job = replace(job, settings=now.replace(lam=found.settings.lam, alpha=found.settings.alpha))
     is_own = previous.started_from != "model" and job.is_one_plane
     result = yield from regions_of(
@@ -167,10 +174,12 @@ def _up_to_date(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generat
     for number, turn in enumerate(turns[:-1], start=1):
         step = replace(job, scribbles=until(turn)).correcting(result, turn=number)
         result = yield from regions_of(step)
-    return _with_the_rest_of(previous, job.correcting(result, turn=max(len(turns), 1)), strokes)
+    return _with_names_and_maps_of(
+        previous, job.correcting(result, turn=max(len(turns), 1)), strokes
+    )
 
 
-def _with_the_rest_of(old: Previous, job: Job, strokes: Any) -> Job:
+def _with_names_and_maps_of(old: Previous, job: Job, strokes: Any) -> Job:
     """Carry the names, the maps and the automatic weights over from the result that is replaced."""
     assert job.previous is not None
     new = job.previous
@@ -184,12 +193,25 @@ def _with_the_rest_of(old: Previous, job: Job, strokes: Any) -> Job:
     return replace(job, previous=new, source=replace(job.source, notes=notes))
 
 
-def _numbered_as(strokes: Any, regions: Any, model: Model) -> Model:
-    """The model of a new click, with its labels swapped so that most strokes lie in their own."""
+def _numbered_as(model: Model, regions: Any, earlier: Any, strokes: Any) -> Model:
+    """The model of a new click, numbered as the `earlier` regions that its own overlap most.
+
+    The strokes only decide where that overlap is unclear. They lie where the earlier click was
+    wrong, so by themselves they would swap the labels of a click that comes out alike.
+    """
     labels, is_drawn = sorted(set(model.labels)), strokes > 0
-    found, drawn = np.asarray(regions[is_drawn]), np.asarray(strokes[is_drawn])
-    overlaps = [[np.sum((found == old) & (drawn == new)) for new in labels] for old in labels]
-    _, best = best_pairs(overlaps + np.eye(len(labels)) / 2)
+
+    def shares(found: Any, wanted: Any) -> Floats:
+        found, wanted = np.asarray(found), np.asarray(wanted)
+        return np.array(
+            [[np.mean((found == old) & (wanted == new)) for new in labels] for old in labels]
+        )
+
+    sparse = np.s_[..., :: 1 + regions.shape[-2] // 512, :: 1 + regions.shape[-1] // 512]
+    overlaps = shares(regions[sparse], earlier[sparse])
+    if is_drawn.any():
+        overlaps += _STROKES_SAY * shares(regions[is_drawn], strokes[is_drawn])
+    _, best = best_pairs(overlaps)
     return replace(model, labels=tuple(labels[best[labels.index(k)]] for k in model.labels))
 
 

@@ -27,6 +27,7 @@ from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.previous import is_result_of
 from fractalseg.pipeline.result import Result, Step, Steps
 from fractalseg.pipeline.run import run, run_into
+from fractalseg.pipeline.transfer import taught_on
 from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
 
@@ -129,7 +130,7 @@ class Session:
                 raise InputError(ONE_LABEL)
             previous = yield from self.run(settings, None, stop, may_guess)
         if previous is not None:
-            # Auto stands for the weights that the first regions had.
+            # Where λ or α is auto, the value that was chosen before any correction is used again.
             first = (previous.first_model or previous.model).governing(job.settings)
             job = replace(job, settings=first).correcting(previous)
         return (yield from self._streamed(job, key, stop))
@@ -149,7 +150,7 @@ class Session:
         return None
 
     def _to_correct(self, strokes: Labels | None, n_labels: int) -> Result | None:
-        """The present result, unless the job by itself gives the regions that are wanted."""
+        """The result to correct, or None to segment afresh."""
         result = self._current
         if result is None or (result.started_from == "strokes" and n_labels < 2):
             return None
@@ -252,6 +253,8 @@ def _in_units_of(job: Job, result: Result) -> Generator[float, None, Result]:
     }
     if all(getattr(result, name) == value for name, value in units.items()):
         return result
+    if result.started_from in ("click", "strokes"):  # its model was taught on this very image
+        result = replace(result, model=replace(result.model, taught_on=taught_on(source)))
     image = result.image and result.image.model_copy(update={"axes": source.axes})
     return (yield from _measured(replace(result, image=image, **units), job))
 

@@ -10,17 +10,19 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.images.source import Source
 from fractalseg.images.units import converted_length
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.model import TaughtOn
+from fractalseg.settings import Settings
 
 Zoom: TypeAlias = tuple[float, float]  # the model's pixels for each of the image's, along y and x
 
-SAME_SIZE = 0.03  # pixel sizes within this share differ by less than resampling would blur them
+SAME_SIZE = 0.1  # a share of the pixel size; it is a seventh of an octave, which features tolerate
+LITTLE_LOST = 1.25  # an image that is enlarged more than this gets a warning
 # A finer image would need very wide margins around its tiles, and a coarser one has lost all
 # texture.
 ZOOMS = (1 / 8, 4)
@@ -64,11 +66,8 @@ def with_channels_of(model: TaughtOn, source: Source) -> Source:
     return source
 
 
-def zoom_for(model: TaughtOn, source: Source, least_side: int) -> tuple[Zoom | None, Source]:
-    """The zoom that gives `source` the model's pixel size, or None; and `source` with any note.
-
-    `least_side` is the fewest pixels across that the model's filters need.
-    """
+def zoom_for(model: TaughtOn, source: Source, settings: Settings) -> tuple[Zoom | None, Source]:
+    """The zoom that gives `source` the model's pixel size, or None; and `source` with any note."""
     own = taught_on(source).pixel_size
     if own is None or model.pixel_size is None:
         return None, source
@@ -77,6 +76,7 @@ def zoom_for(model: TaughtOn, source: Source, least_side: int) -> tuple[Zoom | N
         return None, source
     then, now = _in_words(model.pixel_size), _in_words(own)
     sizes = f"The model was taught on pixels of {then}, and this image has {now}."
+    least_side = 2 ** (settings.octaves[1] + 2)  # that the filters need
     is_in_reach = ZOOMS[0] <= min(zoom) and max(zoom) <= ZOOMS[1]
     if not is_in_reach or min(zoomed_shape(source.plane_shape, zoom)) < least_side:
         text = (
@@ -84,7 +84,13 @@ def zoom_for(model: TaughtOn, source: Source, least_side: int) -> tuple[Zoom | N
             "wrong. Check its pixel size, or teach a model at this magnification."
         )
         return None, _noted(source, NoteKind.DOUBT, text)
-    if max(zoom) < 1.5:
+    if not settings.refine:
+        text = (
+            f"{sizes} It was resampled, which shifts v and h a little, and the fixed thresholds of "
+            "unrefined regions cannot follow that. Check them, or make a model with refine on."
+        )
+        return zoom, _noted(source, NoteKind.DOUBT, text)
+    if max(zoom) <= LITTLE_LOST:
         return zoom, _noted(source, NoteKind.SETTINGS, f"{sizes} It was resampled for the model.")
     text = (
         f"{sizes} It was enlarged for the model, but lacks the finest detail that the model has "
@@ -99,11 +105,15 @@ def zoomed_shape(shape: tuple[int, int], zoom: Zoom) -> tuple[int, int]:
 
 def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
     """A plane with NaN in its holes, as a camera with other pixels would have seen it."""
-    is_known = np.isfinite(plane)
-    if is_known.all():
-        return _resized(plane, shape)
-    totals, weights = _resized(np.where(is_known, plane, 0), shape), _resized(is_known * 1.0, shape)
-    return np.where(weights > 0.5, totals / weights.clip(0.5), np.nan)
+    holes = ~np.isfinite(plane)
+    if holes.all():
+        return np.full(shape, np.nan)
+    if holes.any():
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        plane = plane[tuple(nearest)]
+    for axis, size in enumerate(shape):
+        plane = np.moveaxis(_resized_rows(np.moveaxis(plane, axis, 1), size), 1, axis)
+    return np.where(nearest_pixels(holes, shape), np.nan, plane)
 
 
 def nearest_pixels(array: Array, shape: tuple[int, ...]) -> Array:
@@ -135,19 +145,24 @@ def resized_regions(labels: Labels, shape: tuple[int, ...]) -> Labels:
     return regions
 
 
-def _resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
-    """Larger pixels are exact means over their area. Smaller ones are interpolated."""
-    for axis, (old, new) in enumerate(zip(plane.shape, shape, strict=True)):
-        if new < old:
-            lines = np.moveaxis(plane, axis, 0)
-            ends = np.linspace(0, old, new + 1)
-            last = np.minimum(ends.astype(int), old - 1)
-            sums = lines.cumsum(axis=0)[last] - lines[last] * (last + 1 - ends)[:, None]
-            plane = np.moveaxis(np.diff(sums, axis=0) * new / old, 0, axis)
-    if plane.shape == shape:
-        return plane
-    factors = np.divide(shape, plane.shape)
-    return np.asarray(ndimage.zoom(plane, factors, order=3, mode="reflect", grid_mode=True))
+def _resized_rows(rows: Floats, size: int) -> Floats:
+    """Each row with `size` pixels, each of which is the scene's mean over its own width.
+
+    Interpolating in space would blur the finest octave, on which most models rely. So the cosine
+    spectrum has the blur of the old pixels replaced by that of the new, and is then sampled. For a
+    whole factor this is exactly binning.
+    """
+    old = rows.shape[1]
+    if size == old:
+        return rows
+    frequencies = np.arange(old) / (2 * old)
+    spectrum = (
+        fft.dct(rows, norm="forward") * np.sinc(frequencies * old / size) / np.sinc(frequencies)
+    )
+    step = (
+        -(-old // size) | 1
+    )  # odd, so that every step-th sample lies on the centre of a new pixel
+    return np.asarray(fft.idct(spectrum, n=step * size, norm="forward")[:, step // 2 :: step])
 
 
 def _in_words(size: tuple[float, float]) -> str:

@@ -13,6 +13,7 @@ from fractalseg.arrays import Labels
 from fractalseg.compute.filters import blur, centres, repeat
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.pretrained.network import PATCH
+from fractalseg.images.annotations import labels_in
 from fractalseg.models.gaussians import nearest
 from fractalseg.models.network_voter import Embedding
 from fractalseg.unsupervised.refinement import cluster_means
@@ -42,6 +43,7 @@ def clusters_as_strokes(
         drawn[inside if inside.any() else own] = label
     # A dot in the middle of each token, since that is the part which it describes best.
     is_middle = [np.abs(np.arange(side) % PATCH - PATCH // 2) < 2 for side in features.plane.shape]
-    return repeat(drawn, PATCH, features.plane.shape) * (
+    strokes = repeat(drawn, PATCH, features.plane.shape) * (
         np.outer(*is_middle) & features.plane.valid
     )
+    return strokes if len(labels_in(strokes)) == count else None

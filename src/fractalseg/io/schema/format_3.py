@@ -71,6 +71,7 @@ class StoredResult(format_2.StoredResult):
     format_version: int = FORMAT_VERSION
     arrays: tuple[_ArrayName, ...] = ("labels", "v", "h")  # type: ignore[assignment]
     model: StoredModel
+    is_masked: bool = False
     started_from: Literal["click", "strokes", "model"] | None = None
     has_first_model: bool = False  # in a file of its own, after a correction
     is_checked: bool = False  # it has the points that a user checked, with the answers
