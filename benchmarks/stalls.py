@@ -70,7 +70,7 @@ def measure(viewer, dock, name, image):
     wait(500)
 
     def stroke():
-        dock.inputs.scribbles.value.paint((*viewer.dims.current_step[:-2], 40, 40), 2)
+        dock.inputs.strokes.value.paint((*viewer.dims.current_step[:-2], 40, 40), 2)
 
     for title, action in (
         ("first click", dock.button.native.click),

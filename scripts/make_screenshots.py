@@ -5,6 +5,7 @@ Usage: xvfb-run -s "-screen 0 1366x768x24" .venv/bin/python scripts/make_screens
 
 import argparse
 import contextlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -57,7 +58,7 @@ class Window:
 
     def stroke(self, dock, label, start, end):
         dock.regions.rows[label].brush.click()
-        layer = dock.inputs.scribbles.value
+        layer = dock.inputs.strokes.value
         with layer.block_history():
             for point in np.linspace(start, end, 60):
                 layer.paint(point, label)
@@ -84,11 +85,19 @@ def correcting(window):
 def objects(window):
     dock = window.dock("Segment textures")
     window.viewer.open_sample(PLUGIN, "flow")
-    dock.inputs.scales.pixel.value = "40 µm"
+    dock.inputs.scales.texts = ("40 µm", "")
     window.finish(dock, dock.button)
-    dock.tabs.setCurrentIndex(1)
+    dock.tabs.setCurrentIndex(2)
     dock.tabs.objects.picked.emit(dock.result.objects.iloc[-1])
     window.save("objects")
+
+
+def side_by_side(window):
+    dock = window.dock("Segment textures")
+    window.viewer.open_sample(PLUGIN, "ellipse")
+    window.finish(dock, dock.button)
+    dock.view.choice.value = View.SIDE_BY_SIDE
+    window.save("side-by-side")
 
 
 def flow(window):
@@ -142,7 +151,8 @@ if __name__ == "__main__":
     parser.add_argument("--theme", choices=["dark", "light"], default="dark")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for walk in (correcting, objects, flow, time_lapse, synthesize_and_tune):
-        window = Window(options.out, options.theme)
-        walk(window)
-        window.viewer.close()
+    for walk in (correcting, side_by_side, objects, flow, time_lapse, synthesize_and_tune):
+        with tempfile.TemporaryDirectory() as os.environ["FRACTALSEG_DRAFTS"]:
+            window = Window(options.out, options.theme)
+            walk(window)
+            window.viewer.close()

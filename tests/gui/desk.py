@@ -57,7 +57,8 @@ class Desk:
     def type(self, field, text):
         self.click(field)
         self.xdotool("key", "ctrl+a")
-        self.xdotool("type", f"{text}\n")
+        self.xdotool("type", text)
+        self.xdotool("key", "Return")
 
     def drag(self, widget, start, end):
         self.point_at(widget, QPoint(*map(round, start)))

@@ -53,7 +53,7 @@ def pick(user, batch, name):
 def add_middle_region(user, segment):
     segment.regions.picked.emit(3)
     for y in range(20, 108, 20):
-        segment.inputs.scribbles.value.data_setitem((np.full(70, y), np.arange(110, 180)), 3)
+        segment.inputs.strokes.value.data_setitem((np.full(70, y), np.arange(110, 180)), 3)
     user.until(lambda: segment.runner.busy)
 
 

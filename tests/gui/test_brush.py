@@ -89,11 +89,11 @@ def test_strokes_and_masks_stay_with_their_image(user, viewer, dock, paint, imag
     user.finish(dock)
     assert dock.result.labels[20, 100:140].max() == 2
     viewer.add_image(image, name="b")
-    assert (dock.inputs.scribbles.value, dock.inputs.mask.value) == (None, None)
+    assert (dock.inputs.strokes.value, dock.inputs.mask.value) == (None, None)
     user.finish(dock, dock.button)
     assert_array_equal(dock.result.labels, clean.labels)
     dock.inputs.image.value = viewer.layers["a"]
-    assert (dock.inputs.scribbles.value.name, dock.inputs.mask.value.name) == ("a strokes", "mask")
+    assert (dock.inputs.strokes.value.name, dock.inputs.mask.value.name) == ("a strokes", "mask")
 
 
 def test_choosing_none_is_followed(user, viewer, dock, paint, image, clean, truth):
@@ -101,7 +101,7 @@ def test_choosing_none_is_followed(user, viewer, dock, paint, image, clean, trut
     dock.inputs.truth.value = viewer.add_labels(truth)
     user.finish(dock, dock.button)
     paint(2, 20, range(100, 140))
-    for choice in (dock.inputs.scribbles, dock.inputs.mask, dock.inputs.truth):
+    for choice in (dock.inputs.strokes, dock.inputs.mask, dock.inputs.truth):
         choice.native.setCurrentIndex(0)
         status = user.finish(dock)
     assert_array_equal(dock.result.labels, clean.labels)

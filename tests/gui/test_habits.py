@@ -38,7 +38,7 @@ def test_scribbling_from_the_first_stroke_to_undo(user, viewer, dock):
     user.finish(dock, dock.button)
     dock.regions.rows[2].brush.click()
     strokes = viewer.layers.selection.active
-    assert (dock.inputs.scribbles.value, strokes.mode) == (strokes, "paint")
+    assert (dock.inputs.strokes.value, strokes.mode) == (strokes, "paint")
     shown = [viewer.layers["a regions"].data.copy()]
     with strokes.block_history():  # as the mouse does it, with no full refresh
         strokes.paint((20, 144), 2, refresh=False)

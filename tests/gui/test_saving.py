@@ -134,7 +134,7 @@ def test_unsaved_work_can_be_had_back(user, viewer, dock, image, drafts, asked, 
     user.finish(dock)
     assert_array_equal(viewer.layers["a"].data, image)
     assert_array_equal(viewer.layers["a regions"].data, labels)
-    assert_array_equal(dock.inputs.scribbles.value.data, strokes)
+    assert_array_equal(dock.inputs.strokes.value.data, strokes)
     assert (dock.result.names, dock.result.calibration.x) == ({2: "cells"}, 2)
     assert (dock.recovery.isHidden(), dock.files.save.text) == (True, "Save •")
     user.finish(dock, dock.files.save)

@@ -74,7 +74,7 @@ def test_live_follows_the_last_slider_position_without_starting_over(
 
 def test_painting_scribbles_renumbers_the_regions(user, viewer, dock, truth):
     user.finish(dock, dock.button)
-    dock.inputs.scribbles.value = strokes = viewer.add_labels(np.zeros_like(truth))
+    dock.inputs.strokes.value = strokes = viewer.add_labels(np.zeros_like(truth))
     for column in range(90, 200, 5):
         strokes.paint((128, column), 3)
         strokes.paint((20, column), 6)

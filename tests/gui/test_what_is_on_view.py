@@ -142,12 +142,24 @@ def test_an_opened_result_leaves_the_next_image_alone(user, viewer, dock, image,
     assert viewer.scene.camera.zoom == pytest.approx(zoom / 2, rel=0.05)
 
 
+def test_going_from_the_pixel_size_to_the_frame_step(user, viewer, dock, image, laptop):
+    viewer.add_image(np.stack([image] * 2))
+    pixel, step = dock.inputs.scales.pixel.native, dock.inputs.scales.step.native
+    pixel.setText("2 µm")
+    step.setFocus()
+    pixel.editingFinished.emit()  # as it does on losing the focus
+    assert (dock.focusWidget(), dock.work.typed) == (step, ("2 µm", ""))
+
+
 def test_nothing_jumps_or_is_clipped_on_a_laptop(user, viewer, dock, image, laptop):
     lam, alpha = dock.form.sliders.values()
     top = lam.handle.mapTo(dock, QPoint()).y()
     dock.say(*["A long note."] * 9)
     user.qtbot.wait(50)
     assert lam.handle.mapTo(dock, QPoint()).y() == top
+    dock.say(*["A line."] * 3)
+    user.qtbot.wait(50)
+    assert is_in_sight(dock.status)
 
     middle, left = lam.handle.rect().center(), Qt.MouseButton.LeftButton
     user.qtbot.mousePress(lam.handle, left, pos=middle)

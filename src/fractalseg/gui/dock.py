@@ -192,8 +192,7 @@ class Dock(QWidget):
         self.refresh()
         if not self._was_shown:
             self._was_shown = True
-            self.status.ensurePolished()
-            self._status_area.setFixedHeight(_STATUS_LINES * self.status.fontMetrics().height())
+            self._fix_status_height()
             WheelGuard(self)
             _ContextGuard.install(self, self.viewer.layers)
             self.deferred(self._join_tabs)()
@@ -208,6 +207,14 @@ class Dock(QWidget):
         if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
             self._on_closed()
         super().changeEvent(event)
+
+    def _fix_status_height(self) -> None:
+        """Only once the dock is shown does it have napari's font and margins."""
+        sample = QLabel("\n".join("x" * _STATUS_LINES), self)
+        self._status_area.ensurePolished()
+        frame = 2 * self._status_area.frameWidth()
+        self._status_area.setFixedHeight(sample.sizeHint().height() + frame)
+        sample.setParent(None)
 
     def _colour_status(self, event: Any = None) -> None:
         is_dark = get_theme(self.viewer.theme).background.as_hsl_tuple()[2] < 0.5

@@ -1,4 +1,7 @@
-"""The docks, as the manifest names them. The window keeps drawing while the engine loads."""
+"""The docks, as the manifest names them.
+
+The numerical modules take seconds to import, so that is done on a thread while the window draws.
+"""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait

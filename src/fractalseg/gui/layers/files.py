@@ -144,7 +144,10 @@ def _placement(frame_axes: str, size: Calibration | None, in_pixels: bool) -> di
 
 
 def late_facts(layer: Any) -> Callable[[Source], Source]:
-    """A function for the worker, which adds them to the layer's source."""
+    """A function for the worker, which adds what the layer's file says to the layer's source.
+
+    napari's own reader keeps only the pixels, and drops the pixel size, times and data bar.
+    """
     known, path = layer.metadata.get(SOURCE_KEY), layer.source.path
 
     def with_facts(source: Source) -> Source:

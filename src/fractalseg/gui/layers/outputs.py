@@ -144,7 +144,7 @@ class Outputs:
             self._viewer.layers.remove(layer)
 
     def bring_into_view(self, view: View) -> None:
-        """Layers are moved and not hidden, so that the user's own hiding is left to them."""
+        """A map that is not on view lies under the image. Hiding layers is left to the user."""
         layers, source, before = self._viewer.layers, self.target.layer, self._view
         if source not in layers:
             return

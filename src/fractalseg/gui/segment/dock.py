@@ -157,7 +157,7 @@ class SegmentDock(Dock):
         regions.picked.connect(self._on_picked)
         regions.renamed.connect(self._on_renamed)
         regions.add.clicked.connect(self._on_add)
-        regions.undo.clicked.connect(lambda: inputs.scribbles.value.undo())
+        regions.undo.clicked.connect(lambda: inputs.strokes.value.undo())
         regions.clear.clicked.connect(inputs.clear_strokes)
         self._refresh_soon = self.deferred(self.refresh)
         self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
@@ -172,7 +172,7 @@ class SegmentDock(Dock):
         set_obstacle(self.form.live, slow)
 
     def _show_rows(self) -> None:
-        work, regions, strokes = self.work, self.regions, self.inputs.scribbles.value
+        work, regions, strokes = self.work, self.regions, self.inputs.strokes.value
         if work.result is not None:
             labels, table = {*work.result.model.labels, *work.added}, work.result.regions
         else:
@@ -204,7 +204,7 @@ class SegmentDock(Dock):
             self.view.report(work)
         else:
             kept = " and ".join(self.form.departures)
-            lines = [f"As for the last image, {kept}."] if kept else []
+            lines = [f"As for the last image, {kept}."] if kept and layer else []
             if self.model is not None and layer is not None:
                 lines.append(_REUSING if self.runs.reuse.value else _TO_REUSE)
             self.say(self.obstacle() or _INVITATION, *lines)
@@ -275,7 +275,7 @@ class SegmentDock(Dock):
 
     def _on_picked(self, label: int) -> None:
         self.inputs.pick_up_brush(label)
-        self.inputs.scribbles.value.events.selected_label.connect(self._on_viewer_changed)
+        self.inputs.strokes.value.events.selected_label.connect(self._on_viewer_changed)
         self.refresh()
 
     def _on_add(self) -> None:

@@ -87,7 +87,7 @@ class ImageForm:
             "A Labels or Shapes layer: only what it covers is analysed.",
             NONE,
         )
-        self.scribbles = LayerChoice(
+        self.strokes = LayerChoice(
             viewer, is_drawn, "Strokes", "The Labels layer that holds this image's strokes.", NONE
         )
         self.truth = LayerChoice(
@@ -107,10 +107,10 @@ class ImageForm:
             self.channels,
             self.level,
             self.mask,
-            self.scribbles,
+            self.strokes,
             self.truth,
         )
-        self._own = (self.mask, self.scribbles, self.truth, self.background, self.channels)
+        self._own = (self.mask, self.strokes, self.truth, self.background, self.channels)
         self.work = ImageWork()
         self._works: dict[str | None, ImageWork] = {}
         self.scales.changed.connect(self._on_typed)
@@ -187,23 +187,23 @@ class ImageForm:
 
     @property
     def has_strokes(self) -> bool:
-        layer = self.scribbles.value
+        layer = self.strokes.value
         return layer is not None and (layer.multiscale or bool(np.any(layer.data)))
 
     def pick_up_brush(self, label: int) -> None:
-        if self.scribbles.value is None:
-            self.scribbles.value = new_strokes_layer(self._viewer, self.whole_target())
-        layer = self._viewer.layers.selection.active = self.scribbles.value
+        if self.strokes.value is None:
+            self.strokes.value = new_strokes_layer(self._viewer, self.whole_target())
+        layer = self._viewer.layers.selection.active = self.strokes.value
         layer.visible, layer.selected_label, layer.mode = True, label, "paint"
 
     def clear_strokes(self) -> None:
         """As one step that can be undone."""
-        layer = self.scribbles.value
+        layer = self.strokes.value
         layer.data_setitem(np.nonzero(layer.data), 0)
 
     def late_drawings(self) -> Callable[[], tuple[Source, LabelArray | None, LabelArray | None]]:
         """The whole image with its strokes and mask, as they are when the function is called."""
-        target, strokes, mask = self.whole_target(), self.scribbles.value, self.mask.value
+        target, strokes, mask = self.whole_target(), self.strokes.value, self.mask.value
         source, readers = self.late_source(target), list[LateLabels | None]([None, None])
         with suppress(InputError):  # a run says what is wrong with a layer
             readers[0] = strokes and target.labels_of(strokes, "strokes")
@@ -221,7 +221,7 @@ class ImageForm:
         return None if layer is None else target.labels_of(layer, "ground truth")
 
     def late_strokes(self, target: Target) -> Callable[[], LabelArray | None]:
-        layer = self.scribbles.value
+        layer = self.strokes.value
         read = None if layer is None else target.labels_of(layer, "strokes", as_now=True)
         return lambda: strokes if read and (strokes := read()).any() else None
 
@@ -336,7 +336,7 @@ class ImageForm:
             elif layer.name == strokes_name(image.name) or layer.metadata.get(OWNER) == _name_of(
                 image
             ):
-                self.scribbles.value = layer
+                self.strokes.value = layer
 
     def _on_choice(self) -> None:
         if self._is_switching or self.image.value is not self.work.layer:
@@ -353,13 +353,13 @@ class ImageForm:
 
     def _colour_strokes(self) -> None:
         """A stroke then matches its region. Our own layers do already."""
-        if (layer := self.scribbles.value) is not None and OWNER not in layer.metadata:
+        if (layer := self.strokes.value) is not None and OWNER not in layer.metadata:
             layer.colormap = region_colours()
 
     def _watch(self) -> None:
         for event, slot in self._watched:
             event.disconnect(slot)
-        layers = (self.image.value, self.mask.value, self.scribbles.value, *self.channels.value)
+        layers = (self.image.value, self.mask.value, self.strokes.value, *self.channels.value)
         self._watched = [(lyr.events.data, self._on_drawn) for lyr in layers if lyr is not None]
         for layer in self._painted():
             self._watched.append((layer.events.paint, self._on_drawn))
@@ -369,7 +369,7 @@ class ImageForm:
         self._last_seen = self._checksums()
 
     def _painted(self) -> list[Any]:
-        return [lyr for lyr in (self.mask.value, self.scribbles.value) if isinstance(lyr, Labels)]
+        return [lyr for lyr in (self.mask.value, self.strokes.value) if isinstance(lyr, Labels)]
 
     def _checksums(self) -> list[int | None]:
         return [

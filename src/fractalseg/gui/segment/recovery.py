@@ -167,7 +167,7 @@ class Recovery(QWidget):
             mask, name = whole.to_layer_axes(draft.mask).copy(), f"{about.name} mask"
             inputs.mask.value = viewer.add_labels(mask, name=name, opacity=0.1, **whole.placement())
         if draft.strokes is not None and not inputs.has_strokes:
-            inputs.scribbles.value = new_strokes_layer(viewer, whole, draft.strokes)
+            inputs.strokes.value = new_strokes_layer(viewer, whole, draft.strokes)
         work.names, work.typed, inputs.scales.texts = about.names, about.typed, about.typed
         if draft.result is not None:
             self._runs.adopt(draft.result)

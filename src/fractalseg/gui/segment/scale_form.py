@@ -40,6 +40,8 @@ class ScaleForm:
         self._entered = self.texts
         for field in self._fields:
             field.native.editingFinished.connect(self._on_entered)
+            # Or napari's shortcuts would go on typing here.
+            field.native.returnPressed.connect(field.native.clearFocus)
         self.show_stated(None)
 
     @property
@@ -64,8 +66,6 @@ class ScaleForm:
         self.step.native.setPlaceholderText(step)
 
     def _on_entered(self) -> None:
-        for field in self._fields:
-            field.native.clearFocus()  # or napari's shortcuts would go on typing here
         if self.texts != self._entered:
             self._entered = self.texts
             self.changed.emit()

@@ -171,7 +171,7 @@ class SettingsForm:
 
     @property
     def departures(self) -> list[str]:
-        """What the user would not expect of a first click, in words."""
+        """The settings from the last image that a user would not expect on a new one, in words."""
         unrefined = [] if self.controls["refine"].value else ["Refine regions is off"]
         smallest = self.controls["min_area"].value
         tidied = [f"objects under {smallest:.0f} px are removed"] if smallest > 1 else []

@@ -112,7 +112,7 @@ class TimePlot(Plot):
     def show_curves(self, positions: pd.Series, values: pd.Series, labels: pd.Series) -> None:
         """Rows at one position, such as the slices of a volume at one time, give their mean."""
         self.clear()
-        self.addItem(self.marker, ignoreBounds=True)
+        self.addItem(self.marker)
         for label, own in values.groupby(labels):
             curve, colour = own.groupby(positions).mean().dropna(), label_colour(int(label))
             style = {"symbol": "o", "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
@@ -136,7 +136,7 @@ class SizeHistogram(Plot):
         self.retitle(
             "bottom", f"Diameter ({objects['length_unit'].iloc[0] if is_calibrated else 'px'})"
         )
-        # The matrix around the objects would squeeze all of them into one bar.
+        # The region around the objects is so large that they would all fall into one bar.
         top = sizes.quantile(0.9, interpolation="lower") * 1.6
         edges = np.linspace(0, min(sizes.max(), top), 17)
         ticks = [float(f"{edge:.2g}") for edge in edges[::7]]  # there is room for three

@@ -48,7 +48,7 @@ class TimeTab(QWidget):
         with self.column.changed.blocked():
             self.column.reset_choices()
         trends = rates(regions, axes)
-        # The two regions of a wound change by the same area, so a band tells it all.
+        # The two regions of a wound change by the same area, so only the band's rates are shown.
         bands = trends[trends["label"].isin(trends["label"][trends["measure"] == "width"])]
         lines = rate_lines(bands if len(bands) else trends)[:_MOST_LINES]
         self.rates.setText("\n".join(lines))
