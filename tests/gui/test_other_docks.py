@@ -96,7 +96,7 @@ def test_a_folder_takes_the_last_model(user, dock, tmp_path):
     (tmp_path / "bad.png").write_text("no picture")
     user.finish(dock, dock.button)
     batch = user.open("Batch segment")
-    assert not batch.button.enabled
+    assert (batch.button.enabled, batch.model.value) == (False, "the last result's")
     batch.source.value, batch.out.value = tmp_path, tmp_path / "out"
     assert "1 segmented, 0 already done, 1 failed" in user.finish(batch, batch.button)
     assert "bad.png: FAILED" in batch.results.item(0).text()

@@ -51,6 +51,7 @@ def test_side_by_side_and_back(user, viewer, dock):
     user.finish(dock, dock.button)
     dock.view.choice.value = View.SIDE_BY_SIDE
     user.paint(dock, 2, (20, 120))
+    assert len(dock.tabs.maps.convergence.curve.yData) > 1
     names = ("a", "a v", "a h", "a regions beside")
     places = [viewer.layers[name].translate // (512, 576) for name in names]
     assert_array_equal(places, [(0, 0), (0, 1), (1, 0), (1, 1)])

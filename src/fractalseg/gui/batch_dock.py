@@ -95,6 +95,7 @@ class BatchDock(Dock):
         )
         self.results = ReviewList()
         self._reader = Runner(self)  # reads a corrected result for its row, beside any run
+        self._offered: tuple[str, ...] = ()  # the choices of a model at the last refresh
         self._n_shown = 0  # of the reviews of the present run
         self._followed: tuple[object, tuple[str, ...]] = (None, self.scales.texts)
         self._lay_out()
@@ -114,8 +115,9 @@ class BatchDock(Dock):
         super().refresh()
         no_results = None if self._is_in_out(SUMMARY) else "Segment the folder first."
         set_obstacle(self.learn, BUSY if self.runner.busy else self.obstacle() or no_results)
-        segment, offered = self.sibling(SegmentDock), self.model.choices
-        if self._models() != offered:
+        segment, offered = self.sibling(SegmentDock), self._offered
+        self._offered = self._models()
+        if self._offered != offered:
             self.model.reset_choices()
             # A result that is opened to be corrected must not change the model of its folder.
             is_new = LAST in self.model.choices and LAST not in offered

@@ -79,7 +79,8 @@ class ResultView:
         step, outputs = update.step, work.outputs
         if outputs is None:
             return
-        work.gaps = update.gaps or work.gaps
+        if update.gaps and update.gaps != work.gaps[-1:]:  # a stroke keeps the maps and their curve
+            work.gaps = update.gaps
         if work is self._inputs.work:
             self._show_progress(update)
         if step.result is not None:
@@ -181,7 +182,9 @@ class ResultView:
         if step.settings is not None:
             self._form.show_chosen(step.settings)
             if update.gaps:
-                self.tabs.maps.show_gaps(update.gaps, step.settings.tolerance, self._counted)
+                self.tabs.maps.show_gaps(
+                    self._inputs.work.gaps, step.settings.tolerance, self._counted
+                )
         if step.result is None:
             solving = f" iteration {step.iteration:,}, gap {step.gap:.1e}" if step.iteration else ""
             self._dock.say(_STAGES.get(step.stage, f"Smoothing the maps…{solving}"))
