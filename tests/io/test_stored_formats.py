@@ -100,6 +100,18 @@ def test_the_features_of_format_2_keep_their_values():
         assert_allclose(values, pinned[name], atol=2e-3, err_msg=name)
 
 
+def test_format_3_keeps_its_details():
+    taught, checked = (fs.load(FIXTURES / "format-3" / name) for name in ("taught", "checked"))
+    assert fs.Model.load(FIXTURES / "format-3/taught.model") == taught.model
+    assert (taught.started_from, taught.stroke_order[12, 20]) == ("strokes", 1)
+    assert taught.first_model not in (None, taught.model)
+    assert taught.model.taught_on.pixel_size == (0.5, 0.5)
+    assert (checked.is_masked, checked.settings.split) == (True, (2,))
+    assert checked.model.classifier.network is not None
+    assert checked.object_labels.max() == len(checked.objects)
+    assert checked.check_points["truth"].count() == 20
+
+
 def rerun(out, settings, pixel_size=2.0):
     recipe = Recipe(settings, reading=(("pixel_size", pixel_size),))
     reports = segment_files(plan([FORMAT_1 / "fine.png"], out), out, recipe, Workers())
