@@ -57,9 +57,13 @@ class Strata:
         self._sizes = np.column_stack([by_level.sum(axis=1) - doubtful, doubtful]).ravel()
         self._id = f"r{checksum:08x}"  # the letter keeps a spreadsheet from reading a number
 
+    @property
+    def most_points(self) -> int:
+        return min(MOST_POINTS, int(self._sizes.sum()))
+
     def points(self, count: int, seed: int) -> pd.DataFrame:
         """Points to check. The first n are a fair sample for any n, and the same for any count."""
-        most = min(MOST_POINTS, int(self._sizes.sum()))
+        most = self.most_points
         if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= count <= most:
             raise InputError(f"The number of points cannot be {count!r}. Give 1 to {most:,}.")
         if not isinstance(seed, Integral) or seed < 0:

@@ -26,9 +26,14 @@ _FILL_OPACITY = 0.35
 _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
 _RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.float32)
+_YELLOW = Colormap([(1, 1, 0, 0), (1, 1, 0, 1)], name="cross-hair")
+_NEAR, _FAR = np.sort(np.abs(np.mgrid[-63.5:64, -63.5:64]), axis=0)
+_CROSS = ((_NEAR < 1) & (_FAR > 10)).astype(np.float32)  # open, so that the pixel can be seen
+_CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # a texture is told by its surroundings
+CROSS_HAIR = "cross-hair"
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 MAP_COLOURS = {"v": "magma", "h": "viridis"}
-_ORDER = ("corrected", "v", "h", "regions", "regions beside", "doubt", "object")
+_ORDER = ("corrected", "v", "h", "regions", "regions beside", "doubt", "object", CROSS_HAIR)
 _COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
 _BETWEEN_LAYERS = 0.2  # seconds
 _LARGEST_TEXTURE = 4096
@@ -131,7 +136,7 @@ class Outputs:
         if self._view is View.SIDE_BY_SIDE:
             self._write("regions beside", labels)
         if self._write("regions", labels) is not None:
-            self._unmark()
+            self.remove("object")
         if table is not None and self.regions is not None:
             self.regions.features = features_of(table)
 
@@ -140,8 +145,8 @@ class Outputs:
         if result is not None and result.confidence is not None:
             self._written.pop("doubt", None)
             self._write("doubt", doubt_of(result))
-        elif layer := self._find("doubt"):
-            self._viewer.layers.remove(layer)
+        else:
+            self.remove("doubt")
 
     def bring_into_view(self, view: View) -> None:
         """A map that is not on view lies under the image. Hiding layers is left to the user."""
@@ -184,13 +189,31 @@ class Outputs:
 
     def mark(self, place: tuple[float, ...], diameter: float) -> None:
         """Ring a place in the target's pixels, and go there."""
-        zoom = (1.3 * diameter + 10) / len(_RING)
-        corner = (*place[:-2], *(at - zoom * (len(_RING) - 1) / 2 for at in place[-2:]))
+        self._go_to(place, "object", _RING, _INK, 1.3 * diameter + 10)
+
+    def point_at(self, place: tuple[int, ...]) -> None:
+        """Put a cross-hair on a pixel. Only the first zooms in, so that the user's zoom stays."""
+        is_first = self._find(CROSS_HAIR) is None
+        self._go_to(place, CROSS_HAIR, _CROSS, _YELLOW, _CROSS_PIXELS)
+        if is_first:
+            fit_camera(self._viewer, [self._find(CROSS_HAIR)])
+            self._viewer.scene.camera.zoom /= _CROSSES_IN_VIEW
+
+    def remove(self, role: str) -> None:
+        if layer := self._find(role):
+            self._viewer.layers.remove(layer)
+
+    def _go_to(
+        self, place: tuple[float, ...], role: str, sign: Any, colours: Colormap, width: float
+    ) -> None:
+        """Centre the canvas on `place`, under a square `sign` that is `width` pixels wide."""
+        zoom = width / len(sign)
+        corner = (*place[:-2], *(at - zoom * (len(sign) - 1) / 2 for at in place[-2:]))
         placement = self.target.placement(corner, zoom)
-        if (layer := self._find("object")) is None:
-            data, name = self.target.to_layer_axes(_RING), self._options("object")["name"]
+        if (layer := self._find(role)) is None:
+            data, name = self.target.to_layer_axes(sign), self._options(role)["name"]
             layer = self._insert(
-                "object", Image(data, name=name, colormap=_INK, rgb=False, **placement)
+                role, Image(data, name=name, colormap=colours, rgb=False, **placement)
             )
         layer.scale, layer.translate = placement["scale"], placement["translate"]
         world, dims = layer.data_to_world((np.array(layer.data.shape) - 1) / 2), self._viewer.dims
@@ -203,8 +226,7 @@ class Outputs:
         for role in MAP_COLOURS:
             if layer := self._find(role):
                 layer.translate = self._placement(role)["translate"]
-        if layer := self._find("regions beside"):
-            self._viewer.layers.remove(layer)
+        self.remove("regions beside")
         self._written.pop("regions beside", None)
         if self._view is View.SIDE_BY_SIDE and "regions" in self._written:
             self._write("regions beside", self._written["regions"][1])
@@ -219,10 +241,6 @@ class Outputs:
         *frames, height, width = self.target.shape
         down, right = np.multiply(_PANELS[role], _PANEL_STEP) * (height, width)
         return self.target.placement((*(0 for _ in frames), down, right))
-
-    def _unmark(self) -> None:
-        if layer := self._find("object"):
-            self._viewer.layers.remove(layer)
 
     def _see_through(self, layer: Any) -> None:
         """In 3-D, the region that fills the outside would hide all the others."""

@@ -21,6 +21,7 @@ from fractalseg.gui.segment.result_view import ResultView
 from fractalseg.gui.segment.runs import Runs
 from fractalseg.gui.segment.saving import BUSY, NO_RESULT, Saving
 from fractalseg.gui.segment.settings_form import SettingsForm
+from fractalseg.gui.tabs.check import CheckTab
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.pipeline.model import Model
@@ -39,6 +40,8 @@ class SegmentDock(Dock):
         self.inputs, self.form = ImageForm(self.viewer), SettingsForm()
         self.view = ResultView(self, self.inputs, self.form)
         self.regions, self.tabs = self.view.regions, self.view.tabs
+        self.check = CheckTab(self)
+        self.tabs.insertTab(3, self.check, "Check")
         self.runs = Runs(self, self.inputs, self.form, self.view)
         self.files = Saving(self, self.inputs, self.runs)
         self.recovery = Recovery(self, self.inputs, self.runs)
@@ -94,6 +97,7 @@ class SegmentDock(Dock):
         self._explain_live()
         self.inputs.refresh()
         self.files.refresh()
+        self.check.show_work(self.work)
         self.view.choice.offer_corrected(result is not None and result.background is not None)
         no_result = NO_RESULT if result is None else None
         busy = BUSY if self.runner.busy else None
@@ -154,6 +158,8 @@ class SegmentDock(Dock):
         self.another.clicked.connect(self._on_another)
         self.tabs.measure.clicked.connect(runs.measure)
         self.tabs.time.movie.clicked.connect(self.files.save_movie)
+        self.check.answered.connect(self._on_changed_by_hand)
+        self.view.choice.changed.connect(self.check.stop, priority=1)
         regions.picked.connect(self._on_picked)
         regions.renamed.connect(self._on_renamed)
         regions.add.clicked.connect(self._on_add)
@@ -274,6 +280,7 @@ class SegmentDock(Dock):
         self.form.guess = 1
 
     def _on_picked(self, label: int) -> None:
+        self.check.stop()
         self.inputs.pick_up_brush(label)
         self.inputs.strokes.value.events.selected_label.connect(self._on_viewer_changed)
         self.refresh()
@@ -301,6 +308,7 @@ class SegmentDock(Dock):
     def _on_closed(self) -> None:
         # A closed dock hears events until it is collected, which under PySide may be never.
         super()._on_closed()
+        self.check.stop()
         self.recovery.shut_down()
         self.inputs.shut_down()
         self.view.latest = self.view.running_on = None

@@ -4,11 +4,12 @@ Nothing here touches a widget.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.gui.layers.inputs import Target
@@ -16,7 +17,7 @@ from fractalseg.gui.layers.outputs import Outputs
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.model import Model
-from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.result import Check, Result
 from fractalseg.pipeline.session import Session
 from fractalseg.settings import Settings
 
@@ -74,6 +75,8 @@ class ImageWork:
     _saved_labels: Any = None
     # One slice is saved apart from its stack, so that it cannot replace the stack's result.
     _folders: dict[tuple[int, ...] | None, Path] = field(default_factory=dict)
+    # The checked points of all regions so far, with their frame. They count again after an Undo.
+    _checks: list[tuple[tuple[int, ...] | None, Check]] = field(default_factory=list)
     _key: SessionKey | None = None
     _whole: tuple[SessionKey, Session] | None = None  # the last session on all frames
 
@@ -88,7 +91,7 @@ class ImageWork:
         if self._frame is None:
             return self.result
         result = None if self._whole is None else self._whole[1].result
-        return None if result is None else self._named(result)
+        return None if result is None else self._completed(result, None)
 
     @property
     def folder(self) -> Path | None:
@@ -113,6 +116,30 @@ class ImageWork:
         is_new = self.result is not None and self.result.labels is not self._saved_labels
         return is_new or self.has_unsaved_changes
 
+    @property
+    def points(self) -> pd.DataFrame:
+        """Those that were answered or skipped for the regions on view."""
+        check = None if self.result is None else self._check_of(self.result, self._frame)
+        return pd.DataFrame() if check is None else check.points
+
+    @property
+    def stale_answers(self) -> str:
+        """A warning if the last answers were for other regions than those on view."""
+        own = [check.points for frame, check in self._checks if frame == self._frame]
+        if not own or len(self.points) or not (count := int(own[-1]["truth"].count())):
+            return ""
+        return (
+            f"The regions have changed, so the check of {count} point{'s' * (count != 1)} no "
+            "longer counts and is not saved. Take the change back to keep it."
+        )
+
+    def set_points(self, points: pd.DataFrame) -> None:
+        assert self.result is not None
+        old = self._check_of(self.result, self._frame)
+        self._checks = [pair for pair in self._checks if pair[1] is not old]
+        self._checks.append((self._frame, Check(points, self.result.labels)))
+        self.result = self._with_check(self.result, self._frame)
+
     def mark_saved(self, result: Result, changes: int) -> None:
         """`result` is on disk, and holds the first so many `changes`."""
         self._saved_labels = result.labels
@@ -126,7 +153,9 @@ class ImageWork:
             if old is not None and any(self.names.values()) and _may_be_renumbered(old, result):
                 self.names = _names_by_overlap(self.names, old, result)
         self.names = result.names | self.names
-        self.result, self.target = self._named(result), target
+        if result.check is not None and self._check_of(result, target.frame) is None:
+            self._checks.append((target.frame, _up_to_last_answer(result.check)))
+        self.result, self.target = self._completed(result, target.frame), target
         self.measured, self.axes = None, result.axes
 
     def session_for(
@@ -168,8 +197,23 @@ class ImageWork:
     def _frame(self) -> tuple[int, ...] | None:
         return None if self.target is None else self.target.frame
 
-    def _named(self, result: Result) -> Result:
-        return result.named({k: name for k, name in self.names.items() if k in result.model.labels})
+    def _completed(self, result: Result, frame: tuple[int, ...] | None) -> Result:
+        """A run's result with the user's names and answers."""
+        names = {k: name for k, name in self.names.items() if k in result.model.labels}
+        return self._with_check(result.named(names), frame)
+
+    def _with_check(self, result: Result, frame: tuple[int, ...] | None) -> Result:
+        check = self._check_of(result, frame)
+        has_answers = check is not None and check.points["truth"].count()
+        return replace(result, check=check if has_answers else None)
+
+    def _check_of(self, result: Result, frame: tuple[int, ...] | None) -> Check | None:
+        for at, (own, check) in enumerate(self._checks):
+            if own == frame and _are_same(check.labels, result.labels):
+                if check.labels is not result.labels:  # a new run has drawn the same regions
+                    self._checks[at] = frame, Check(check.points, result.labels)
+                return self._checks[at][1]
+        return None
 
     def _model_of_other_frames(self, key: SessionKey) -> Model | None:
         """Labels that have a name or strokes must mean the same on the frames that come next."""
@@ -180,6 +224,18 @@ class ImageWork:
         return (
             result.model if has_meaning and key.is_alike(then._replace(frame=key.frame)) else None
         )
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    """Labels on disk are too large to compare."""
+    are_arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
+    return first is second or (are_arrays and np.array_equal(first, second))
+
+
+def _up_to_last_answer(check: Check) -> Check:
+    """A table from Python may end with points that nobody has looked at."""
+    answered = np.flatnonzero(check.points["truth"].notna())
+    return check._replace(points=check.points.iloc[: answered.max(initial=-1) + 1])
 
 
 def _may_be_renumbered(old: Result, new: Result) -> bool:

@@ -161,7 +161,8 @@ class ResultView:
                 "That was all: back to the first." if is_back else f"This is guess {number}."
             )
         hints = [_TO_CORRECT] if result.strokes is None else []
-        self._dock.say(" ".join(filter(None, found)), *(result.notes or hints))
+        lines = [" ".join(filter(None, found)), work.stale_answers, *(result.notes or hints)]
+        self._dock.say(*filter(None, lines))
 
     def _rearrange(self) -> None:
         work, left, self._left = self._inputs.work, self._left, []

@@ -1,7 +1,7 @@
 """A table of any length: only the rows on screen are ever formatted."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -14,6 +14,7 @@ from fractalseg.report.overview import label_colour
 
 Formatter = Callable[[pd.DataFrame], pd.DataFrame]
 _PAGE = 50  # rows that are formatted at once
+_NAME_LETTERS = 12
 _ROLES = Qt.ItemDataRole
 
 
@@ -118,3 +119,14 @@ class TableView(QTableView):
 
     def _on_clicked(self, index: QModelIndex) -> None:
         self.picked.emit(self._rows.table.iloc[index.row()])
+
+
+def text_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A few rows for a label, in rich text. The first column names them, and is kept short."""
+
+    def line(name: str, *numbers: str) -> str:
+        name = name if len(name) <= _NAME_LETTERS else name[: _NAME_LETTERS - 1] + "…"
+        cells = "".join(f"<td align=right>{html.escape(number)}</td>" for number in numbers)
+        return f"<tr><td>{html.escape(name)}</td>{cells}</tr>"
+
+    return f"<table width=100% cellspacing=0>{''.join(line(*r) for r in (headings, *rows))}</table>"
