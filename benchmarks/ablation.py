@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 from brush import corrections_after, pair
-from cases import discs, overlap, smooth_gain
+from cases import discs, materials, mixture, overlap, smooth_gain
 from common import print_heading, print_row
 from scipy import ndimage
 from skimage.io import imread
@@ -22,6 +22,7 @@ from skimage.io import imread
 import fractalseg as fs
 from fractalseg.compute.threads import thread_limit
 from fractalseg.io.reading import find_images
+from fractalseg.unsupervised.search import Search
 from fractalseg.unsupervised.survey import COARSE
 
 SEEDS = range(100, 108)
@@ -47,6 +48,7 @@ FIELDS = {
         640, [0.15, 0.5, 0.85] * 4, np.repeat([1, 4, 16, 64], 3), "rectangle", seed=s
     ),
     "Discs": discs,
+    "Mixtures": lambda s: mixture(materials([]), s, is_uneven=True),
     "Specks": specks,
     "Plain": lambda s: fs.synthesize(384, 0.2 + 0.2 * (s % 4), 1, seed=s),
 }
@@ -61,6 +63,11 @@ VARIANTS = {
     "Even light only": {"unsupervised.survey.LIGHT_GAIN": np.inf},
     "One start weight": {"unsupervised.search.START_WEIGHTS": (2.0,)},
     "Outlines cost nothing": {"unsupervised.search.OUTLINE_COST": 0},
+    "The border costs nothing": {"unsupervised.search.BORDER_COST": 0},
+    "Drift not filtered out": {"unsupervised.search.Search._band_likelihood": Search._likelihood},
+    "No start without slope": {
+        "unsupervised.search.Search._without_slope": lambda search: search._from_surplus(2)
+    },
     "One covariance for all": {"unsupervised.search.SHARED_CELLS": 1e9},
     "One merge tried": {"unsupervised.search._MERGES_TRIED": 1},
     "No trades": {"unsupervised.search.TRADES": 0},
@@ -68,7 +75,7 @@ VARIANTS = {
     "One k-means start": {"unsupervised.refinement._RESTARTS": 1},
     "No fine scale": {"unsupervised.textures.FINE_GAIN": np.inf},
     "No fresh fine start": {"unsupervised.textures.FRESH_GAIN": np.inf},
-    "No small regions": {"unsupervised.one_click.SMALL_DISTANCE": np.inf},
+    "No small regions": {"unsupervised.further_guesses.SMALL_SHARES": (1, 1)},
 }
 CORRECTION_VARIANTS = {
     "No pseudo-labels": {"supervised.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
@@ -114,7 +121,7 @@ def ablate_click(pool, options):
 
     base = means_of(None)
     print_row("As it is", *(f"{mean:.1f}" for mean in base))
-    for variant in VARIANTS:
+    for variant in options.only or VARIANTS:
         print_row(variant, *(f"{change:+.1f}" for change in means_of(variant) - base))
 
 
@@ -147,6 +154,7 @@ if __name__ == "__main__":
     parser.add_argument("section", choices=["click", "corrections"])
     parser.add_argument("folders", type=Path, nargs="*")
     parser.add_argument("--images", type=int, default=5, help="of each folder, for corrections")
+    parser.add_argument("--only", nargs="+", choices=VARIANTS, metavar="PART", help="for click")
     options = parser.parse_args()
     if options.section == "corrections" and not options.folders:
         parser.error("corrections need at least one folder")

@@ -46,7 +46,7 @@ def automatic():
 
 def small():
     """Three to five discs under a drifting gain."""
-    print_heading("Discs", "Intersection over union, 10 seeds")
+    print_heading("Discs", "Intersection over union, 24 seeds", "The worst")
     kinds = {
         "Smooth, gain ±20 %": {},
         "Smooth, even gain": {"strength": 0},
@@ -54,9 +54,9 @@ def small():
         "Rough, gain ±20 %": {"hurst": (0.8, 0.35)},
     }
     for name, kind in kinds.items():
-        pairs = (discs(seed, **kind) for seed in range(200, 210))
+        pairs = (discs(seed, **kind) for seed in range(200, 224))
         overlaps = [overlap(fs.segment(i, maps=False).labels, t == 2) for i, t in pairs]
-        print_row(name, f"{np.mean(overlaps):.2f}")
+        print_row(name, f"{np.mean(overlaps):.2f}", f"{min(overlaps):.2f}")
 
 
 def counting():

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from skimage import data
 from skimage.io import imread
 
 import fractalseg as fs
@@ -33,15 +34,33 @@ def overlap(labels, wanted):
     )
 
 
+def mixture(squares, seed, is_uneven=False):
+    """Two of the `materials` in the paper's ellipse. Uneven ones drift in focus and in light."""
+    random, textures = np.random.default_rng(seed), []
+    for index in random.choice(len(squares), 2, replace=False):
+        texture = np.rot90(squares[index], random.integers(4)).astype(float)
+        if is_uneven:
+            blurred = ndimage.gaussian_filter(texture, random.uniform(0.5, 1.4))
+            texture += (blurred - texture) * smooth_gain(texture.shape, 1, random, 120) / 4
+            texture += 3 * texture.std() - texture.mean()
+            texture *= smooth_gain(texture.shape, 0.15, random, 120)
+        textures.append(texture)
+    return fs.mix(textures)
+
+
 def materials(folders, side=200):
-    """A square of one material from each region that has room for it, in folders with masks."""
-    squares = []
-    for folder in folders:
-        for path in find_images(folder / "images"):
-            image, truth = read_image(path).read(), imread(folder / "masks" / path.name)
-            for label in np.unique(truth[truth > 0]):
-                room = ndimage.distance_transform_cdt(np.pad(truth == label, 1))[1:-1, 1:-1]
-                if room.max() > side // 2:
-                    y, x = np.array(np.unravel_index(room.argmax(), room.shape)) - side // 2
-                    squares.append(image[y : y + side, x : x + side])
+    """Squares of brick, grass, gravel, and each region with room for one in folders with masks."""
+    squares = [photo()[:side, :side] for photo in (data.brick, data.grass, data.gravel)]
+    for path in (path for folder in folders for path in find_images(folder / "images")):
+        image, truth = read_image(path).read(), imread(path.parents[1] / "masks" / path.name)
+        for label in np.unique(truth[truth > 0]):
+            room = ndimage.distance_transform_cdt(np.pad(truth == label, 1))[1:-1, 1:-1]
+            y, x = np.array(np.unravel_index(room.argmax(), room.shape)) - side // 2
+            square = image[y : y + side, x : x + side]
+            if room.max() > side // 2 and not any(_is_same(square, one) for one in squares):
+                squares.append(square)
     return squares
+
+
+def _is_same(first, second):
+    return np.corrcoef(first.ravel(), second.ravel())[0, 1] > 0.9

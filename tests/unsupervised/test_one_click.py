@@ -27,6 +27,30 @@ def test_small_regions_under_a_drift(hurst, variance):
     assert fs.score(again.labels, truth[::-1]) > 0.98
 
 
+@pytest.mark.parametrize("seed", [16, 17, 26])
+def test_small_regions_are_not_joined_to_a_drift_that_resembles_them(seed):
+    random, places = np.random.default_rng(seed), np.mgrid[:512, :512]
+    layout = np.ones((512, 512), int)
+    for _ in range(random.integers(3, 6)):
+        layout[np.hypot(*places - random.uniform(40, 472, (2, 1, 1))) < random.uniform(16, 32)] = 2
+    drift = ndimage.zoom(ndimage.gaussian_filter(random.normal(size=(65, 65)), 10), 8)[:512, :512]
+    image, truth = fs.synthesize(512, (0.35, 0.8), (1, 2.2), layout, seed=seed)
+    labels = fs.segment(
+        image * (0.8 + 0.4 * (drift - drift.min()) / np.ptp(drift)), maps=False
+    ).labels
+    found = labels != np.bincount(labels.ravel()).argmax()
+    assert np.sum(found & (truth == 2)) / np.sum(found | (truth == 2)) > 0.7
+
+
+def test_a_material_is_not_cut_where_its_focus_drifts():
+    image, truth = fs.mix([photo()[:200, :200] for photo in (data.grass, data.gravel)])
+    blurring, scores = ndimage.gaussian_filter(image, 1) - image, []
+    for turns in range(4):
+        drift = np.rot90(np.linspace(0, 0.7, 200) * np.ones((200, 1)), turns)
+        scores.append(fs.score(fs.segment(image + drift * blurring, maps=False).labels, truth))
+    assert np.mean(scores) > 0.85
+
+
 def test_a_drift_is_never_a_region():
     image = fs.synthesize(384, 0.5, 1, seed=2)[0] * DRIFT
     assert fs.segment(image, n_regions="auto", maps=False).settings.n_regions == 1
@@ -83,6 +107,37 @@ def test_a_toss_up_is_called_a_guess():
     assert any("guess" in note for note in fs.segment(image, maps=False).notes)
 
 
+def test_regions_that_leave_much_unexplained_are_called_a_guess():
+    layout = 1 + (ROWS // 96 + COLUMNS // 96 * 2) % 5
+    image, _ = fs.synthesize(384, (0.2, 0.8, 0.5, 0.2, 0.8), (1, 1, 3, 9, 9), layout, seed=0)
+    assert [note.kind for note in fs.segment(image, maps=False).notes] == ["doubt"]
+    assert not fs.segment(image, n_regions=5, maps=False).notes
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_one_of_the_first_guesses_goes_by_brightness(count):
+    random = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(random.normal(size=(256, 256)), 10)
+    phases = np.digitize(field, np.quantile(field, np.arange(1, count) / count))
+    grain = np.where(COLUMNS[:256, :256] < 128, 0.1, 0.3) * random.normal(size=field.shape)
+    image = ndimage.gaussian_filter(phases.astype(float), 1.5) + grain
+
+    def best(**settings):
+        guesses = (fs.segment(image, guess=k, maps=False, **settings) for k in (1, 2, 3, 4))
+        return max(fs.score(guess.labels, phases) for guess in guesses)
+
+    assert best(n_regions=count) > 0.9
+    assert best(n_regions=count, appearance="off") < 0.8
+
+
+def test_a_weaker_split_is_among_the_first_guesses():
+    layout = np.where(COLUMNS < 130, 3, discs((190, 260, 80)))
+    image, _ = fs.synthesize(384, (0.3, 0.7, 0.3), (1, 1, 25), layout, seed=0)
+    guesses = [fs.segment(image, guess=number, maps=False).labels for number in (1, 2, 3, 4)]
+    assert fs.score(guesses[0], layout == 3) > 0.97
+    assert max(fs.score(labels, layout == 2) for labels in guesses) > 0.95
+
+
 def test_further_guesses_are_distinct_and_come_round():
     random = np.random.default_rng(0)
     centres = (random.random((384, 384)) < 0.002) & (np.abs(COLUMNS - 192) > 60)
@@ -91,4 +146,4 @@ def test_further_guesses_are_distinct_and_come_round():
     guesses = [fs.segment(image, guess=number, maps=False) for number in (1, 2, 3)]
     assert fs.score(guesses[0].labels, cells) > 0.9
     assert max(fs.score(one.labels, np.abs(COLUMNS - 192) > 55) for one in guesses) > 0.88
-    assert fs.segment(image, guess=50, maps=False).settings.guess < 10
+    assert fs.segment(image, guess=50, maps=False).settings.guess < 15

@@ -38,7 +38,7 @@ _WEAK_EVIDENCE = (
 )
 _A_GUESS = Note(
     NoteKind.DOUBT,
-    "This is a guess: another partition explains the image nearly as well. Try another guess, or "
+    "This is a guess: other partitions explain the image about as well. Try another guess, or "
     "paint a few strokes on the regions that you mean.",
 )
 OUTLIER = Note(

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg, ndimage
 
-from fractalseg.arrays import Floats, Labels, Mask
+from fractalseg.arrays import Array, Floats, Labels, Mask
 from fractalseg.compute.filters import blur
 from fractalseg.compute.matrices import covariance, project
 from fractalseg.compute.threads import thread_map
@@ -37,6 +37,7 @@ TRADES = 3  # with many classes, clustering splits one texture and misses anothe
 BAND = (1.2, 4.8)  # cells; the band lies between Gaussian blurs of these widths
 BORDER_COST = 0.015  # log-likelihood a pixel; if the border were free, faint regions would reach it
 SAME_START = 0.95  # of the cells; starts that agree on more end alike
+SAME_PARTITION = 0.85  # of the cells; partitions that agree on more differ only in their outlines
 _THREADED_CELLS = 8000
 Value = TypeVar("Value")
 
@@ -63,11 +64,28 @@ class Search:
         return self.ranked(count)[0]
 
     def ranked(self, count: int) -> list[Candidate]:
-        """Partitions into `count` classes from several starts, the most likely first."""
+        """Partitions into `count` classes from several starts, the best first."""
         if count not in self._ranked:
             candidates = self._candidates(count)
             self._ranked[count] = sorted(candidates, key=self._rank_of, reverse=True)
         return self._ranked[count]
+
+    def rivals_of(self, found: Candidate) -> list[Candidate]:
+        """The partitions that differ clearly from `found`, the best first."""
+        inside = self.cells.inside
+        return [
+            other
+            for other in self.ranked(found.n_classes)
+            if np.isfinite(other.likelihood)
+            and agreement(other.classes[inside], found.classes[inside]) < SAME_PARTITION
+        ]
+
+    def unevenness(self, found: Candidate) -> float:
+        """The variance of the strongest broad pattern within the classes, over a cell's noise."""
+        cells = self.cells
+        left = cells.residuals(found.classes, cells.means(found.classes, found.n_classes), 1)
+        broad = covariance(blur(left, 3), cells.count)
+        return float(linalg.eigvalsh(broad, self._noise)[-1])
 
     def take_over(self, other: "Search") -> None:
         """Score the partitions of `other` on these cells, in place of searching again."""
@@ -150,8 +168,9 @@ class Search:
         likelihood = self._likelihood(classes, count)
         if count > 2 or likelihood == -np.inf:
             return Candidate(classes, count, likelihood, likelihood)
-        border = np.bincount(border_of(classes), minlength=2).min() * self.cells.size
-        merit = self._band_likelihood(classes, count) - BORDER_COST * border
+        border = border_of(classes)[border_of(self.cells.inside)]
+        reached = np.bincount(border, minlength=2).min() * self.cells.size
+        merit = self._band_likelihood(classes, count) - BORDER_COST * reached
         return Candidate(classes, count, likelihood, merit)
 
     @property
@@ -237,9 +256,9 @@ class Search:
         return max(merges, key=lambda merge: self._likelihood(merge, count - 1))
 
 
-def border_of(classes: Labels) -> Labels:
-    """The classes of the cells along the four sides."""
-    return np.concatenate([classes[0], classes[-1], classes[:, 0], classes[:, -1]])
+def border_of(grid: Array) -> Array:
+    """The values of the cells along the four sides."""
+    return np.concatenate([grid[0], grid[-1], grid[:, 0], grid[:, -1]])
 
 
 def _spread(residuals: Floats, classes: Labels, count: int) -> float:

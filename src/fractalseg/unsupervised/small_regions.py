@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Labels
-from fractalseg.compute.filters import box_mean
+from fractalseg.compute.filters import box_mean, repeat
 from fractalseg.compute.matrices import covariance, project, whitening
 from fractalseg.features.cells import Cells
 from fractalseg.solvers.minimising import denoise
@@ -43,7 +43,8 @@ def standing_out(cells: Cells) -> Labels:
 
 def small_classes(cells: Cells) -> Labels:
     """Two classes of relative energies: the surroundings, and what stands out from them."""
-    return refine(cells, standing_out(cells), 2, SMALL, 2)
+    start = standing_out(cells.binned(2))  # four times quicker, and refining restores the detail
+    return refine(cells, repeat(start, 2, cells.inside.shape), 2, SMALL, 2)
 
 
 def with_small_class(cells: Cells, classes: Labels, count: int, n_octaves: int) -> Labels:

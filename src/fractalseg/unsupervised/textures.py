@@ -48,7 +48,7 @@ class Finding:
     scale: Scale
     evidence: float = 0.0  # log-likelihood a block, gained over a single texture
     is_convincing: bool = True
-    has_rival: bool = False  # another partition explains the plane nearly as well
+    has_rival: bool = False  # other partitions are about as good
     guess: int = 1
 
     @classmethod

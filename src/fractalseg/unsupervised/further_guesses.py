@@ -1,0 +1,136 @@
+"""The guesses after the first, for when the most likely textures are not what the user means.
+
+The first few differ in kind: another partition, brightness, small regions and a third texture. The
+same textures at other sizes of detail come next, and other features last.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fractalseg.arrays import Labels
+from fractalseg.compute.filters import blur
+from fractalseg.features.cells import Cells
+from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.features.sets import FINE_ENERGIES, RELATIVE_ENERGIES, FeatureSet
+from fractalseg.measures.scoring import agreement
+from fractalseg.models import lighting
+from fractalseg.models.gaussians import highest, nearest
+from fractalseg.solvers.minimising import denoise
+from fractalseg.unsupervised.refinement import cluster_means, fit_gaussians
+from fractalseg.unsupervised.search import Candidate
+from fractalseg.unsupervised.small_regions import SMALL, small_classes
+from fractalseg.unsupervised.survey import Survey
+from fractalseg.unsupervised.textures import FINE, Finding, detailed
+
+Making = Generator[None, None, Finding | None]
+Guess = Callable[[], Making]
+
+BROAD = (6, 2.5)  # times the usual smoothing, which joins a crowd of objects into one region
+SMALL_SHARES = (0.008, 0.12)  # of the plane; fewer cells stand out of any noise
+SMALL_DISTANCE = 3.4  # Mahalanobis; the ripples that a drift leaves reach about 3
+LEVEL_SMOOTHING = 1.0  # of total variation, on fine cells of brightness with a unit spread
+LEVEL_DISTANCE = 3.5  # Mahalanobis; levels cut from one continuous range are under 3 apart
+GRAINY_SHARE = 0.05  # of the plane, as the start of a phase of fine particles
+
+
+def further_guesses(
+    features: PlaneFeatures,
+    survey: Survey,
+    found: Candidate,
+    is_fine: bool,
+    may_split: bool,
+) -> Iterator[Guess]:
+    """Functions that make the further guesses, in their order. One may give None, or a repeat.
+
+    `found` is the survey's best partition, and `is_fine` tells whether it has the fine scale.
+    `may_split` is false if the user has asked for one region.
+    """
+    count, uses_appearance = found.n_classes, features.settings.appearance != "off"
+    rivals = [partial(detailed, features, survey, one) for one in survey.search.rivals_of(found)]
+    broad = [partial(_broad, features, survey, found, factor) for factor in BROAD]
+    other_scale = partial(detailed, features, survey, found, fine=not is_fine)
+    # Of many small objects, the area that they crowd is the likeliest other thing to want.
+    yield from [broad[0], other_scale] if is_fine else rivals[:1]
+    if uses_appearance and count > 1:
+        yield partial(_by_brightness, features, count)
+    if count <= 2 and may_split:
+        yield partial(small_regions, features)
+    if count == 2:
+        yield partial(_third_texture, features, survey, found)
+    yield from [*broad[1:], *rivals[:1]] if is_fine else [*broad, other_scale]
+    yield from rivals[1:]
+    if uses_appearance:
+        for further in dict.fromkeys([(), features.beside_energies("on")]):
+            if further != survey.sets[1:]:
+                yield partial(_afresh, features, further, count)
+
+
+def small_regions(features: PlaneFeatures) -> Making:
+    """A few small regions, if any stand out."""
+    sets = (RELATIVE_ENERGIES,)
+    cells = features.cells(sets)
+    classes = small_classes(cells)
+    yield
+    if not SMALL_SHARES[0] <= cells.sizes(classes, 2)[1] / cells.count <= SMALL_SHARES[1]:
+        return None
+    small = Finding.of(features, sets, cells, classes, 2, SMALL, lighting.EVEN)
+    return replace(small, is_convincing=small.textures.gaussians.closest > SMALL_DISTANCE)
+
+
+def _by_brightness(features: PlaneFeatures, count: int) -> Making:
+    """Classes that start from the levels of brightness, as the phases of many alloys do.
+
+    If there are fewer levels than classes, one more level would only be a rim between two others.
+    The last class then starts from the grainiest cells, which is where fine particles lie.
+    """
+    sets = (FINE_ENERGIES, *features.beside_energies("on"))
+    cells = features.cells(sets)
+    known = cells.features[-1, cells.inside]
+    standard = (cells.features[-1:] - known.mean()) / (known.std() + np.float32(1e-12))
+    brightness = Cells(standard, cells.inside, cells.size)
+    smooth = denoise(standard * cells.inside, LEVEL_SMOOTHING)
+    yield
+
+    def levels(number: int) -> Labels:
+        return nearest(smooth, cluster_means(smooth, cells.inside, number))
+
+    classes = levels(count)
+    if count > 2 and fit_gaussians(brightness, classes, count, FINE).closest < LEVEL_DISTANCE:
+        grain = blur(cells.features[0], 2)
+        classes = levels(count - 1)
+        classes[grain > np.quantile(grain[cells.inside], 1 - GRAINY_SHARE)] = count - 1
+    if not cells.sizes(classes, count).all():
+        return None
+    return Finding.of(features, sets, cells, classes, count, FINE, lighting.EVEN)
+
+
+def _third_texture(features: PlaneFeatures, survey: Survey, found: Candidate) -> Making:
+    """One of three textures against the others: the one that is least like the split `found`.
+
+    The strongest split is often of no interest, such as a vessel's wall against its contents.
+    """
+    search, inside = survey.search, survey.search.cells.inside
+    three = search.best(3)
+    yield
+    if not np.isfinite(three.likelihood):
+        return None
+    splits = [np.asarray(three.classes == index, np.uint8) for index in range(3)]
+    classes = min(splits, key=lambda split: agreement(split[inside], found.classes[inside]))
+    return (yield from detailed(features, survey, search.scored(classes, 2), fine=False))
+
+
+def _broad(features: PlaneFeatures, survey: Survey, found: Candidate, factor: float) -> Making:
+    """Each place goes to the class that it has unusually much of, over a wide area."""
+    members = found.classes == np.arange(found.n_classes)[:, None, None]
+    density = blur(members, 6 * factor / survey.search.cells.size)
+    classes = highest(density / members.mean(axis=(1, 2), keepdims=True).clip(1e-6))
+    survey = replace(survey, scale=survey.scale._replace(smoothing=factor * survey.scale.smoothing))
+    return (yield from detailed(features, survey, found._replace(classes=classes), fine=False))
+
+
+def _afresh(features: PlaneFeatures, further: tuple[FeatureSet, ...], count: int) -> Making:
+    survey, found = yield from Survey.of(features, further).under_best_light(count)
+    return (yield from detailed(features, survey, found))
