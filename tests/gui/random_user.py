@@ -11,9 +11,10 @@ import sys
 import numpy as np
 from desk import Desk, wait
 from napari.layers import Labels
+from qtpy.QtGui import QOpenGLContext
+from vispy.gloo.glir import GlirParser
 
 import fractalseg as fs
-from fractalseg.gui.layers.outputs import View
 
 
 class RandomUser(Desk):
@@ -90,14 +91,27 @@ class RandomUser(Desk):
 
     def remove_the_layers_in_turn(self):
         """This crashed the process when their shaders were deleted in another OpenGL context."""
-        self.viewer.add_image(np.stack([self.image] * 2))
-        for action in (self.run, self.let_it_end, self.stroke, self.let_it_end):
-            action()
+        for actions in ([self.run], [self.run, self.let_it_end, self.stroke]):
+            self.viewer.add_image(np.stack([self.image] * 2))
+            for action in (*actions, self.let_it_end):
+                action()
+            wait(300)
+            for layer in list(self.viewer.layers):
+                self.viewer.layers.remove(layer)
+                wait(100)
         assert self.dock.result.strokes.any()
-        assert self.dock.view.choice.value is View.REGIONS
-        for layer in list(self.viewer.layers):
-            self.viewer.layers.remove(layer)
-            wait(100)
+
+    def watch_deletions(self):
+        """The list gains an entry for each deletion: whether it was in the canvas's context."""
+        canvas, parse, seen = self._part("CanvasBackendDesktop"), GlirParser.parse, []
+
+        def watched(parser, commands):
+            if any(command[0] == "DELETE" for command in commands):
+                seen.append(QOpenGLContext.currentContext() is canvas.context())
+            parse(parser, commands)
+
+        GlirParser.parse = watched
+        return seen
 
 
 WEIGHTS = {
@@ -111,6 +125,7 @@ if __name__ == "__main__":
     logging.basicConfig()
     seed, steps = map(int, sys.argv[1:])
     user = RandomUser(seed)
+    deletions = user.watch_deletions()
     user.remove_the_layers_in_turn()
     shares = np.array(list(WEIGHTS.values())) / sum(WEIGHTS.values())
     for name in user.random.choice(list(WEIGHTS), steps, p=shares):
@@ -120,4 +135,5 @@ if __name__ == "__main__":
         getattr(user, name)()
         wait(20)
     user.finish()
+    assert set(deletions) == {True}, deletions
     user.viewer.close()
