@@ -26,6 +26,8 @@ locator.ensure_cache_path = writable
 
 def watch():
     viewer = napari.current_viewer()
+    if viewer is None or not viewer.layers:  # the window draws while the dock is loading
+        return
     (dock,) = viewer.window.dock_widgets.values()
     viewer.layers["mixture truth"].visible = True
     viewer.layers["mixture truth"].refresh()

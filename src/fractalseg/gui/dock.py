@@ -210,11 +210,12 @@ class Dock(QWidget):
 
     def _fix_status_height(self) -> None:
         """Only once the dock is shown does it have napari's font and margins."""
-        sample = QLabel("\n".join("x" * _STATUS_LINES), self)
+        text = self.status.text()
+        self.status.setText("\n".join("x" * _STATUS_LINES))
         self._status_area.ensurePolished()
         frame = 2 * self._status_area.frameWidth()
-        self._status_area.setFixedHeight(sample.sizeHint().height() + frame)
-        sample.setParent(None)
+        self._status_area.setFixedHeight(self.status.heightForWidth(self.minimumWidth()) + frame)
+        self.status.setText(text)
 
     def _colour_status(self, event: Any = None) -> None:
         is_dark = get_theme(self.viewer.theme).background.as_hsl_tuple()[2] < 0.5
