@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -19,7 +20,7 @@ PACKAGE = Path(fractalseg.__file__).parent
 KERNEL_MODULES = [
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
     for path in sorted(PACKAGE.rglob("*.py"))
-    if "compute.jit" in path.read_text("utf-8")
+    if re.search(r"^@(inlined|\w*kernel)$", path.read_text("utf-8"), re.MULTILINE)
 ]
 WITHOUT_THE_OPTION = """
 import numba.core.cpu, numpy as np

@@ -115,6 +115,20 @@ def test_a_saved_result_opens_and_is_corrected(user, viewer, image, tmp_path):
     assert dock.result.calibration == saved.calibration
 
 
+def test_a_saved_result_brings_its_mask(user, viewer, image, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    saved = fs.segment(tmp_path / "a.tif", mask=np.indices(image.shape)[1] < 230, maps=False)
+    viewer.open(saved.save(tmp_path / "out") / "settings.json", plugin=PLUGIN)
+    dock = user.open()
+    user.finish(dock)
+    dock.regions.rows[2].brush.click()
+    viewer.layers["out strokes"].paint((230, 40), 2)
+    user.finish(dock)
+    assert dock.result.labels[230, 40] == 2
+    assert_array_equal(dock.result.labels > 0, saved.labels > 0)
+    assert dock.result.first_model is not None
+
+
 def test_a_batch_lists_the_doubtful_first_and_opens_them(user, viewer, image, tmp_path):
     np.save(tmp_path / "a.npy", image)
     np.save(tmp_path / "b.npy", fs.synthesize(200, (0.47, 0.53), 1)[0])

@@ -100,6 +100,13 @@ class Runs:
             self._form.fill(lam=result.settings.lam, alpha=result.settings.alpha)
         self.reuse.value, self._inputs.slices.value, work.was_opened = False, True, True
         target = self._inputs.target()
+        is_in_memory = isinstance(result.labels, np.ndarray)
+        if result.is_masked and is_in_memory and self._inputs.mask.value is None:
+            # Without its mask, the first correction would fill what was left out.
+            mask = target.to_layer_axes((result.labels > 0).astype(np.uint8)).copy()
+            self._inputs.mask.value = self._dock.viewer.add_labels(
+                mask, name=f"{work.layer.name} mask", visible=False, **target.placement()
+            )
         self._session(target, afresh=True).adopt(result, self.settings())
         self._view.begin(work, target, shows_maps=False)
         self._view.show_result(work, target, result)
