@@ -48,8 +48,9 @@ class Window:
         while dock.runner.busy:
             wait(20)
 
-    def picture(self):
-        self.viewer.reset_view()
+    def picture(self, *, keeps_view=False):
+        if not keeps_view:
+            self.viewer.reset_view()
         wait(400)
         return Image.fromarray(self.viewer.window.screenshot(flash=False)).convert("RGB")
 
@@ -87,9 +88,37 @@ def objects(window):
     window.viewer.open_sample(PLUGIN, "flow")
     dock.inputs.scales.texts = ("40 µm", "")
     window.finish(dock, dock.button)
+    dock.regions.rows[int(dock.result.objects["label"].mode()[0])].split.click()
+    window.finish(dock)
+    dock.view.choice.value = View.OBJECTS
+    while dock.view.numbering.busy:
+        wait(20)
     dock.tabs.setCurrentIndex(2)
     dock.tabs.objects.picked.emit(dock.result.objects.iloc[-1])
     window.save("objects")
+
+
+def checking(window):
+    """The sample's ground truth gives the answers."""
+    dock = window.dock("Segment textures")
+    window.viewer.open_sample(PLUGIN, "ellipse")
+    window.finish(dock, dock.button)
+    check, truth = dock.check, dock.inputs.truth.value.data
+    dock.tabs.setCurrentWidget(check)
+    window.finish(check, check.start)
+    for _ in range(60):
+        check.choices[int(truth[check.place])].click()
+    window.finish(check)
+    window.save("check", window.picture(keeps_view=True))
+
+
+def guesses(window):
+    dock = window.dock("Segment textures")
+    window.viewer.add_image(data.immunohistochemistry(), name="tissue")
+    window.finish(dock, dock.button)
+    if not dock.guesses.is_offering:
+        window.finish(dock, dock.another)
+    window.save("guesses")
 
 
 def side_by_side(window):
@@ -152,7 +181,16 @@ if __name__ == "__main__":
     parser.add_argument("--theme", choices=["dark", "light"], default="dark")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for walk in (correcting, side_by_side, objects, flow, time_lapse, synthesize_and_tune):
+    for walk in (
+        correcting,
+        guesses,
+        side_by_side,
+        objects,
+        checking,
+        flow,
+        time_lapse,
+        synthesize_and_tune,
+    ):
         with tempfile.TemporaryDirectory() as os.environ["FRACTALSEG_DRAFTS"]:
             window = Window(options.out, options.theme)
             walk(window)

@@ -147,13 +147,47 @@ def test_a_dock_fits_and_explains_its_controls(user, name):
     assert all(box.text() for box in content.findChildren(QCheckBox))
 
 
-def test_another_guess_steps_through_them_and_back(user, viewer, dock):
+def test_guesses_are_chosen_by_their_pictures_or_stepped_through(user, viewer, dock):
     image, _ = fs.synthesize(256, (0.2, 0.5, 0.8), (1, 1.5, 1), "blobs")
     viewer.add_image(image, name="b")
     assert not dock.another.enabled
     user.finish(dock, dock.button)
     first = dock.result.labels
-    assert "guess 2" in user.finish(dock, dock.another)
+    if not dock.guesses.is_offering:
+        assert "Click the picture" in user.finish(dock, dock.another)
+    assert dock.result.labels is first
+    dock.guesses.buttons[2].click()
+    assert "guess 2" in user.finish(dock)
+    assert [k for k, button in dock.guesses.buttons.items() if button.isChecked()] == [2]
     assert fs.score(viewer.layers["b regions"].data, first) < 0.96
     assert any("back to the first" in user.finish(dock, dock.another) for _ in range(10))
     assert_array_equal(viewer.layers["b regions"].data, first)
+
+
+def test_a_doubtful_click_offers_its_guesses_until_a_stroke(user, viewer, dock):
+    viewer.add_image(np.random.default_rng(0).normal(size=(128, 128)), name="b")
+    dock.form.fill(n_regions=2, maps=False)
+    user.finish(dock, dock.button)
+    assert not dock.guesses.isHidden()
+    assert 1 in dock.guesses.buttons
+    user.paint(dock, 2, (20, 120))
+    assert dock.guesses.isHidden()
+
+
+def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, truth, monkeypatch):
+    said = []  # each status, and whether regions were on view then
+    say = dock.say
+
+    def listen(*lines, **options):
+        said.append((lines[0], "a regions" in viewer.layers))
+        say(*lines, **options)
+
+    monkeypatch.setattr(dock, "say", listen)
+    dock.form.fill(maps=False)
+    dock.form.controls["pretrained"].native.click()
+    dock.regions.rows[1].brush.click()
+    dock.inputs.strokes.value.data[::32] = truth[::32]
+    assert "Found 2 regions" in user.finish(dock, dock.button)
+    assert any(line.startswith("Running the network") and is_shown for line, is_shown in said)
+    assert dock.result.model.settings.pretrained
+    assert_array_equal(viewer.layers["a regions"].data, dock.result.labels)

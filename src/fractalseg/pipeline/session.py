@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import Labels
+from fractalseg.arrays import Labels, Mask
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
 from fractalseg.compute.workers import Workers
@@ -21,6 +21,7 @@ from fractalseg.errors import InputError
 from fractalseg.images.annotations import labels_in
 from fractalseg.images.source import Source
 from fractalseg.notes import Note, NoteKind
+from fractalseg.pipeline.guesses import GuessSketch, sketch_guesses
 from fractalseg.pipeline.job import Job, combine_settings
 from fractalseg.pipeline.measuring import measure_regions, tidied
 from fractalseg.pipeline.model import Model
@@ -33,7 +34,7 @@ from fractalseg.settings import Settings
 
 ONE_LABEL = "Now click another row, and draw a stroke on a second region."
 HISTORY_BYTES = 1 << 30  # beyond this, the oldest corrections are computed again when undone
-LIVE = ("lam", "alpha", "min_area")  # the settings that a session follows
+LIVE = ("lam", "alpha", "min_area", "split")  # the settings that a session follows
 _EDITED = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
 
 
@@ -84,7 +85,8 @@ class Session:
     def edited(
         self, result: Result, labels: Labels, settings: Settings
     ) -> Generator[float, None, Result]:
-        """Go on from `result` with regions that the user has painted."""
+        """Go on from `result` with regions that the user has painted, on its analysed pixels."""
+        labels = labels * _analysed(result)
         notes = tuple(dict.fromkeys([*result.notes, _EDITED]))
         edited = replace(result, labels=labels, raw_labels=None, notes=notes)
         edited = yield from _measured(edited, self._job or self.read_job())
@@ -98,6 +100,24 @@ class Session:
         job = read_job()
         self.read_job, self._job = read_job, self._job and job
         return None if result is None else (yield from _in_units_of(job, result))
+
+    def with_split(self, result: Result, split: tuple[int, ...]) -> Generator[float, None, Result]:
+        """Go on from `result` with the objects of these labels cut apart, and the same regions."""
+        job = replace(self._job or self.read_job(), settings=result.settings.replace(split=split))
+        result = yield from tidied(result, job)
+        if self._current_key is not None:
+            checksum, settings = self._current_key
+            self._keep((checksum, settings.replace(split=split)), result)
+        return result
+
+    def guesses(self, count: int) -> Generator[None, None, list[GuessSketch]]:
+        """Sketches of the first guesses of one click, for a session on one plane."""
+        job, sketches = self._job or self.read_job(), []
+        self._workspace = self._workspace or Workspace(job)
+        for sketch in sketch_guesses(job, self._workspace, count):
+            sketches += [] if sketch is None else [sketch]
+            yield
+        return sketches
 
     def rest(self) -> None:
         """Let go of all that can be computed again."""
@@ -138,14 +158,16 @@ class Session:
     def _without_segmenting(
         self, job: Job, key: tuple[int, Settings]
     ) -> Generator[None, None, Result | None]:
-        """An earlier result for the same strokes and settings, or for another `min_area`."""
+        """An earlier result for the same strokes and settings, but for `min_area` and `split`."""
         checksum, settings = key
         for (drawn, then), result in reversed(self._results.items()):
             if drawn != checksum or (settings.maps and result.v is None):
                 continue
             if then == settings:
                 return result
-            if job.fits_in_memory and then.replace(min_area=settings.min_area) == settings:
+            # Another `min_area` gives new labels, which are held in memory.
+            smallest = settings.min_area if job.fits_in_memory else then.min_area
+            if then.replace(min_area=smallest, split=settings.split) == settings:
                 return (yield from reporting(tidied(result, job), None))
         return None
 
@@ -264,6 +286,12 @@ def _measured(result: Result, job: Job) -> Generator[float, None, Result]:
     job = replace(job, settings=result.settings, model=None, names=result.names)
     tables = yield from measure_regions(job, result.labels, result.model.labels)
     return replace(result, **tables._asdict())
+
+
+def _analysed(result: Result) -> Mask:
+    """The pixels that have a label, or had one before the user erased it."""
+    is_analysed = np.asarray(result.labels) > 0
+    return is_analysed if result.confidence is None else is_analysed | (result.confidence > 0)
 
 
 def _checksum(strokes: Labels | None) -> int:

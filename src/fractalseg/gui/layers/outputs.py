@@ -22,7 +22,7 @@ from fractalseg.report.wording import readable, trusted_hurst
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
 OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id
-_FILL_OPACITY = 0.35
+_FILL_OPACITY, _OBJECT_OPACITY = 0.35, 0.5
 _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
 _RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.float32)
@@ -33,13 +33,25 @@ _CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # a texture is told by its surroundings
 CROSS_HAIR = "cross-hair"
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 MAP_COLOURS = {"v": "magma", "h": "viridis"}
-_ORDER = ("corrected", "v", "h", "regions", "regions beside", "doubt", "object", CROSS_HAIR)
+_ORDER = (
+    "corrected",
+    "v",
+    "h",
+    "objects",
+    "regions",
+    "regions beside",
+    "doubt",
+    "object",
+    CROSS_HAIR,
+)
 _COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
+_ORDER = (*_COVERED, "objects", "regions", "regions beside", "doubt", "object", CROSS_HAIR)
 _BETWEEN_LAYERS = 0.2  # seconds
 _LARGEST_TEXTURE = 4096
 # Side by side, these lie so many images down and to the right of the image.
 _PANELS = {"v": (0, 1), "h": (1, 0), "regions beside": (1, 1)}
 _PANEL_STEP = 1.03
+_OBJECT_CHUNK = 2048  # pixels a side that are numbered at once, for labels on disk
 
 
 class View(Enum):
@@ -47,9 +59,10 @@ class View(Enum):
 
     REGIONS = "regions"
     OUTLINES = "outlines"
+    OBJECTS = "objects"
     H = "h"
     V = "v"
-    SIDE_BY_SIDE = "side by side"
+    SIDE_BY_SIDE = "2×2"
     CORRECTED = "corrected"
 
     @property
@@ -140,6 +153,18 @@ class Outputs:
         if table is not None and self.regions is not None:
             self.regions.features = features_of(table)
 
+    @property
+    def has_objects(self) -> bool:
+        return self._find("objects") is not None
+
+    def show_objects(self, numbers: Any, table: pd.DataFrame) -> None:
+        """`numbers` comes from `object_numbers`."""
+        self._written.pop("objects", None)
+        if (layer := self._write("objects", numbers)) is not None:
+            layer.features, layer.editable = object_features(table), False
+            if self._view is not View.OBJECTS:
+                layer.visible = False
+
     def show_doubt(self, result: Result | None) -> None:
         """Shade where the confidence is low, or with None take the shade away."""
         if result is not None and result.confidence is not None:
@@ -162,6 +187,8 @@ class Outputs:
                     layer.visible = True
                 if role in MAP_COLOURS:
                     layer.colorbar.visible = layer.name_overlay.visible = is_chosen
+        if (layer := self._find("objects")) and view is not before:
+            layer.visible = view is View.OBJECTS
         if layer := self._find("regions"):
             self._see_through(layer)
             is_filled = view is View.REGIONS
@@ -251,8 +278,14 @@ class Outputs:
         if layer.metadata.get(_CLEARED) != outer:
             layer.metadata[_CLEARED], layer.colormap = outer, region_colours(outer)
 
-    def accept_edit(self, labels: Any) -> None:
-        """The regions layer, which the user has painted on, now stands for `labels`."""
+    def accept_edit(self, labels: Any, painted: Any) -> None:
+        """The regions layer, which held `painted`, now stands for `labels`.
+
+        They differ where paint has strayed onto pixels that are not analysed.
+        """
+        if (layer := self.regions) is not None and (is_stray := labels != painted).any():
+            layer.data[self.target.to_layer_axes(is_stray)] = 0
+            layer.refresh()
         self._written["regions"] = self.regions, labels
 
     def _find(self, role: str) -> Any:
@@ -308,6 +341,8 @@ class Outputs:
             layer = Labels(data, colormap=region_colours(), opacity=_FILL_OPACITY, **options)
         elif role == "regions beside":
             layer = Labels(data, colormap=region_colours(), opacity=1, **options)
+        elif role == "objects":
+            layer = Labels(data, opacity=_OBJECT_OPACITY, **options)
         elif role == "doubt":
             layer = Image(data, colormap=_SHADE, contrast_limits=(0.15, 0.5), rgb=False, **options)
         else:
@@ -389,6 +424,27 @@ def features_of(table: pd.DataFrame) -> pd.DataFrame:
         features = pd.concat([table["label"].rename("index"), shown], axis=1)
     background = pd.DataFrame({"index": [0]})
     return pd.concat([background, features], ignore_index=True)
+
+
+def object_numbers(result: Result) -> Any:
+    """The result's `object_labels`, in a form that napari can draw. This takes a while."""
+    numbers = result.object_labels
+    if isinstance(numbers, np.ndarray):
+        return numbers.astype(np.uint16) if numbers.max() < 2**16 else numbers
+    numbers[(0,) * numbers.ndim]  # finds the first plane's objects here, and not in the window
+    chunks = (*(1,) * (numbers.ndim - 2), _OBJECT_CHUNK, _OBJECT_CHUNK)
+    meta = np.empty((0,) * numbers.ndim, numbers.dtype)
+    return da.from_array(numbers, chunks, name=False, lock=True, fancy=False, meta=meta)
+
+
+def object_features(table: pd.DataFrame) -> pd.DataFrame:
+    """The objects table after a row for 0, with the `index` by which napari finds a row on hover.
+
+    Where the numbers start again in each frame, no row is found, since it could be another frame's.
+    """
+    rows = table.assign(index=table["object"] if table["object"].is_unique else -1)
+    blank = {name: "" if kind.kind == "O" else kind.type(0) for name, kind in rows.dtypes.items()}
+    return pd.concat([pd.DataFrame([blank]), rows], ignore_index=True)
 
 
 def checksum(layer: Any) -> int | None:

@@ -5,7 +5,8 @@ writes and opens, and `Recovery` keeps what is not saved.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from magicgui import widgets
@@ -14,6 +15,7 @@ from qtpy.QtGui import QHideEvent
 from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
+from fractalseg.gui.segment.guess_strip import GuessStrip
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.segment.recovery import Recovery
@@ -24,6 +26,7 @@ from fractalseg.gui.segment.settings_form import SettingsForm
 from fractalseg.gui.tabs.check import CheckTab
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.tiling import WHOLE_PIXELS
+from fractalseg.notes import NoteKind
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.session import ONE_LABEL
@@ -32,6 +35,8 @@ from fractalseg.settings import MAX_REGIONS, Settings
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
+_TO_CHOOSE = "Click the picture that is nearest to what you mean."
+_FOR_ONE_IMAGE = {"guess": 1, "split": ()}
 
 
 class SegmentDock(Dock):
@@ -47,8 +52,9 @@ class SegmentDock(Dock):
         self.recovery = Recovery(self, self.inputs, self.runs)
         self.another = described(
             widgets.PushButton(text="Another guess"),
-            "Step through the other ways to part this image, coarse and fine among them.",
+            "Show other ways to part this image, to choose from. A further click takes the next.",
         )
+        self.guesses = GuessStrip(self)
         self._reader = Runner(self)  # reads what a file says of its scales, beside any run
         self._for_new_images = self.form.values
         self._lay_out()
@@ -89,7 +95,16 @@ class SegmentDock(Dock):
 
     def job(self) -> Work:
         self.say("Starting…")
-        return self.runs.segmenting(live=False)
+        job, work = self.runs.segmenting(live=False), self.work
+
+        def end(value: object) -> Iterator[None]:
+            yield from job.end(value) or ()
+            notes = () if work.result is None else work.result.notes
+            is_doubtful = any(getattr(note, "kind", None) is NoteKind.DOUBT for note in notes)
+            if work is self.work and (is_doubtful or self.guesses.is_offering):
+                self._when_idle(self.guesses.offer)
+
+        return replace(job, end=end)
 
     def refresh(self) -> None:
         super().refresh()
@@ -98,6 +113,7 @@ class SegmentDock(Dock):
         self.inputs.refresh()
         self.files.refresh()
         self.check.show_work(self.work)
+        self.guesses.show_work(self.work)
         self.view.choice.offer_corrected(result is not None and result.background is not None)
         no_result = NO_RESULT if result is None else None
         busy = BUSY if self.runner.busy else None
@@ -131,6 +147,7 @@ class SegmentDock(Dock):
         inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
         self.column.addWidget(self._top.native)
         self.add_run_controls(self.another, pausable=True)
+        self.column.addWidget(self.guesses)
         for part in (self.regions, self.form.smoothing.native, self.view.choice.native):
             self.column.addWidget(part)
         self.column.addWidget(self.tabs, stretch=1)
@@ -156,11 +173,13 @@ class SegmentDock(Dock):
         for control in (inputs.slices, inputs.level, self.tabs.measured, runs.reuse):
             control.changed.connect(self.refresh)
         self.another.clicked.connect(self._on_another)
+        self.guesses.picked.connect(self._on_guess)
         self.tabs.measure.clicked.connect(runs.measure)
         self.tabs.time.movie.clicked.connect(self.files.save_movie)
         self.check.answered.connect(self._on_changed_by_hand)
         self.view.choice.changed.connect(self.check.stop, priority=1)
         regions.picked.connect(self._on_picked)
+        regions.switched.connect(self._on_split)
         regions.renamed.connect(self._on_renamed)
         regions.add.clicked.connect(self._on_add)
         regions.undo.clicked.connect(lambda: inputs.strokes.value.undo())
@@ -185,6 +204,7 @@ class SegmentDock(Dock):
             count = self.form.controls["n_regions"].value
             labels, table = {*range(1, 1 + (2 if count == "auto" else count)), *work.added}, None
         regions.show_regions(sorted(labels), work.names, table)
+        regions.show_split(self.form.split)
         regions.setEnabled(self.obstacle() is None)
         is_held = strokes is not None and strokes is self.viewer.layers.selection.active
         regions.show_held(strokes.selected_label if is_held else None)
@@ -223,7 +243,7 @@ class SegmentDock(Dock):
         if old.choices is None:  # there was no image, so the settings were made for this one
             self._for_new_images = old.controls
         elif not old.was_opened:
-            self._for_new_images = old.controls | self.form.usual_weights | {"guess": 1}
+            self._for_new_images = old.controls | self.form.usual_weights | _FOR_ONE_IMAGE
         is_first_time = new.controls is None
         self.form.fill(**(new.controls or self._for_new_images))
         if new.result is not None:
@@ -273,8 +293,25 @@ class SegmentDock(Dock):
             self.runs.follow()
 
     def _on_another(self) -> None:
-        self.form.guess = 1 if self.work.result is None else self.work.result.settings.guess + 1
+        """Stacks and tiled images have no pictures, so they step to the next guess at once."""
+        work = self.work
+        if work.search is None or self.guesses.is_offering:
+            self._on_guess(1 if work.result is None else work.result.settings.guess + 1)
+        else:
+            self.say("Looking for other guesses…")
+            self._when_idle(self.guesses.offer)
+            self._when_idle(lambda: self.say(_TO_CHOOSE) if self.guesses.is_offering else None)
+
+    def _on_guess(self, number: int) -> None:
+        self.form.guess = number
         self.run(self.job)
+
+    def _on_split(self, label: int, is_split: bool) -> None:
+        others = set(self.form.split) - {label}
+        self.form.split = tuple(sorted(others | {label} if is_split else others))
+        if self.work.result is not None:
+            self._on_changed_by_hand()
+        self._when_idle(self.runs.split_objects)
 
     def _on_count(self) -> None:
         self.form.guess = 1

@@ -14,6 +14,7 @@ import pandas as pd
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.layers.outputs import Outputs
+from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.model import Model
@@ -115,6 +116,17 @@ class ImageWork:
     def is_unsaved(self) -> bool:
         is_new = self.result is not None and self.result.labels is not self._saved_labels
         return is_new or self.has_unsaved_changes
+
+    @property
+    def search(self) -> object:
+        """Equal for all guesses of one click on a plane, and None for any other result."""
+        result, key = self.result, self._key
+        if result is None or key is None or result.started_from != "click":
+            return None
+        is_plane = result.labels.ndim == 2 and result.labels.size <= WHOLE_PIXELS
+        if not (is_plane and result.settings.refine) or result.strokes is not None:
+            return None
+        return self, key._replace(settings=key.settings.replace(guess=1))
 
     @property
     def points(self) -> pd.DataFrame:

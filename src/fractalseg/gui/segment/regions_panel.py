@@ -1,6 +1,6 @@
 """The regions, a row each. A click on a row picks up the brush. Below, what is shown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -21,11 +21,16 @@ QRadioButton { spacing: 0; padding: 3px 4px; border-radius: 2px; background: rgb
 QRadioButton:checked { background: rgba(80,120,230,170) }
 QRadioButton::indicator { width: 0; height: 0; padding: 0; image: none; background: none }
 """
+_SWITCH = """
+QPushButton { padding: 3px 4px; background: rgba(128,128,128,40) }
+QPushButton:checked { background: rgba(80,120,230,170) }
+"""
 
 
 class RegionRow(QFrame):
     picked = Signal(int)
     renamed = Signal(int, str)
+    switched = Signal(int, bool)
 
     def __init__(self, label: int) -> None:
         super().__init__()
@@ -38,13 +43,23 @@ class RegionRow(QFrame):
         self.name.setPlaceholderText("name")
         self.name.setMaxLength(MAX_LENGTH)
         self.name.setToolTip("<p>Its name in the tables, pictures and saved files.</p>")
+        self.split = QPushButton("split")
+        self.split.setCheckable(True)
+        self.split.setStyleSheet(_SWITCH)
+        self.split.setToolTip(
+            "<p>Count objects of this region that touch apart, by cutting them at their necks. "
+            "The regions and their shares do not change.</p>"
+        )
         line = QHBoxLayout(self)
+        line.setSpacing(3)
         line.setContentsMargins(3, 1, 3, 1)
         line.addWidget(self.brush)
         line.addWidget(self.name, stretch=1)
         for number in (self.share, self.hurst):
             number.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             line.addWidget(number)
+        line.addWidget(self.split)
+        self.split.clicked.connect(self._on_switched)
         self.brush.clicked.connect(self._on_clicked)
         self.name.editingFinished.connect(self._on_edited)
         self._is_held = True
@@ -80,6 +95,9 @@ class RegionRow(QFrame):
     def _on_clicked(self) -> None:
         self.picked.emit(self.label)
 
+    def _on_switched(self) -> None:
+        self.switched.emit(self.label, self.split.isChecked())
+
     def _on_edited(self) -> None:
         self.name.clearFocus()  # or napari's shortcuts would go on typing here
         self.renamed.emit(self.label, " ".join(self.name.text().split()))
@@ -88,6 +106,7 @@ class RegionRow(QFrame):
 class RegionsPanel(QWidget):
     picked = Signal(int)
     renamed = Signal(int, str)
+    switched = Signal(int, bool)  # whether a label's objects are to be split
 
     def __init__(self) -> None:
         super().__init__()
@@ -119,6 +138,7 @@ class RegionsPanel(QWidget):
                 self.rows[label] = RegionRow(label)
                 self.rows[label].picked.connect(self.picked)
                 self.rows[label].renamed.connect(self.renamed)
+                self.rows[label].switched.connect(self.switched)
                 self._column.insertWidget(position, self.rows[label])
             line = self.rows[label]
             if not line.name.hasFocus():
@@ -126,6 +146,10 @@ class RegionsPanel(QWidget):
             if is_new or table is not self._table:
                 line.show_numbers(table)
         self._table = table
+
+    def show_split(self, split: Collection[int]) -> None:
+        for label, line in self.rows.items():
+            line.split.setChecked(label in split)
 
     def show_held(self, held: int | None) -> None:
         for label, line in self.rows.items():
@@ -141,8 +165,9 @@ class ShowChoice(widgets.RadioButtons):
         self.value = View.REGIONS
         described(
             self,
-            "What the canvas shows. side by side has the image and v above h and the regions. "
-            "corrected has the frames without their background.",
+            "What the canvas shows. objects gives each object a number and a colour. 2×2 has the "
+            "image and v above h and the regions. corrected has the frames without their "
+            "background.",
         )
         layout = self.native.layout()
         layout.setSpacing(2)

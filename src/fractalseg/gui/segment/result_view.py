@@ -13,12 +13,13 @@ from psygnal import Signal
 
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.layers.inputs import Target
-from fractalseg.gui.layers.outputs import Outputs, View, fit_camera
+from fractalseg.gui.layers.outputs import Outputs, View, fit_camera, object_numbers
 from fractalseg.gui.segment.image_form import ImageForm
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.segment.regions_panel import RegionsPanel, ShowChoice
 from fractalseg.gui.segment.settings_form import SettingsForm
 from fractalseg.gui.tabs.results import ResultTabs
+from fractalseg.gui.worker import Runner
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.result import Result
@@ -48,6 +49,9 @@ class ResultView:
         self._rearrange_soon = dock.deferred(self._rearrange)
         self._left: list[ImageWork] = []
         self._last_extent: Any = None
+        self.numbering = Runner(dock)  # of the objects, beside any run
+        self.numbering.failed.connect(lambda message: dock.say(message, error=True))
+        self._numbered: Result | None = None  # what the objects were last asked for
         self.regions, self.choice = RegionsPanel(), ShowChoice()
         self.tabs = ResultTabs(dock.viewer, form.regularity, form.tidying)
         self.regions.doubt.changed.connect(self._show_chosen_view)
@@ -236,6 +240,24 @@ class ResultView:
             work.outputs.show_corrected(work.session.read_source())
         work.outputs.bring_into_view(self.choice.value)
         work.outputs.show_doubt(work.result if self.regions.doubt.value else None)
+        self._show_objects(work)
+
+    def _show_objects(self, work: ImageWork) -> None:
+        """Once there, the layer follows the result even while it is hidden."""
+        result, outputs = work.result, work.outputs
+        if result is None or outputs is None or (table := result.objects) is None:
+            return
+        is_current = outputs.has_objects and result is self._numbered
+        if is_current or not (outputs.has_objects or self.choice.value is View.OBJECTS):
+            return
+
+        def end(numbers: Any) -> None:
+            is_same = work.result is not None and work.result.objects is table
+            if is_same and work.outputs is not None and work.outputs.target.shape == numbers.shape:
+                work.outputs.show_objects(numbers, table)
+
+        self._numbered = result
+        self.numbering.call(lambda: object_numbers(result), end)
 
     def _on_dimensions(self, event: Any) -> None:
         self._show_chosen_view()

@@ -129,6 +129,20 @@ class Runs:
 
         self._dock.runner.start(Work(lambda _: session.rescaled(read_job, result), end=end))
 
+    def split_objects(self) -> None:
+        """Measure the objects under the rows' switches. The regions stay as they are."""
+        work, split = self._inputs.work, self._form.split
+        session, target, result = work.session, work.target, work.result
+        if session is None or target is None or result is None or result.settings.split == split:
+            return
+
+        def end(measured: Result) -> None:
+            self._view.show_result(work, target, measured)
+            self._view.report(work)
+
+        self._dock.say("Measuring the objects…")
+        self._dock.runner.start(Work(lambda _: session.with_split(result, split), end=end))
+
     def take_in_edits(self, then: Callable[[], None] = lambda: None) -> None:
         """Measure the regions again if the user has painted on them."""
         work = self._inputs.work
@@ -144,7 +158,7 @@ class Runs:
         work.changes += 1
 
         def end(edited: Result) -> None:
-            outputs.accept_edit(edited.labels)
+            outputs.accept_edit(edited.labels, labels)
             self._view.show_result(work, target, edited)
             self._view.report(work)
             then()

@@ -119,6 +119,7 @@ class SettingsForm:
         self.tidying = form(self.controls["min_area"])
         self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
         self.guess = 1
+        self.split: tuple[int, ...] = ()  # its switches are in the regions' rows
         self._filling = False
         for slider in self.sliders.values():
             slider.number.changed.connect(self._on_weight)
@@ -133,7 +134,7 @@ class SettingsForm:
         values = {name: control.value for name, control in self.controls.items()}
         for name, slider in self.sliders.items():
             values[name] = "auto" if self.auto.value else slider.number.value
-        return values | {"guess": self.guess}
+        return values | {"guess": self.guess, "split": self.split}
 
     @property
     def usual_weights(self) -> dict[str, Any]:
@@ -156,6 +157,7 @@ class SettingsForm:
                     if value != "auto":
                         self.sliders[name].number.value = value
             self.guess = values.get("guess", self.guess)
+            self.split = tuple(values.get("split", self.split))
             self._name_preset()
         finally:
             self._filling = False
@@ -205,5 +207,5 @@ class SettingsForm:
 
     def _on_preset(self, name: str) -> None:
         if name in _PRESETS:
-            self.fill(**_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess"}))
+            self.fill(**_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess", "split"}))
             self.changed.emit()

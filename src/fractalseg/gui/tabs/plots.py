@@ -9,6 +9,7 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 
+from fractalseg.measures.sizes import whole_diameters
 from fractalseg.report.overview import PALETTE, label_colour
 
 _SOLID = Qt.PenStyle.SolidLine
@@ -122,26 +123,25 @@ class TimePlot(Plot):
 
 class SizeHistogram(Plot):
     def __init__(self, viewer: Any) -> None:
-        super().__init__(viewer, "", "Diameter", "How many objects have each equivalent diameter.")
+        tooltip = "How many whole objects have each equivalent diameter."
+        super().__init__(viewer, "", "Diameter", tooltip)
 
     def sizeHint(self) -> QSize:
         return QSize(120, 110)
 
     def show_objects(self, objects: pd.DataFrame | None) -> None:
         self.clear()
-        if objects is None or objects.empty:
+        if objects is None or (whole := objects[~objects["touches_border"].astype(bool)]).empty:
             return
-        is_calibrated = "calibrated_equivalent_diameter" in objects
-        sizes = objects[f"{'calibrated_' * is_calibrated}equivalent_diameter"]
-        self.retitle(
-            "bottom", f"Diameter ({objects['length_unit'].iloc[0] if is_calibrated else 'px'})"
-        )
-        # The region around the objects is so large that they would all fall into one bar.
+        diameters, unit = whole_diameters(whole)
+        sizes = pd.Series(diameters, whole.index)
+        self.retitle("bottom", f"Diameter ({unit})")
+        # Beside one very large object, the others would all fall into one bar.
         top = sizes.quantile(0.9, interpolation="lower") * 1.6
         edges = np.linspace(0, min(sizes.max(), top), 17)
         ticks = [float(f"{edge:.2g}") for edge in edges[::7]]  # there is room for three
         self.getAxis("bottom").setTicks([[(tick, f"{tick:g}") for tick in ticks]])
-        for label, own in list(sizes.groupby(objects["label"]))[: len(PALETTE)]:
+        for label, own in list(sizes.groupby(whole["label"]))[: len(PALETTE)]:
             colour, counts = label_colour(int(label)), np.histogram(own, edges)[0]
             self.plot(
                 edges, counts, stepMode="center", fillLevel=0, pen=colour, brush=colour + "70"

@@ -11,10 +11,12 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QTabWidget, QVBoxLayout, QWidget
 from fractalseg.gui.controls import LayerChoice, described, row
 from fractalseg.gui.tabs.maps import MapsTab
 from fractalseg.gui.tabs.plots import ScalingPlot, SizeHistogram
-from fractalseg.gui.tabs.table import TableView
+from fractalseg.gui.tabs.table import TableView, text_table
 from fractalseg.gui.tabs.time import TimeTab
+from fractalseg.measures.sizes import size_distribution
 from fractalseg.measures.tables import Tables
 from fractalseg.report.wording import readable, readable_objects, remarks
+from fractalseg.settings import MAX_REGIONS
 
 MAX_CURVES = 24
 _NOTE_LETTERS = 200  # more would push the table out of view
@@ -32,6 +34,14 @@ class ResultTabs(QTabWidget):
         self.notes = QLabel()  # as a column, they would lie beyond the edge of the dock
         self.notes.setWordWrap(True)
         self.notes.setTextFormat(Qt.TextFormat.PlainText)
+        self.distribution = QLabel()
+        self.distribution.setMinimumWidth(1)
+        self.distribution.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.distribution.setToolTip(
+            "<p>D10, D50 and D90 are the equivalent diameters that 10, 50 and 90 % of the objects "
+            "lie under. The Sauter mean is Σd³/Σd². The border cuts large objects more often than "
+            "small ones, so the sizes are too small when many are left out.</p>"
+        )
         self.sizes, self.time = SizeHistogram(viewer), TimeTab(viewer)
         self.maps, self.scaling = MapsTab(viewer, regularity), ScalingPlot(viewer)
         self.measured = LayerChoice(
@@ -49,7 +59,7 @@ class ResultTabs(QTabWidget):
         beside.addWidget(self.sizes, stretch=2)
         self.addTab(self.maps, "Maps")
         self.addTab(_column(self.table, self.notes, self._measuring.native), "Table")
-        self.addTab(_column(sizes, min_area.native), "Objects")
+        self.addTab(_column(sizes, self.distribution, min_area.native), "Objects")
         self.addTab(self.time, "Time")
         self.addTab(self.scaling, "Scaling")
         self.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0 }")
@@ -71,6 +81,7 @@ class ResultTabs(QTabWidget):
         self.table.show_table(regions, colours)
         self.objects.show_table(objects, colours)
         self.sizes.show_objects(objects)
+        self.distribution.setText("" if objects is None else _summary_of_sizes(objects))
         self.notes.setText("" if regions is None else _summary_of_notes(regions))
         self.notes.setVisible(bool(self.notes.text()))
         is_stack = regions is not None and "frame" in regions and len(regions) > 0
@@ -100,6 +111,26 @@ def _summary_of_notes(regions: pd.DataFrame) -> str:
         if len("".join(lines)) > _NOTE_LETTERS
         else "\n".join(lines)
     )
+
+
+def _summary_of_sizes(objects: pd.DataFrame) -> str:
+    if objects.empty:
+        return ""
+    if objects["label"].nunique() > MAX_REGIONS:  # another tool has given each object a label
+        objects = objects.assign(label=0, name="All")
+    sizes = size_distribution(objects)
+    rows = [
+        (
+            own.name or f"Region {own.label}",
+            f"{count:,}",
+            *(f"{float(f'{d:.3g}'):g}" for d in (own.d10, own.d50, own.d90, own.sauter_mean)),
+        )
+        for own, count in zip(sizes.itertuples(), sizes["count"], strict=True)
+        if count
+    ]
+    headings = (f"In {sizes['unit'].iloc[0]}", "Count", "D10", "D50", "D90", "Sauter")
+    cut = f"Left out: {sizes['cut'].sum():,} that the border cuts."
+    return text_table(headings, rows) + cut if rows else cut
 
 
 def _column(*parts: QWidget) -> QWidget:

@@ -1,0 +1,97 @@
+"""The first few guesses of one click, as small pictures to choose from."""
+
+import threading
+from collections.abc import Generator, Sequence
+
+import numpy as np
+from PIL import Image, ImageColor
+from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtWidgets import QHBoxLayout, QToolButton, QWidget
+
+from fractalseg.arrays import Array, Labels
+from fractalseg.gui.dock import Dock
+from fractalseg.gui.segment.image_work import ImageWork
+from fractalseg.gui.worker import Work
+from fractalseg.pipeline.guesses import GuessSketch
+from fractalseg.report.overview import label_colour
+
+_SHOWN = 4
+_ICON = QSize(78, 60)
+_FILL_OPACITY = 0.45
+_FRAMES = """
+QToolButton { border: 2px solid transparent; padding: 0 }
+QToolButton:checked { border-color: rgb(80,120,230) }
+"""
+
+
+class GuessStrip(QWidget):
+    """It shows only while its pictures are of the image and the settings on view."""
+
+    picked = Signal(int)
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__()
+        self._dock, self._work = dock, ImageWork()
+        self._search: object = None  # the `ImageWork.search` that the pictures are from
+        self.buttons: dict[int, QToolButton] = {}  # by the number of the guess
+        self._line = QHBoxLayout(self)
+        self._line.setContentsMargins(0, 0, 0, 0)
+        self._line.setSpacing(2)
+        self.setStyleSheet(_FRAMES)
+        self.hide()
+
+    @property
+    def is_offering(self) -> bool:
+        return self._search is not None and self._search == self._work.search
+
+    def show_work(self, work: ImageWork) -> None:
+        self._work = work
+        self.setVisible(self.is_offering)
+        for number, button in self.buttons.items():
+            button.setChecked(work.result is not None and number == work.result.settings.guess)
+
+    def offer(self) -> None:
+        """Sketch the guesses as far as the one on view. The runner must be idle."""
+        work = self._work
+        search, session, result = work.search, work.session, work.result
+        if search is None or session is None or result is None:
+            return
+        if self.is_offering and result.settings.guess in self.buttons:
+            return
+
+        def steps(_: threading.Event) -> Generator[None, None, list[GuessSketch]]:
+            return session.guesses(max(_SHOWN, result.settings.guess))
+
+        def end(sketches: list[GuessSketch]) -> None:
+            self._show_sketches(sketches[-_SHOWN:], result.thumbnail)
+            self._search = search
+            self.show_work(self._work)
+
+        self._dock.runner.start(Work(steps, end=end))
+
+    def _show_sketches(self, sketches: Sequence[GuessSketch], grey: Array | None) -> None:
+        for button in self.buttons.values():
+            button.hide()
+            button.deleteLater()
+        self.buttons = {sketch.number: QToolButton() for sketch in sketches}
+        for sketch, button in zip(sketches, self.buttons.values(), strict=True):
+            button.setIcon(QIcon(_picture(sketch.labels, grey)))
+            button.setIconSize(_ICON)
+            button.setCheckable(True)
+            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            button.setToolTip(f"<p>Guess {sketch.number}. Click to take it.</p>")
+            button.clicked.connect(lambda *_, number=sketch.number: self.picked.emit(number))
+            self._line.addWidget(button)
+
+
+def _picture(labels: Labels, grey: Array | None) -> QPixmap:
+    """The regions in their colours, over a grey picture of the image at any size."""
+    colours = [ImageColor.getrgb(label_colour(k))[:3] for k in range(1, int(labels.max()) + 1)]
+    picture = Image.fromarray(np.array([(0, 0, 0), *colours], np.uint8)[labels])
+    if grey is not None:
+        under = Image.fromarray(grey).convert("RGB").resize(picture.size)
+        picture = Image.blend(under, picture, _FILL_OPACITY)
+    pixels, (width, height) = picture.tobytes(), picture.size
+    image = QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888)
+    return QPixmap.fromImage(image.copy())
