@@ -13,8 +13,9 @@ import napari
 import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
-from skimage import data
+from skimage import data, draw
 
+import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.launch import fill_screen
 from fractalseg.gui.layers.outputs import View
@@ -85,16 +86,22 @@ def correcting(window):
 
 def objects(window):
     dock = window.dock("Segment textures")
-    window.viewer.open_sample(PLUGIN, "flow")
-    dock.inputs.scales.texts = ("40 µm", "")
+    random, layout = np.random.default_rng(0), np.ones((768, 768), np.uint8)
+    for centre in np.mgrid[70:768:105, 70:768:105].reshape(2, -1).T:
+        radius = random.uniform(28, 52)
+        layout[draw.disk(centre + random.uniform(-20, 20, 2), radius, shape=layout.shape)] = 2
+    image, _ = fs.synthesize(layout.shape, (0.8, 0.2), (1, 6), layout)
+    window.viewer.add_image(image, name="particles")
+    dock.inputs.scales.texts = ("0.4 µm", "")
     window.finish(dock, dock.button)
-    dock.regions.rows[int(dock.result.objects["label"].mode()[0])].split.click()
+    inner = int(np.bincount(dock.result.labels[layout == 2]).argmax())
+    dock.regions.renamed.emit(inner, "particles")
+    dock.regions.rows[inner].split.click()
     window.finish(dock)
     dock.view.choice.value = View.OBJECTS
     while dock.view.numbering.busy:
         wait(20)
     dock.tabs.setCurrentIndex(2)
-    dock.tabs.objects.picked.emit(dock.result.objects.iloc[-1])
     window.save("objects")
 
 

@@ -169,7 +169,6 @@ def test_a_doubtful_click_offers_its_guesses_until_a_stroke(user, viewer, dock):
     dock.form.fill(n_regions=2, maps=False)
     user.finish(dock, dock.button)
     assert not dock.guesses.isHidden()
-    assert 1 in dock.guesses.buttons
     user.paint(dock, 2, (20, 120))
     assert dock.guesses.isHidden()
 

@@ -33,17 +33,6 @@ _CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # a texture is told by its surroundings
 CROSS_HAIR = "cross-hair"
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 MAP_COLOURS = {"v": "magma", "h": "viridis"}
-_ORDER = (
-    "corrected",
-    "v",
-    "h",
-    "objects",
-    "regions",
-    "regions beside",
-    "doubt",
-    "object",
-    CROSS_HAIR,
-)
 _COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
 _ORDER = (*_COVERED, "objects", "regions", "regions beside", "doubt", "object", CROSS_HAIR)
 _BETWEEN_LAYERS = 0.2  # seconds

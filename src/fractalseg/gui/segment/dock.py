@@ -35,7 +35,6 @@ from fractalseg.settings import MAX_REGIONS, Settings
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
-_TO_CHOOSE = "Click the picture that is nearest to what you mean."
 _FOR_ONE_IMAGE = {"guess": 1, "split": ()}
 
 
@@ -300,7 +299,7 @@ class SegmentDock(Dock):
         else:
             self.say("Looking for other guesses…")
             self._when_idle(self.guesses.offer)
-            self._when_idle(lambda: self.say(_TO_CHOOSE) if self.guesses.is_offering else None)
+            self._when_idle(self.guesses.invite)
 
     def _on_guess(self, number: int) -> None:
         self.form.guess = number

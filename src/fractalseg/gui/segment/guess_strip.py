@@ -19,6 +19,8 @@ from fractalseg.report.overview import label_colour
 _SHOWN = 4
 _ICON = QSize(78, 60)
 _FILL_OPACITY = 0.45
+_TO_CHOOSE = "Click the picture that is nearest to what you mean."
+_NO_OTHER = "There is no other guess. Paint a few strokes on the regions that you mean."
 _FRAMES = """
 QToolButton { border: 2px solid transparent; padding: 0 }
 QToolButton:checked { border-color: rgb(80,120,230) }
@@ -47,9 +49,13 @@ class GuessStrip(QWidget):
 
     def show_work(self, work: ImageWork) -> None:
         self._work = work
-        self.setVisible(self.is_offering)
+        self.setVisible(self.is_offering and len(self.buttons) > 1)
         for number, button in self.buttons.items():
             button.setChecked(work.result is not None and number == work.result.settings.guess)
+
+    def invite(self) -> None:
+        if self.is_offering:
+            self._dock.say(_TO_CHOOSE if len(self.buttons) > 1 else _NO_OTHER)
 
     def offer(self) -> None:
         """Sketch the guesses as far as the one on view. The runner must be idle."""

@@ -129,4 +129,4 @@ def text_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
         cells = "".join(f"<td align=right>{html.escape(number)}</td>" for number in numbers)
         return f"<tr><td>{html.escape(name)}</td>{cells}</tr>"
 
-    return f"<table width=100% cellspacing=0>{''.join(line(*r) for r in (headings, *rows))}</table>"
+    return f"<table width=98% cellspacing=0>{''.join(line(*r) for r in (headings, *rows))}</table>"
