@@ -49,9 +49,11 @@ def further_guesses(
     `may_split` is false if the user has asked for one region.
     """
     count, uses_appearance = found.n_classes, features.settings.appearance != "off"
-    rivals = [partial(detailed, features, survey, one) for one in survey.search.rivals_of(found)]
-    broad = [partial(_broad, features, survey, found, factor) for factor in BROAD]
-    other_scale = partial(detailed, features, survey, found, fine=not is_fine)
+    rivals: list[Guess] = [
+        partial(detailed, features, survey, one) for one in survey.search.rivals_of(found)
+    ]
+    broad: list[Guess] = [partial(_broad, features, survey, found, factor) for factor in BROAD]
+    other_scale: Guess = partial(detailed, features, survey, found, fine=not is_fine)
     # Of many small objects, the area that they crowd is the likeliest other thing to want.
     yield from [broad[0], other_scale] if is_fine else rivals[:1]
     if uses_appearance and count > 1:
