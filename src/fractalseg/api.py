@@ -113,7 +113,7 @@ def teach(
             raise InputError(f"teach takes no {name}. Give pairs of an image and its strokes.")
     pairs = list(examples) if isinstance(examples, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise InputError("teach needs a list of pairs, such as [(image, scribbles)].")
+        raise InputError("teach needs a list of pairs, such as [(image, strokes)].")
     images, files = zip(*pairs, strict=True)
     drawn = read_annotations(files, "strokes", names=checked_names(options.get("names")))
     jobs = [

@@ -66,9 +66,9 @@ def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
     settings = with_solver_resolved(job.settings.replace(octaves=features.settings.octaves))
     if job.model is not None:
         return _applying(job, job.model, workspace, settings, strokes)
-    if job.scribbles is not None and strokes is not None:
+    if job.strokes is not None and strokes is not None:
         known = () if job.previous is None else job.previous.model.labels
-        require_teachable({*labels_in(strokes), *known}, labels_in(job.scribbles.read()))
+        require_teachable({*labels_in(strokes), *known}, labels_in(job.strokes.read()))
     if job.previous is not None:
         return (yield from _correcting(job, workspace, settings, strokes))
     if strokes is not None and settings.refine:

@@ -44,7 +44,7 @@ def sketch_guesses(job: Job, workspace: Workspace, count: int = 4) -> Iterator[G
         return
     for number in range(1, count + 1):
         settings = job.settings.replace(guess=number)
-        click = replace(job, settings=settings, scribbles=None, previous=None)
+        click = replace(job, settings=settings, strokes=None, previous=None)
         plan = yield from reporting(make_plan(click, workspace), None)
         if plan.settings.guess != number:  # they have started again
             return

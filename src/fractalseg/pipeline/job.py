@@ -50,7 +50,7 @@ class Job:
     source: Source
     settings: Settings
     mask: LabelImage | None = None
-    scribbles: LabelImage | None = None
+    strokes: LabelImage | None = None
     model: Model | None = None
     tile: int | None = None  # the side that was asked for
     within: WholePlane | None = None
@@ -67,7 +67,7 @@ class Job:
             return self.previous.started_from
         if self.model is not None:
             return "model"
-        return "click" if self.scribbles is None else "strokes"
+        return "click" if self.strokes is None else "strokes"
 
     @property
     def tiles(self) -> list[Tile]:
@@ -83,9 +83,7 @@ class Job:
         return math.prod(self.source.shape) <= MEMORY_PIXELS
 
     def with_strokes(self, strokes: Labels | None) -> "Job":
-        return replace(
-            self, scribbles=None if strokes is None else LabelImage(strokes, "scribbles")
-        )
+        return replace(self, strokes=None if strokes is None else LabelImage(strokes, "strokes"))
 
     def correcting(self, result: Result, turn: int = 1) -> "Job":
         """This job as a correction of `result`, whose model then rules the settings."""
@@ -124,7 +122,7 @@ class Job:
             None if part is None else replace(part, data=resize(part.read(), shape))
             for part, resize in (
                 (self.mask, transfer.nearest_pixels),
-                (self.scribbles, transfer.resized_strokes),
+                (self.strokes, transfer.resized_strokes),
             )
         )
         if within is not None and self.model is not None:
@@ -133,7 +131,7 @@ class Job:
             self,
             source=source.with_channels(np.stack(channels)),
             mask=mask,
-            scribbles=strokes,
+            strokes=strokes,
             previous=None if self.previous is None else self.previous.resized(shape),
             within=within,
             zoom=None,
@@ -155,11 +153,11 @@ class Job:
         return self._narrowed(self.source.crop(window), lambda part: part.crop(window))
 
     def _narrowed(self, source: Source, narrow: Callable[[Any], Any]) -> "Job":
-        mask, scribbles, previous = (
+        mask, strokes, previous = (
             None if part is None else narrow(part)
-            for part in (self.mask, self.scribbles, self.previous)
+            for part in (self.mask, self.strokes, self.previous)
         )
-        return replace(self, source=source, mask=mask, scribbles=scribbles, previous=previous)
+        return replace(self, source=source, mask=mask, strokes=strokes, previous=previous)
 
 
 def check_job(
@@ -249,7 +247,7 @@ def check_job(
         scribbles = _with_earlier_strokes(scribbles, previous.strokes)
     mask, scribbles = (
         None if data is None else LabelImage.covering(source.shape, data, name)
-        for name, data in (("mask", mask), ("scribbles", scribbles))
+        for name, data in (("mask", mask), ("strokes", scribbles))
     )
     tile = None if tile is None else checked_tile(tile)
     job = Job(source, settings, mask, scribbles, model, tile, names=names, legend=strokes.legend)
@@ -314,7 +312,7 @@ def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
     if scribbles is None:
         return earlier
     if isinstance(earlier, np.ndarray) and np.shape(scribbles) == earlier.shape:
-        drawn = as_labels(scribbles, earlier.shape, "scribbles")
+        drawn = as_labels(scribbles, earlier.shape, "strokes")
         if drawn.any() and not drawn[earlier > 0].any():
             return np.where(drawn > 0, drawn, earlier)
     return scribbles

@@ -39,7 +39,7 @@ def measure_regions(
     """
     if labels is None:
         raise InputError("There are no labels to measure. Give an array of the image's shape.")
-    source, job = job.source, replace(job, scribbles=None, previous=None)
+    source, job = job.source, replace(job, strokes=None, previous=None)
     drawn = LabelImage.covering(source.shape, labels, "label image")
     frames, planes, blank = list(np.ndindex(source.frame_shape)), {}, None
     background = None if expected else _background_label(drawn, frames)
@@ -79,7 +79,7 @@ def tidied(
     changes = {"min_area": job.settings.min_area, "split": job.settings.split}
     settings = result.settings.replace(**changes)
     job = replace(job, settings=settings, names=result.names)
-    job = replace(job, model=None, scribbles=None, previous=None)
+    job = replace(job, model=None, strokes=None, previous=None)
     drawn = result.labels if result.raw_labels is None else result.raw_labels
     applied = 1 if result.raw_labels is None else result.settings.min_area
     if applied == max(settings.min_area, 1) and result.objects is not None:

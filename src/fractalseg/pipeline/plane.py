@@ -158,7 +158,7 @@ def _fit_and_draw(
 ) -> Generator[Step, None, _Drawn]:
     """Yields steps that go on from `step`, with previews of the regions where there are any."""
     features = workspace.features
-    if workspace.is_watched and job.settings.pretrained and job.scribbles is not None:
+    if workspace.is_watched and job.settings.pretrained and job.strokes is not None:
         yield from _while_the_network_runs(job, workspace, step)
     plan = yield from reporting(make_plan(job, workspace), step)
     step = replace(step, fraction=_DRAWING, settings=plan.settings)

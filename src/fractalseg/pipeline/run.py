@@ -114,11 +114,11 @@ def _steps(
             assert step.result is not None
             return step.result
 
-        if job.model is not None and job.scribbles is not None:
+        if job.model is not None and job.strokes is not None:
             drawn = _labels_in(_strokes_of(job))
             require_known(drawn, job.model.labels)
             if drawn:
-                job = job.correcting((yield from regions_of(replace(job, scribbles=None))))
+                job = job.correcting((yield from regions_of(replace(job, strokes=None))))
         if job.previous is not None:
             job = yield from _replayed(job, job.previous, regions_of)
         yield from start(job, folder, shown)
@@ -148,21 +148,21 @@ def _replayed(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generator
     turns = [turn - 1 for turn in _labels_in((order.astype(np.uint32) + 1) * (strokes > 0))]
 
     def until(turn: int) -> LabelImage:
-        return LabelImage(strokes * (order <= turn), "scribbles")
+        return LabelImage(strokes * (order <= turn), "strokes")
 
-    first, scribbles = previous.first_model, None
+    first, first_strokes = previous.first_model, None
     if previous.started_from == "strokes":
         # Training needs two labels. If erasing left one, the earliest corrections count as first.
         taught = next((t for t in turns if len(_labels_in(until(t).data)) > 1), last + 1)
-        scribbles, turns = until(taught), [turn for turn in turns if turn > taught]
+        first_strokes, turns = until(taught), [turn for turn in turns if turn > taught]
         is_new_start |= taught > 0
-    afresh = replace(job, previous=None, scribbles=scribbles)
+    afresh = replace(job, previous=None, strokes=first_strokes)
     if is_new_start and previous.started_from != "model":
         weights = previous.as_requested(now)
         settings = first.governing(now).replace(lam=weights.lam, alpha=weights.alpha)
         found = yield from regions_of(replace(afresh, settings=settings))
         first = replace(found.model, settings=found.settings)
-        if scribbles is None and not isinstance(first.classifier, TaughtRegions):
+        if first_strokes is None and not isinstance(first.classifier, TaughtRegions):
             earlier, later = (_whole(job, one.labels) for one in (previous, found))
             first = _numbered_as(first, later, earlier, strokes)
         job = replace(job, settings=now.replace(lam=found.settings.lam, alpha=found.settings.alpha))
@@ -172,7 +172,7 @@ def _replayed(job: Job, previous: Previous, regions_of: _RegionsOf) -> Generator
     )
     result = replace(result, first_model=first, started_from=previous.started_from)
     for number, turn in enumerate(turns[:-1], start=1):
-        step = replace(job, scribbles=until(turn)).correcting(result, turn=number)
+        step = replace(job, strokes=until(turn)).correcting(result, turn=number)
         result = yield from regions_of(step)
     return _with_names_and_maps_of(
         previous, job.correcting(result, turn=max(len(turns), 1)), strokes
@@ -216,9 +216,9 @@ def _numbered_as(model: Model, regions: Any, earlier: Any, strokes: Any) -> Mode
 
 
 def _strokes_of(job: Job) -> Any:
-    data = None if job.scribbles is None else job.scribbles.data
+    data = None if job.strokes is None else job.strokes.data
     if data is not None and job.fits_in_memory:
-        data = as_labels(data, data.shape, "scribbles")
+        data = as_labels(data, data.shape, "strokes")
     return _whole(job, data)
 
 

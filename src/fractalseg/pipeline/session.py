@@ -221,9 +221,9 @@ class Session:
     ) -> Generator[None, None, Labels | None]:
         """A stack's regions on view, with the frame of the newest stroke alone redrawn."""
         is_stack = job.source.frame_shape and job.fits_in_memory and not job.tiles
-        if job.scribbles is None or not is_stack:
+        if job.strokes is None or not is_stack:
             return None
-        strokes, previous = np.asarray(job.scribbles.data), job.previous
+        strokes, previous = np.asarray(job.strokes.data), job.previous
         is_new = strokes > 0 if previous is None else previous.is_new(strokes)
         if not len(frames := np.argwhere(is_new.any(axis=(-2, -1)))):
             return None

@@ -98,7 +98,7 @@ def _with_model(job: Job) -> Generator[Any, None, tuple[Job, Model, tuple[Note, 
     elif job.previous is not None:
         model, previous = yield from correct_on(job)
         job = replace(job, previous=previous)
-    elif job.scribbles is not None:
+    elif job.strokes is not None:
         model = yield from teach_on([job])
     else:
         model, notes, *_ = yield from find_on_sample(job)

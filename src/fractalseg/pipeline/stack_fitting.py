@@ -92,10 +92,10 @@ def _patch_in(plane: Job, zone: Window) -> Window:
     """A patch in the middle of a zone, or on a stroke or inside the mask if the zone has either."""
     sizes = [span.stop - span.start for span in zone]
     centre = [size // 2 for size in sizes]
-    for drawing in (plane.scribbles, plane.mask):
+    for drawing in (plane.strokes, plane.mask):
         if drawing is not None and (drawn := drawing.read(zone)).any():
             # Neighbouring zones take turns among labels, so that none is missed.
-            labels = np.unique(drawn[drawn > 0]) if drawing is plane.scribbles else None
+            labels = np.unique(drawn[drawn > 0]) if drawing is plane.strokes else None
             wanted = (
                 drawn > 0 if labels is None else drawn == labels[_turn(zone, sizes) % len(labels)]
             )
@@ -137,7 +137,7 @@ def collage(whole: Job, parts: list[list[Job]]) -> Job:
     ]
     source = whole.source.with_channels(np.stack(channels))
     return replace(
-        whole, source=source, mask=drawing("mask"), scribbles=drawing("scribbles"), previous=None
+        whole, source=source, mask=drawing("mask"), strokes=drawing("strokes"), previous=None
     )
 
 
@@ -231,11 +231,11 @@ def correct_on(job: Job) -> Generator[Any, None, tuple[Model, Previous]]:
 
 def _drawn_planes(job: Job) -> Iterator[_Drawn]:
     """The planes with strokes."""
-    if job.scribbles is None:
+    if job.strokes is None:
         return
     frames = list(np.ndindex(job.source.frame_shape))
-    for frame in frames if len(job.scribbles.data.shape) > 2 else frames[:1]:
-        strokes, tiles, labels = job.scribbles.frame(frame), [], set[int]()
+    for frame in frames if len(job.strokes.data.shape) > 2 else frames[:1]:
+        strokes, tiles, labels = job.strokes.frame(frame), [], set[int]()
         for tile in job.tiles or [UNTILED]:
             if drawn := labels_in(strokes.read(tile.target)):
                 tiles.append(tile)

@@ -70,7 +70,7 @@ class Workspace:
 
     def strokes_of(self, job: Job) -> Labels | None:
         """The job's strokes, without those on pixels that are not analysed."""
-        return None if job.scribbles is None else job.scribbles.read() * self.features.plane.valid
+        return None if job.strokes is None else job.strokes.read() * self.features.plane.valid
 
     def kept(
         self, name: str, strokes: Labels | None, make: Callable[[], Generator[None, None, Value]]
