@@ -17,7 +17,7 @@ from fractalseg.batch.recipe import Recipe
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import outcome as outcome_of
 from fractalseg.compute.workers import Workers
-from fractalseg.io.gathered import SUMMARY, require_usable
+from fractalseg.io.gathered import REGIONS_FILE, SUMMARY_FILE, require_usable
 from fractalseg.io.record import read_record, restored_calibration
 from fractalseg.io.results import read_table
 from fractalseg.report.wording import rate_lines, readable, remarks
@@ -79,7 +79,8 @@ def run_batch(
         if warning := warning_of_mixed_labels(recipe, sorted(done, key=entries.index)):
             errors.print(f"Warning: {warning}")
         if not all(failed):
-            console.print(f"All regions: {out / SUMMARY}")
+            console.print(f"Summary: {out / SUMMARY_FILE}")
+            console.print(f"All regions: {out / REGIONS_FILE}")
     elif not any(failed):
         _print_result(console, outcomes[0], out)
     if any(failed):
@@ -105,4 +106,6 @@ def _print_result(console: Console, outcome: Outcome, out: Path) -> None:
     if size := restored_calibration(read_record(outcome.entry.folder)):
         console.print(f"Pixel size: {size}")
     console.print(f"{'Saved' if outcome.status == 'done' else 'Already done'} in {folder}")
+    if (outcome.entry.folder / SUMMARY_FILE).exists():
+        console.print(f"Summary: {folder / SUMMARY_FILE}")
     console.print(f"Overview picture: {folder / 'overview.png'}")

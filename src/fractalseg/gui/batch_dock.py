@@ -31,7 +31,7 @@ from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.segment.saving import BUSY
 from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
 from fractalseg.gui.worker import Runner, Work
-from fractalseg.io.gathered import SUMMARY, require_usable, results_in
+from fractalseg.io.gathered import REGIONS_FILE, SUMMARY_FILE, require_usable, results_in
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import open_image
 from fractalseg.pipeline.model import Model
@@ -113,7 +113,7 @@ class BatchDock(Dock):
 
     def refresh(self) -> None:
         super().refresh()
-        no_results = None if self._is_in_out(SUMMARY) else "Segment the folder first."
+        no_results = None if self._is_in_out(REGIONS_FILE) else "Segment the folder first."
         set_obstacle(self.learn, BUSY if self.runner.busy else self.obstacle() or no_results)
         segment, offered = self.sibling(SegmentDock), self._offered
         self._offered = self._models()
@@ -238,7 +238,7 @@ def _steps(request: _Request, stop: threading.Event) -> Generator[_Update | None
     outcomes = [one.outcome for one in reviews]
     saved = [one.entry for one in outcomes if one.status != "failed"]
     warning = warning_of_mixed_labels(recipe, saved)
-    lines = ["Click a result to correct it.", f"All regions: {out / SUMMARY}"] if saved else []
+    lines = ["Click a result to correct it.", f"Summary: {out / SUMMARY_FILE}"] if saved else []
     return [tally(outcomes), *filter(None, [warning]), *lines, *skipped]
 
 

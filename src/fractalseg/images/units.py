@@ -8,6 +8,7 @@ from typing import Any
 # pint takes half a second to load, so the usual units are listed here and it is asked for the rest.
 _METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
 _SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "h": 3600.0}
+_TIME_UNITS = [(unit, _SECONDS[unit]) for unit in ("h", "min", "s", "ms")]
 _NAMES = {
     "pm": "picometer",
     "Å": "angstrom",
@@ -93,3 +94,8 @@ def _factor(unit: str, base: str) -> float | None:
     if not registry.parse_unit_name(unit) or not registry.Unit(unit).is_compatible_with(base):
         return None
     return float(registry.Quantity(1, unit).m_as(base))
+
+
+def time_unit(span: float) -> tuple[str, float]:
+    """The unit that suits a span of so many seconds, and its seconds."""
+    return next((unit for unit in _TIME_UNITS if span >= 2 * unit[1]), _TIME_UNITS[-1])

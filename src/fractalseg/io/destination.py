@@ -13,7 +13,14 @@ from pathlib import Path
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.gathered import CORRECTED, SUMMARY, is_gathered, origin_of, replacing_rows
+from fractalseg.io.gathered import (
+    CORRECTED,
+    REGIONS_FILE,
+    SUMMARY_FILE,
+    is_gathered,
+    origin_of,
+    replacing_rows,
+)
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import OWN_FILES, explaining
 from fractalseg.io.staging import claimed, whole_folder
@@ -34,7 +41,7 @@ def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]
         yield staging
         if origin_of(target):
             _mark_if_corrected(staging, target)
-            if is_gathered(target.parent / SUMMARY):
+            if is_gathered(target.parent / REGIONS_FILE):
                 tables.enter_context(replacing_rows(target, staging))
 
 
@@ -76,10 +83,13 @@ def _require_replaceable(target: Path, overwrite: bool) -> None:
     if not target.is_dir():
         raise InputError(f"{target} is a file. Give the name of a new folder.")
     names = {entry.name for entry in target.iterdir() if not _is_litter(entry.name)}
-    if names - OWN_FILES or (names and record.FILE_NAME not in names):
+    foreign = names - OWN_FILES
+    if SUMMARY_FILE in names and not is_gathered(target / SUMMARY_FILE):
+        foreign.add(SUMMARY_FILE)
+    if foreign or (names and record.FILE_NAME not in names):
         raise InputError(
             f"{target} holds files that are not a result's, such as "
-            f"{min(names - OWN_FILES or names)}. Give the name of a new folder."
+            f"{min(foreign or names)}. Give the name of a new folder."
         )
     if names and not overwrite:
         raise InputError(f"{target} already holds a result. Overwrite it, or choose another.")

@@ -16,11 +16,14 @@ import pandas as pd
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.paths import is_litter, natural_key
-from fractalseg.io.results import explaining, read_table
+from fractalseg.io.results import CHECKED, SUMMARY, explaining, read_table, summary_table
 from fractalseg.io.staging import claimed, whole_file
-from fractalseg.io.text import read_header, write_csv
+from fractalseg.io.text import is_summary, read_header, write_csv
+from fractalseg.measures import summary
 
-SUMMARY, GATHERED = "regions.csv", ("regions", "objects", "rates")
+REGIONS_FILE, SUMMARY_FILE = "regions.csv", f"{SUMMARY}.csv"
+_FULL_TABLES = ("regions", "objects", "rates")
+GATHERED = (*_FULL_TABLES, SUMMARY)
 CORRECTED = "corrected"  # in an origin: when the user first saved a result over the batch's own
 _PATIENCE = 600  # seconds that another batch may take to gather its tables
 
@@ -30,7 +33,7 @@ def require_usable(out: Path) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
-        files = [out / f"{name}.csv" for name in GATHERED]
+        files = [out / f"{name}.csv" for name in _FULL_TABLES]
         foreign = [file for file in files if file.exists() and not is_gathered(file)]
     except OSError as error:
         raise InputError(
@@ -74,7 +77,7 @@ def results_in(out: Path) -> list[Path]:
 
 
 def is_result(folder: Path) -> bool:
-    return (folder / record.FILE_NAME).is_file() and (folder / SUMMARY).is_file()
+    return (folder / record.FILE_NAME).is_file() and (folder / REGIONS_FILE).is_file()
 
 
 def origin_of(folder: Path) -> dict[str, Any]:
@@ -87,6 +90,8 @@ def origin_of(folder: Path) -> dict[str, Any]:
 def is_gathered(file: Path) -> bool:
     """Whether this is a table that a batch wrote, even if a spreadsheet has saved it since."""
     header = read_header(file) if file.is_file() else []
+    if file.name == SUMMARY_FILE:
+        return is_summary(header)
     return header[:1] == ["image"] and "label" in header
 
 
@@ -94,17 +99,28 @@ def is_gathered(file: Path) -> bool:
 def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[None]:
     """Write each table's `rows` under a hidden name, and put all in place if the block succeeds."""
     # The claim comes before the reading, so that of two writers the later one sees all results.
-    with explaining(out / SUMMARY), claimed(out / SUMMARY, _PATIENCE), ExitStack() as files:
+    with (
+        explaining(out / REGIONS_FILE),
+        claimed(out / REGIONS_FILE, _PATIENCE),
+        ExitStack() as files,
+    ):
         stale = []
         for name in GATHERED:
             file = out / f"{name}.csv"
             files.enter_context(explaining(file))
             if file.exists():
                 if not is_gathered(file):
+                    if name == SUMMARY:  # programs written before we had one may keep theirs here
+                        warnings.warn(
+                            f"{file} is not a batch's table, so it was left as it is. Rename it, "
+                            "and run again to get the folder's summary.",
+                            stacklevel=2,
+                        )
                     continue
                 file.open("ab").close()  # fails now if a spreadsheet on Windows has it open
             if parts := [part for part in rows(name) if len(part)]:
                 table = pd.concat(parts, ignore_index=True).convert_dtypes()
+                table = table.filter(summary.COLUMNS) if name == SUMMARY else table
                 write_csv(table, files.enter_context(whole_file(file)))
             else:
                 stale.append(file)
@@ -121,11 +137,20 @@ def _all_rows(out: Path, staged: Mapping[Path, Path], name: str) -> list[pd.Data
 def _rows_of(folders: list[Path], name: str) -> Iterator[pd.DataFrame]:
     """The table `name` of each result that belongs to a batch, with a column for its image."""
     for folder in folders:
-        if not (folder / f"{name}.csv").exists() or not (image := origin_of(folder).get("image")):
+        has_rows = name == SUMMARY or (folder / f"{name}.csv").exists()
+        if not has_rows or not (image := origin_of(folder).get("image")):
             continue
         try:
-            table = read_table(folder, name).drop(columns="image", errors="ignore")
+            table = _summary_of(folder) if name == SUMMARY else read_table(folder, name)
+            table = table.drop(columns="image", errors="ignore")
         except InputError as error:
             warnings.warn(f"{image} is left out of the gathered {name}.csv. {error}", stacklevel=2)
         else:
             yield pd.concat([pd.Series(image, table.index, name="image"), table], axis=1)
+
+
+def _summary_of(folder: Path) -> pd.DataFrame:
+    """Made afresh, since results of earlier releases have no summary of their own."""
+    stored = record.read_record(folder)
+    checked = read_table(folder, CHECKED) if stored.is_checked else None
+    return summary_table(stored, read_table(folder, "regions"), checked)

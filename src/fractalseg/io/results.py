@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from fractalseg.io.formats.lazy import is_damage
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.io.text import ResavedTableError, read_csv, write_csv
+from fractalseg.measures.summary import summary
 
 ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
 TABLES = ("regions", "scaling", "objects")
@@ -29,6 +30,7 @@ MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
 FIRST_MODEL = "first.model"
 OBJECTS = "objects"  # the array of object numbers, which follows from the labels
 POINTS, CHECKED = "check_points", "checked_fractions"  # the tables of a checked result
+SUMMARY = "summary"  # which follows from the other tables, and is never loaded
 OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
@@ -38,7 +40,7 @@ OWN_FILES = {
     MOVIE,
     FIRST_MODEL,
     _BACKGROUND,
-    *(f"{name}.csv" for name in (*TABLES, "rates", POINTS, CHECKED)),
+    *(f"{name}.csv" for name in (*TABLES, "rates", SUMMARY, POINTS, CHECKED)),
     *(f"{name}.{kind}" for name in (*ARRAYS, OBJECTS) for kind in ("tif", "zarr")),
 }
 
@@ -68,6 +70,17 @@ def write_files(
     if stored.model.holders:
         models.write_model(stored.model, folder / models.IN_RESULT)
     record.write_record(stored, folder)
+
+
+def summary_table(
+    stored: StoredResult, regions: pd.DataFrame, checked: pd.DataFrame | None
+) -> pd.DataFrame:
+    """The rows of summary.csv. `image` is empty if the image came from no file."""
+    # The path may have been saved on any system, and this kind of path knows both separators.
+    file = "" if stored.image is None else PureWindowsPath(stored.image.files[0]).name
+    table = summary(regions, stored.axes, stored.model.labels, stored.model.names, checked)
+    table.insert(0, "image", (stored.origin or {}).get("image", file))
+    return table
 
 
 def is_whole(folder: Path, stored: StoredResult) -> bool:

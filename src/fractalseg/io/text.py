@@ -14,7 +14,8 @@ from fractalseg.errors import InputError
 
 MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
 _TEXT_COLUMNS = r"image|note|name|measure|.*unit"
-_COUNTS = r"label|frame|object|objects|area|volume|octave"
+_SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
+_COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
 _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
 _TRUTHS = ("power_law", "touches_border")
 _OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_TRUTHS)})"
@@ -91,7 +92,13 @@ def as_cells(table: pd.DataFrame) -> pd.DataFrame:
 def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` was given."""
     cells = _cells(decoded(path.read_bytes()))
-    return pd.DataFrame({name: _column(cells[name], path) for name in cells})
+    counts = _SUMMARY_COUNTS if is_summary(list(cells)) else _COUNTS
+    return pd.DataFrame({name: _column(cells[name], counts, path) for name in cells})
+
+
+def is_summary(header: list[str]) -> bool:
+    """Whether these are the columns of our summary.csv. A user's own file may have that name."""
+    return {"image", "label", "fraction", "hurst_corrected_low"} <= set(header)
 
 
 def read_header(path: Path) -> list[str]:
@@ -145,7 +152,7 @@ def _cells(text: str) -> pd.DataFrame:
     return cells.loc[:, cells.columns != ""]
 
 
-def _column(cells: pd.Series, path: Path) -> pd.Series:
+def _column(cells: pd.Series, counts: str, path: Path) -> pd.Series:
     name, bare = str(cells.name), cells.str.strip().str.lower()
     if re.fullmatch(_TEXT_COLUMNS, name):
         return cells.str.removeprefix("'")
@@ -156,7 +163,7 @@ def _column(cells: pd.Series, path: Path) -> pd.Series:
         pointed = pointed.mask(pointed.isin(_MISSING), "")
         values = pd.to_numeric(pointed, errors="coerce")
         is_wrong = values.isna() & (pointed != "")
-        if re.fullmatch(_COUNTS, name):  # 5,622 or 5.622 is a count with its thousands marked
+        if re.fullmatch(counts, name):  # 5,622 or 5.622 is a count with its thousands marked
             is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
             values = values.astype(int) if values.notna().all() and not is_wrong.any() else values
         if is_wrong.any() and not re.fullmatch(_NUMBERS, name):

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fractalseg.arrays import Floats
+from fractalseg.images.units import time_unit
 
 COLUMNS = ["label", "name", "measure", "rate", "rate_low", "rate_high", "unit", "frames", "span"]
 _LEAST_FRAMES = 3
@@ -25,10 +26,11 @@ _LEVEL = 0.98
 def rates(regions: pd.DataFrame, axes: str) -> pd.DataFrame:
     """Straight lines through each region's size, over the frames in which it is there.
 
-    Rates are per second, or if the times are not known, per frame of the whole movie.
+    Rates are per second, or if the times are not known, per frame of the whole movie. The
+    `report_` columns repeat them in the unit of time that the dock shows.
     """
     if "T" not in axes or "frame" not in regions:
-        return pd.DataFrame(columns=COLUMNS)
+        return with_report_units(pd.DataFrame(columns=[*COLUMNS, "note"]))
     is_volume = "volume" in regions
     if is_volume:
         regions = regions[regions["z"] == regions["z"].min()]
@@ -41,7 +43,19 @@ def rates(regions: pd.DataFrame, axes: str) -> pd.DataFrame:
         for measure, recipe in (_OF_VOLUMES if is_volume else _OF_AREAS).items():
             if row := _rate_of(own, clock, *recipe):
                 rows.append((*key, name, measure, *row))
-    return pd.DataFrame(rows, columns=[*places, *COLUMNS])
+    return with_report_units(pd.DataFrame(rows, columns=[*places, *COLUMNS, "note"]))
+
+
+def with_report_units(rates: pd.DataFrame) -> pd.DataFrame:
+    """Add the rates per hour, minute, second or millisecond, whichever suits the movie's length."""
+    is_timed = any(unit.endswith("/s") for unit in rates["unit"])
+    per, seconds = time_unit(rates["span"].max()) if is_timed else ("frame", 1.0)
+    return rates.assign(
+        report_rate=rates["rate"] * seconds,
+        report_low=rates["rate_low"] * seconds,
+        report_high=rates["rate_high"] * seconds,
+        report_unit=[f"{unit.rpartition('/')[0]}/{per}" for unit in rates["unit"]],
+    )
 
 
 def trend(times: Floats, values: Floats) -> tuple[float, float]:
@@ -80,7 +94,10 @@ def _rate_of(
     rate, margin = np.multiply(trend(times, values), factor)
     rate = rate if factor == 1 else abs(rate)  # a speed has no sign
     unit = f"{length}{power}/{'s' if clock == 'time' else 'frame'}"
-    return rate, rate - margin, rate + margin, unit, len(times), np.ptp(times)
+    # Only a width can be missing, in a frame where the region is there.
+    note = f"from the {len(times)} of {len(rows)} frames in which it crosses the field"
+    note = note if len(times) < len(rows) else ""
+    return rate, rate - margin, rate + margin, unit, len(times), np.ptp(times), note
 
 
 def _error_models(times: Floats) -> tuple[Floats, Floats]:

@@ -28,6 +28,7 @@ _FIRST_COLUMNS = re.compile(
     "|".join(_COLUMNS) + r"|frame|[a-z]|time|depth|objects?|touches_border|volume_fraction|.*_unit|"
     r"(calibrated_)?(area|perimeter|width|[zyx]|equivalent_diameter|volume|interface_\d+)"
 )
+BROKEN_BAND = "no width, as it no longer crosses the field"
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
 
@@ -81,6 +82,8 @@ def stack_tables(source: Source, labels: Any, planes: Mapping[Frame, Tables]) ->
     regions, scaling, objects = (
         _joined([planes[frame][index] for frame in frames], frames, source) for index in range(3)
     )
+    if "T" in source.frame_axes:
+        regions = _with_notes_on_broken_bands(regions, source.frame_axes)
     if "Z" not in source.frame_axes:
         return Tables(regions, scaling, objects)
     volumes, present = frame_groups(source.shape, source.frame_axes), np.unique(regions["label"])
@@ -192,6 +195,16 @@ def _hurst_columns(
         "noise": corrected.fit.noise * contrast,
         "power_law": corrected.is_power_law,
     }
+
+
+def _with_notes_on_broken_bands(regions: pd.DataFrame, frame_axes: str) -> pd.DataFrame:
+    """Say why a wound has no width once cells have bridged it, lest it pass for closed."""
+    places = [letter for letter in frame_axes.lower() if letter != "t"]
+    is_band = regions["width"].notna()
+    was_band = is_band.groupby([regions[name] for name in (*places, "label")]).cummax()
+    is_broken = was_band & ~is_band & (regions["area"] > 0)
+    noted = (f"{BROKEN_BAND}; " + regions["note"]).str.removesuffix("; ")
+    return regions.assign(note=regions["note"].mask(is_broken, noted))
 
 
 def _variance(moments: Floats) -> float:

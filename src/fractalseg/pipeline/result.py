@@ -218,6 +218,9 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         origin=origin,
         model=result.model.stored(),
     )
+    tables[results.SUMMARY] = results.summary_table(
+        record, result.regions, result.checked_fractions
+    )
     if len(trends := result.rates):
         tables["rates"] = trends
     if result.check is not None:

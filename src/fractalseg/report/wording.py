@@ -4,6 +4,9 @@ import math
 
 import pandas as pd
 
+from fractalseg.images.units import time_unit
+from fractalseg.measures.rates import with_report_units
+
 NO_LAW_MARK = "≈"  # before a plain slope that no power law backs
 _OF_OBJECTS = {
     "area": "Area ({}²)",
@@ -29,7 +32,6 @@ _OF_REGIONS = {
     "noise": "Noise",
     "r_squared": "R²",
 }
-_TIME_UNITS = (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3))
 
 
 def trusted_hurst(regions: pd.DataFrame) -> pd.DataFrame:
@@ -109,21 +111,17 @@ def remarks(regions: pd.DataFrame) -> list[str]:
     ]
 
 
-def time_unit(span: float) -> tuple[str, float]:
-    """The unit that suits a span of so many seconds, and its seconds."""
-    return next((unit for unit in _TIME_UNITS if span >= 2 * unit[1]), _TIME_UNITS[-1])
-
-
 def rate_lines(rates: pd.DataFrame) -> list[str]:
     """A line for each region whose size changes by more than chance."""
     lines: dict[str, list[str]] = {}
+    rates = rates if "report_rate" in rates else with_report_units(rates)  # of an earlier release
     for row in rates[rates["rate_low"] * rates["rate_high"] > 0].itertuples():
-        length, _, per = row.unit.rpartition("/")
-        per, seconds = time_unit(rates["span"].max()) if per == "s" else (per, 1.0)
-        rate, margin = row.rate * seconds, (row.rate_high - row.rate) * seconds
+        rate, margin = row.report_rate, row.report_high - row.report_rate
         digits = max(0, 1 - math.floor(math.log10(max(margin, abs(rate) / 1e4))))
         sign = "" if row.measure == "front speed" else "+"
-        text = f"{row.measure} {rate:{sign},.{digits}f} ± {margin:,.{digits}f} {length}/{per}"
+        text = f"{row.measure} {rate:{sign},.{digits}f} ± {margin:,.{digits}f} {row.report_unit}"
+        if row.measure == "front speed" and (note := getattr(row, "note", "")):
+            text += f" ({note})"
         lines.setdefault(row.name or f"Label {row.label}", []).append(text)
     return [f"{title}: {', '.join(parts[:3])}" for title, parts in lines.items()]
 

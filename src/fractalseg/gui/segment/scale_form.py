@@ -14,8 +14,8 @@ from fractalseg.images.units import (
     metres_in,
     parsed_amount,
     symbol_of,
+    time_unit,
 )
-from fractalseg.report.wording import time_unit
 
 
 class ScaleForm:
