@@ -81,7 +81,6 @@ CORRECTION_VARIANTS = {
     "No pseudo-labels": {"supervised.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
     "Pseudo-labels at full weight": {"supervised.correcting.PSEUDO_WEIGHT": 1},
     "Pseudo-labels beside the stroke": {"supervised.correcting.CLEARANCE": 0},
-    "New strokes like the others": {"supervised.correcting.NEW_WEIGHT": 1},
     "Pure leaves": {"supervised.correcting.LEAST_LEAF": 0},
     "Votes alone": {"supervised.correcting.FAR_SHARE": 1},
     "Outlines not kept": {"supervised.correcting.KEPT_OUTLINE": 1},

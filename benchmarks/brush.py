@@ -131,7 +131,7 @@ def pooled(titles, rows):
     return np.where(np.equal(titles, "Largest loss"), np.max(rows, axis=0), np.mean(rows, axis=0))
 
 
-def on_one_thread(section, pretrained, *arguments):
+def on_one_thread(section, *arguments, pretrained=False):
     SETTINGS["pretrained"] = pretrained
     with thread_limit(1):
         return section(*arguments)
@@ -149,7 +149,7 @@ if __name__ == "__main__":
     numbers = range(1 if section is travelling else IMAGES)
     print_heading("Set, in %", *SECTIONS[section])
     with ProcessPoolExecutor() as pool:
-        run = partial(pool.submit, on_one_thread, section, options.pretrained)
+        run = partial(pool.submit, on_one_thread, section, pretrained=options.pretrained)
         runs = {
             f: [run(f, k, options.seed, options.peer) for k in numbers] for f in options.folders
         }

@@ -31,8 +31,7 @@ from fractalseg.supervised.training_set import (
     cells_under,
 )
 
-NEW_WEIGHT = 4  # of a cell under a new stroke; one under an older stroke has 1
-PSEUDO_WEIGHT = 0.08  # of a cell that is labelled by the present regions
+PSEUDO_WEIGHT = 0.08  # of a cell that the present regions label; one under a stroke has 1
 PSEUDO_CELLS = {FINE_CELL: 300, WIDE_CELL: 75}  # for each label, on each grid
 # The least weight in a leaf. In pure leaves weights count for nothing, so the pseudo-labels on a
 # wrong patch would outvote the stroke. Larger leaves mend more at once, but spoil more too.
@@ -162,7 +161,6 @@ def _training_cells(annotated: AnnotatedPlane) -> list[LabelledCells]:
     for drawn, (size, count) in zip(
         cells_under(annotated.strokes), PSEUDO_CELLS.items(), strict=True
     ):
-        on_new = bin_mean(is_new, size).ravel()[drawn.cells] > 0
         picked = [
             random.permutation(np.flatnonzero(trusted == k))[:count] for k in labels_in(trusted)
         ]
@@ -172,7 +170,7 @@ def _training_cells(annotated: AnnotatedPlane) -> list[LabelledCells]:
             LabelledCells(
                 np.concatenate([drawn.cells, cells]),
                 np.concatenate([drawn.labels, trusted[rows, columns]]),
-                np.append(np.where(on_new, NEW_WEIGHT, 1), np.full(len(cells), PSEUDO_WEIGHT)),
+                np.append(np.ones(len(drawn.cells)), np.full(len(cells), PSEUDO_WEIGHT)),
             )
         )
     return grids
