@@ -151,16 +151,14 @@ def live():
 
 def _kernel_times():
     image = fs.synthesize()[0]
-    methods = {name: METHODS[name](PROBLEM, None) for name in ("acpd", "admm")}
-    jobs = {f"One {name} iteration": (partial(m.advance, 16), 16) for name, m in methods.items()}
-    jobs["The gap"] = partial(PROBLEM.gap, methods["admm"].point()), 1
+    jobs = {"One acpd iteration": (partial(METHODS["acpd"](PROBLEM, None).advance, 16), 16)}
     jobs["Leaders"] = partial(fs.log_leaders, image), 1
     with thread_limit(1):
         return {name: medians(job, repeats=9)[0] / count for name, (job, count) in jobs.items()}
 
 
 def vectorised():
-    """Compile the kernels again with LLVM's vectorisers off."""
+    """Compile the kernels again with LLVM's vectorisers off. ADMM has explicit vectors."""
     with tempfile.TemporaryDirectory() as cache:
         scalar = {"NUMBA_LOOP_VECTORIZE": "0", "NUMBA_SLP_VECTORIZE": "0", "NUMBA_CACHE_DIR": cache}
         output = subprocess.check_output([sys.executable, __file__, "-"], env=os.environ | scalar)

@@ -35,20 +35,19 @@ def _sums() -> None:
 def _two_grid() -> None:
     from fractalseg.solvers.two_grid_kernels import correct_rows, restrict_rows
 
-    fine, coarse, one = (
-        _PLANE[:, None].copy(),
-        np.zeros((16, 1, 16), np.float32),
-        np.ones(1, np.float32),
-    )
-    restrict_rows(fine, one, coarse, *_SPAN)
-    correct_rows(fine, one, coarse, one[0], one[None], fine.copy(), *_SPAN)
+    for channels in (2, 1):
+        fine, coarse = (np.zeros((side, channels, side), np.float32) for side in (32, 16))
+        shifts, mixing = (np.float32(1),) * channels, np.eye(channels, dtype=np.float32)
+        restrict_rows(fine, shifts, coarse, *_SPAN)
+        correct_rows(fine, shifts, coarse, mixing, fine.copy(), *_SPAN)
 
 
 def _admm() -> None:
     from fractalseg.solvers.admm_kernels import rescale_state
     from fractalseg.solvers.minimising import denoise
 
-    denoise(_PLANE[None], 1)
+    for channels in (1, 2, 3):  # see `simd.unrolled`
+        denoise(np.stack([_PLANE] * channels), 1)
     rescale_state(np.ones((2, 3, 2), np.float32), np.ones(1, np.float32))
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import aligned_zeros
+from fractalseg.compute.simd import unrolled
 from fractalseg.solvers import admm_kernels as kernels
-from fractalseg.solvers.poisson import ExactStep, TwoGridStep
+from fractalseg.solvers.poisson import ExactStep, quickest_step
 from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 RELAXATION = 1.8  # γ
@@ -15,7 +16,6 @@ BALANCE = 0.7  # misalignment over residual, when ρ is at its best
 TOLERATED = 1.6  # ρ is left alone while the balance is within this factor
 DAMPING = 0.3  # ρ is multiplied by the imbalance to this power
 MAX_ADAPTATIONS = 60  # the proof of convergence needs ρ to settle
-TWO_GRID_PIXELS = 1 << 16  # on fewer pixels, the exact x-step is quicker
 
 
 class OwnedIterate(Iterate):
@@ -50,13 +50,10 @@ class Admm:
             self._primal[:] = problem.target if start is None else start.primal
             if start is not None:
                 self._state[:, : 2 * channels] = start.dual[:, : 2 * channels]
-        is_large = (
-            start is not None and rows * columns >= TWO_GRID_PIXELS and min(rows, columns) > 8
-        )
-        self._x_step = (TwoGridStep if is_large else ExactStep)(rows, channels, columns)
+        self._x_step = (ExactStep if start is None else quickest_step)(rows, channels, columns)
         self._bands = self._x_step.bands
         self._seams = {top: self._state[top - 1].copy() for top, _ in self._bands}
-        self._scratch = {top: kernels.scratch(self._primal) for top, _ in self._bands}
+        self._scratch = {top: aligned_zeros(channels, columns) for top, _ in self._bands}
         # The first sweep only sets z: to 0 from cold, and to A·D·x from a feasible start.
         self._relaxation = np.float32(0 if start is None else 1)
         self._adaptations = 0
@@ -96,8 +93,7 @@ class Admm:
     def _set_rho(self, rho: Floats) -> None:
         problem = self._problem
         self._rho = rho
-        self._gain = single(rho * problem.scale)
-        self._radius = single(problem.radius)
+        self._gain, self._radius = unrolled(rho * problem.scale, problem.radius)
         unit = 1 / (np.sqrt(rho) * problem.scale)
         shifts, rotation = np.linalg.eigh(problem.metric * np.outer(unit, unit))
         mixing = unit[:, None] * rotation
@@ -108,7 +104,6 @@ class Admm:
 
     def _residual(self, band: tuple[int, int]) -> None:
         top, bottom = band
-        self._scratch[top].fill(0)
         kernels.residual_rows(
             self._primal,
             self._problem.target,

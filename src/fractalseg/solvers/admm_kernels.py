@@ -1,96 +1,27 @@
 """The pointwise and tridiagonal halves of an ADMM iteration.
 
 The state of a row is s = y + ρ·z, two lines a channel, and then one line a group with the factor
-that projects s on its ball, which gives y. Inner loops take single lines, since LLVM does not
-vectorise a loop that reads and writes different lines of one array.
+that projects s on its ball. So y = factor·s, and ρ·z = (1 − factor)·s.
 """
 
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import aligned_zeros, inlined, kernel, scratchless_kernel
+from fractalseg.compute.jit import inlined, kernel, scratchless_kernel
+from fractalseg.compute.simd import (
+    LANES,
+    Vector,
+    Weights,
+    load,
+    maximum,
+    shifted,
+    sqrt,
+    store,
+    vector,
+    vectors,
+)
 
-LINE = 16  # as in compute.jit; Numba's cache would miss a change to an imported constant
-ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
-
-
-@inlined
-def _clear(line: Floats) -> None:
-    """Numba takes far longer to compile an assignment to a slice."""
-    for j in range(len(line)):
-        line[j] = ZERO
-
-
-@inlined
-def _difference(out: Floats, gain: np.float32, ahead: Floats, here: Floats) -> None:
-    for j in range(len(ahead)):
-        out[j] = gain * (ahead[j] - here[j])
-
-
-@inlined
-def _relax(s: Floats, factor: Floats, gradient: Floats, gamma: np.float32, norm: Floats) -> None:
-    """s += γ·(ρ·A·D·x − ρ·z), where ρ·z = (1 − factor)·s."""
-    for j in range(len(s)):
-        value = s[j] + gamma * (gradient[j] - (ONE - factor[j]) * s[j])
-        s[j] = value
-        norm[j] += value * value
-
-
-@inlined
-def _project(factor: Floats, norm: Floats, radius: np.float32) -> None:
-    for j in range(len(factor)):
-        factor[j] = radius / max(radius, np.sqrt(norm[j]))
-        norm[j] = ZERO
-
-
-@inlined
-def _flux(out: Floats, s: Floats, factor: Floats, gradient: Floats) -> None:
-    """ρ·z − y − ρ·A·D·x."""
-    for j in range(len(s)):
-        out[j] = s[j] * (ONE - TWO * factor[j]) - gradient[j]
-
-
-@inlined
-def _adjoint(out: Floats, left: Floats, right: Floats, above: Floats, below: Floats) -> None:
-    for j in range(len(out)):
-        out[j] = left[j] - right[j] + above[j] - below[j]
-
-
-@inlined
-def _add_residual(
-    out: Floats, a: np.float32, target: Floats, x: Floats, b: np.float32, adjoint: Floats
-) -> None:
-    for j in range(len(x)):
-        out[j] += a * (target[j] - x[j]) + b * adjoint[j]
-
-
-@inlined
-def _update_row(
-    x: Floats,
-    below: Floats,
-    state: Floats,
-    gain: Floats,
-    radius: Floats,
-    gamma: np.float32,
-    gradient: Floats,
-    norm: Floats,
-) -> None:
-    channels = len(x)
-    size = channels // len(radius)
-    for group in range(len(radius)):
-        factor = state[2 * channels + group]
-        for c in range(group * size, (group + 1) * size):
-            _difference(gradient[2 * c], gain[c], x[c, 1:], x[c])
-            _difference(gradient[2 * c + 1], gain[c], below[c], x[c])
-            _relax(state[2 * c], factor, gradient[2 * c], gamma, norm)
-            _relax(state[2 * c + 1], factor, gradient[2 * c + 1], gamma, norm)
-        _project(factor, norm, radius[group])
-
-
-def scratch(primal: Floats) -> Floats:
-    """Working lines for `residual_rows`; longer than a row, so that they share no cache sets."""
-    _, channels, width = primal.shape
-    return aligned_zeros(5 * channels + 2, (width // LINE + 3) * LINE)
+ONE = np.float32(1)
 
 
 @scratchless_kernel
@@ -99,46 +30,69 @@ def residual_rows(
     target: Floats,
     state: Floats,
     seam: Floats,
-    gain: Floats,
-    radius: Floats,
+    gain: Weights,
+    radius: Weights,
     gamma: np.float32,
     from_error: Floats,
     from_adjoint: Floats,
     out: Floats,
     start: int,
     stop: int,
-    work: Floats,
+    above: Floats,
 ) -> None:
-    """Update z and y, then write the x-step's residual, in decoupled channels, to `out`.
+    """Update z and y on the rows start..stop, then write the x-step's residual to `out`.
 
-    `seam` is a copy of the state's row above `start`, which another thread may be changing.
+    The residual is from_error·(x₀ − x) + from_adjoint·D*(flux), where the flux is ρ·z − y − ρ·A·D·x
+    and `gain` is ρ·A. `seam` is a copy of the state's row above `start`, which another thread may
+    be changing. `above` is scratch, for each channel's downward flux on the row before.
     """
-    rows, channels, width = primal.shape
-    size = channels // len(radius)
-    gradient, down = work[: 2 * channels], work[2 * channels : 4 * channels]
-    adjoint, across, norm = work[4 * channels : -2], work[-2, LINE - 1 :], work[-1]
+    rows, _, width = primal.shape
+    channels, size = len(gain), len(gain) // len(radius)
+    across, down = vectors(channels), vectors(channels)  # ρ·A·D·x
+    s_across, s_down = vectors(channels), vectors(channels)
+    error, adjoint, flux_before = vectors(channels), vectors(channels), vectors(channels)
     for i in range(max(start - 1, 0), stop):
-        row = seam if i < start else state[i]
-        below = primal[min(i + 1, rows - 1)]
-        _update_row(primal[i], below, row, gain, radius, gamma, gradient, norm)
+        s, below = seam if i < start else state[i], min(i + 1, rows - 1)
         for c in range(channels):
-            factor = row[2 * channels + c // size]
-            _flux(across[1:], row[2 * c], factor, gradient[2 * c])
-            _flux(down[2 * c + (i & 1)], row[2 * c + 1], factor, gradient[2 * c + 1])
-            _adjoint(
-                adjoint[c, :width],
-                across,
-                across[1:],
-                down[2 * c + 1 - (i & 1)],
-                down[2 * c + (i & 1)],
-            )
-        if i >= start:
-            for c in range(channels):
-                _clear(out[i, c])
-                for d in range(channels):
-                    a, b = from_error[c, d], from_adjoint[c, d]
-                    if a != 0 or b != 0:
-                        _add_residual(out[i, c], a, target[i, d], primal[i, d], b, adjoint[d])
+            flux_before[c] = vector(0)
+        for j in range(0, width, LANES):
+            for group in range(len(radius)):
+                z_share, norm = 1 - load(s, (2 * channels + group, j), 0), vector(0)
+                for c in range(group * size, (group + 1) * size):
+                    x = load(primal, (i, c, j), 0)
+                    error[c] = load(target, (i, c, j), 0) - x
+                    across[c] = gain[c] * (load(primal, (i, c, j + 1), x) - x)
+                    down[c] = gain[c] * (load(primal, (below, c, j), 0) - x)
+                    s_across[c] = _relaxed(load(s, (2 * c, j), 0), across[c], z_share, gamma)
+                    s_down[c] = _relaxed(load(s, (2 * c + 1, j), 0), down[c], z_share, gamma)
+                    norm += s_across[c] * s_across[c] + s_down[c] * s_down[c]
+                factor = radius[group] / maximum(radius[group], sqrt(norm))
+                for c in range(group * size, (group + 1) * size):
+                    flux = (1 - 2 * factor) * s_across[c] - across[c]
+                    flux_down = (1 - 2 * factor) * s_down[c] - down[c]
+                    flux_up = load(above, (c, j), 0) if i else vector(0)
+                    adjoint[c] = shifted(flux_before[c], flux) - flux + flux_up - flux_down
+                    flux_before[c] = flux
+                    store(above, (c, j), flux_down)
+                    store(s, (2 * c, j), s_across[c])
+                    store(s, (2 * c + 1, j), s_down[c])
+                store(s, (2 * channels + group, j), factor)
+            if i >= start:
+                for c in range(channels):
+                    residual = vector(0)
+                    for d in range(channels):
+                        residual += from_error[c, d] * error[d] + from_adjoint[c, d] * adjoint[d]
+                    store(out, (i, c, j), residual)
+    for i in range(start, stop):  # `out` may be padded for the DCT
+        for c in range(channels):
+            for j in range(width, out.shape[2], LANES):
+                store(out, (i, c, j), vector(0))
+
+
+@inlined
+def _relaxed(s: Vector, gradient: Vector, z_share: Vector, gamma: np.float32) -> Vector:
+    """s + γ·(ρ·A·D·x − ρ·z)."""
+    return s + gamma * (gradient - z_share * s)
 
 
 @kernel
@@ -194,8 +148,7 @@ def factorise(shifts: Floats, pivots: Floats) -> None:
 def solve_columns(values: Floats, pivots: Floats, start: int, stop: int) -> None:
     """Solve the factorised tridiagonal systems of columns start..stop in place."""
     rows, width = len(values), stop - start
-    carry = np.empty(width, np.float32)
-    _clear(carry)
+    carry = np.zeros(width, np.float32)
     for i in range(rows):
         line, pivot = values[i, start:stop], pivots[i, start:stop]
         for j in range(width):

@@ -3,57 +3,19 @@
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.jit import inlined, kernel
-
-ZERO = np.float32(0)
-
-
-@inlined
-def _feasible_row(dual: Floats, radius: Floats, size: int, out: Floats, norm: Floats) -> None:
-    """Project one row of the dual on its balls; `size` channels share a ball."""
-    width = len(norm)
-    for group in range(len(radius)):
-        limit = radius[group]
-        for j in range(width):
-            norm[j] = ZERO
-        for c in range(2 * group * size, 2 * (group + 1) * size):
-            for j in range(width):
-                norm[j] += dual[c, j] * dual[c, j]
-        for j in range(width):
-            norm[j] = limit / max(limit, np.sqrt(norm[j]))
-        for c in range(2 * group * size, 2 * (group + 1) * size):
-            for j in range(width):
-                out[c, j] = dual[c, j] * norm[j]
-
-
-@inlined
-def _add_variation(
-    x: Floats, below: Floats, y: Floats, scale: Floats, radius: Floats, work: Floats, sums: Floats
-) -> None:
-    channels, width = x.shape
-    size = channels // len(radius)
-    norm, product = work[0], work[1]
-    for group in range(len(radius)):
-        for j in range(width):
-            norm[j] = product[j] = ZERO
-        for c in range(group * size, (group + 1) * size):
-            a = scale[c]
-            for j in range(width - 1):
-                across = a * (x[c, j + 1] - x[c, j])
-                norm[j] += across * across
-                product[j] += across * y[2 * c, j]
-            for j in range(width):
-                down = a * (below[c, j] - x[c, j])
-                norm[j] += down * down
-                product[j] += down * y[2 * c + 1, j]
-        limit = radius[group]
-        variation = misalignment = 0.0
-        for j in range(width):
-            length = limit * np.sqrt(norm[j])
-            variation += length
-            misalignment += float(max(ZERO, length - product[j]))
-        sums[1] += variation
-        sums[2] += misalignment
+from fractalseg.compute.jit import kernel
+from fractalseg.compute.simd import (
+    LANES,
+    Weights,
+    load,
+    maximum,
+    shifted,
+    sqrt,
+    store,
+    total,
+    vector,
+    vectors,
+)
 
 
 @kernel
@@ -61,48 +23,58 @@ def gap_rows(
     primal: Floats,
     dual: Floats,
     target: Floats,
-    scale: Floats,
-    radius: Floats,
+    scale: Weights,
+    radius: Weights,
     whiten: Floats,
     whiten_dual: Floats,
     sums: Floats,
     start: int,
     stop: int,
 ) -> None:
-    """Write each row's fidelity, variation, misalignment and residual to `sums`."""
-    rows, channels, width = primal.shape
-    size = channels // len(radius)
-    y, above = (
-        np.zeros((2 * channels, width), np.float32),
-        np.zeros((2 * channels, width), np.float32),
-    )
-    adjoint = np.empty((channels, width), np.float32)
-    work = np.empty((2, width), np.float32)
-    error, residual = work[0], work[1]
-    if start > 0:
-        _feasible_row(dual[start - 1], radius, size, y, error)
-    for i in range(start, stop):
-        y, above = above, y
-        _feasible_row(dual[i], radius, size, y, error)
-        _add_variation(primal[i], primal[min(i + 1, rows - 1)], y, scale, radius, work, sums[i])
+    """Write the fidelity, variation, misalignment and residual of rows start..stop to `sums`.
+
+    No term is negative, so float32 is accurate enough for the sums within a row.
+    """
+    rows, _, width = primal.shape
+    channels, size = len(scale), len(scale) // len(radius)
+    y_across, y_down, y_before = vectors(channels), vectors(channels), vectors(channels)
+    error, adjoint = vectors(channels), vectors(channels)
+    above = np.empty((channels, width), np.float32)  # y's downward part on the row before
+    for i in range(max(start - 1, 0), stop):
+        below = min(i + 1, rows - 1)
+        fidelity = variation = misalignment = residual = vector(0)
         for c in range(channels):
-            for j in range(width):
-                adjoint[c, j] = above[2 * c + 1, j] - y[2 * c + 1, j] - y[2 * c, j]
-            for j in range(width - 1):
-                adjoint[c, j + 1] += y[2 * c, j]
-        for c in range(channels):
-            for j in range(width):
-                error[j] = residual[j] = ZERO
-            for d in range(channels):
-                weight, dual_weight = whiten[c, d], whiten_dual[c, d]
-                if weight != 0 or dual_weight != 0:
-                    for j in range(width):
-                        error[j] += weight * (primal[i, d, j] - target[i, d, j])
-                        residual[j] += dual_weight * adjoint[d, j]
-            fidelity = distance = 0.0
-            for j in range(width):
-                total = error[j] + residual[j]
-                fidelity += error[j] * error[j]
-                distance += total * total
-            sums[i, 0] += fidelity / 2
-            sums[i, 3] += distance / 2
+            y_before[c] = vector(0)
+        for j in range(0, width, LANES):
+            for group in range(len(radius)):
+                y_norm = norm = product = vector(0)
+                for c in range(group * size, (group + 1) * size):
+                    x = load(primal, (i, c, j), 0)
+                    error[c] = x - load(target, (i, c, j), 0)
+                    across = scale[c] * (load(primal, (i, c, j + 1), x) - x)
+                    down = scale[c] * (load(primal, (below, c, j), 0) - x)
+                    y_across[c] = load(dual, (i, 2 * c, j), 0)
+                    y_down[c] = load(dual, (i, 2 * c + 1, j), 0)
+                    y_norm += y_across[c] * y_across[c] + y_down[c] * y_down[c]
+                    norm += across * across + down * down
+                    product += across * y_across[c] + down * y_down[c]
+                factor = radius[group] / maximum(radius[group], sqrt(y_norm))  # makes y feasible
+                length = radius[group] * sqrt(norm)
+                variation += length
+                misalignment += maximum(0, length - factor * product)
+                for c in range(group * size, (group + 1) * size):
+                    across, down = factor * y_across[c], factor * y_down[c]
+                    up = load(above, (c, j), 0) if i > max(start - 1, 0) else vector(0)
+                    adjoint[c] = shifted(y_before[c], across) - across + up - down
+                    y_before[c] = across
+                    store(above, (c, j), down)
+            for c in range(channels):
+                misfit = pull = vector(0)
+                for d in range(channels):
+                    misfit += whiten[c, d] * error[d]
+                    pull += whiten_dual[c, d] * adjoint[d]
+                fidelity += misfit * misfit
+                residual += (misfit + pull) * (misfit + pull)
+        if i >= start:
+            sums[i, 0], sums[i, 1] = total(fidelity) / 2, total(variation)
+            sums[i, 2], sums[i, 3] = total(misalignment), total(residual) / 2

@@ -11,12 +11,13 @@ from scipy import fft, fftpack
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import aligned_zeros
-from fractalseg.compute.threads import bands, split, thread_count, thread_map
+from fractalseg.compute.threads import split, thread_count, thread_map
 from fractalseg.solvers import admm_kernels as kernels
-from fractalseg.solvers.problem import single
+from fractalseg.solvers.problem import single, solver_bands
 from fractalseg.solvers.two_grid_kernels import correct_rows, restrict_rows
 
 COLUMN_BLOCK = 64  # threads share the columns in multiples of this, a whole number of vectors
+TWO_GRID_PIXELS = 1 << 14  # on fewer pixels, the exact step is quicker
 Band = tuple[int, int]
 
 
@@ -26,29 +27,20 @@ class ExactStep:
     def __init__(self, rows: int, channels: int, columns: int) -> None:
         self.length = fft.next_fast_len(columns, real=True)
         self.residual = aligned_zeros(rows, channels, self.length)
-        self.bands = bands(rows, channels * self.length)
+        self.bands = solver_bands(rows, channels * self.length)
         self._pivots = aligned_zeros(rows, channels * self.length)
+        width = channels * self.length
+        spans = split(-(-width // COLUMN_BLOCK), min(thread_count(), len(self.bands)))
+        self._columns = [(a * COLUMN_BLOCK, min(b * COLUMN_BLOCK, width)) for a, b in spans]
 
     def prepare(self, shifts: Floats) -> None:
         along_rows = 4 * np.sin(np.pi * np.arange(self.length) / (2 * self.length)) ** 2
         kernels.factorise(single(shifts[:, None] + along_rows).ravel(), self._pivots)
 
     def apply(self, fill: Callable[[Band], None], mixing: Floats, primal: Floats) -> None:
-        """`fill` writes a band of `residual`."""
+        """Add mixing·u to `primal`. `fill` writes a band of `residual`."""
         scaled = single(mixing / (2 * self.length))  # the DCTs are unnormalised
-        self.solve(
-            fill,
-            lambda band: kernels.add_mixed(
-                primal[slice(*band)], self.residual[slice(*band)], scaled
-            ),
-        )
-
-    def solve(self, fill: Callable[[Band], None], use: Callable[[Band], None]) -> None:
-        """Each band is filled, and then used, while it is still in the processor's cache."""
         values = self.residual.reshape(len(self._pivots), -1)
-        width = values.shape[1]
-        spans = split(-(-width // COLUMN_BLOCK), min(thread_count(), len(self.bands)))
-        columns = [(a * COLUMN_BLOCK, min(b * COLUMN_BLOCK, width)) for a, b in spans]
 
         def forward(band: Band) -> None:
             fill(band)
@@ -56,10 +48,10 @@ class ExactStep:
 
         def backward(band: Band) -> None:
             self._transform(band, 3)
-            use(band)
+            kernels.add_mixed(primal[slice(*band)], self.residual[slice(*band)], scaled)
 
         thread_map(forward, self.bands)
-        thread_map(lambda span: kernels.solve_columns(values, self._pivots, *span), columns)
+        thread_map(lambda span: kernels.solve_columns(values, self._pivots, *span), self._columns)
         thread_map(backward, self.bands)
 
     def _transform(self, band: Band, kind: int) -> None:
@@ -70,32 +62,35 @@ class ExactStep:
 
 
 class TwoGridStep:
-    """The exact step on a quarter of the pixels, between two Jacobi steps on all of them.
+    """A step on a quarter of the pixels, between two Jacobi steps on all of them.
 
-    The DCT is half of an exact iteration. This takes a tenth more iterations, and far cheaper ones.
+    The DCT is most of an exact iteration. This takes a tenth more iterations, and far cheaper ones.
     """
 
     def __init__(self, rows: int, channels: int, columns: int) -> None:
         self.residual = aligned_zeros(rows, channels, columns)
-        self.bands = _even(rows, bands(rows, channels * columns))
-        self._coarse = ExactStep((rows + 1) // 2, channels, (columns + 1) // 2)
-        self._coarse.bands = _even((rows + 1) // 2, self._coarse.bands)
+        self.bands = solver_bands(rows, channels * columns)
+        self._correction = aligned_zeros((rows + 1) // 2, channels, (columns + 1) // 2)
+        self._coarse = quickest_step(*self._correction.shape)
 
     def prepare(self, shifts: Floats) -> None:
-        self._shifts = single(shifts)
+        self._shifts = tuple(single(shifts))
         self._coarse.prepare(4 * shifts)
 
     def apply(self, fill: Callable[[Band], None], mixing: Floats, primal: Floats) -> None:
-        fine, coarse = (self.residual, self._shifts), self._coarse.residual
-        scale = np.float32(1 / (2 * self._coarse.length))
+        fine, correction = (self.residual, self._shifts), self._correction
+
+        def restrict(band: Band) -> None:
+            restrict_rows(*fine, self._coarse.residual, *band)
+            correction[slice(*band)] = 0
+
+        mixing = single(mixing)
         thread_map(fill, self.bands)
-        self._coarse.solve(lambda band: restrict_rows(*fine, coarse, *band), lambda band: None)
-        thread_map(
-            lambda band: correct_rows(*fine, coarse, scale, single(mixing), primal, *band),
-            self.bands,
-        )
+        self._coarse.apply(restrict, np.eye(len(mixing)), correction)
+        thread_map(lambda band: correct_rows(*fine, correction, mixing, primal, *band), self.bands)
 
 
-def _even(rows: int, spans: list[Band]) -> list[Band]:
-    """An even number of bands, so that two cores end together."""
-    return split(rows, len(spans) + len(spans) % 2)
+def quickest_step(rows: int, channels: int, columns: int) -> "ExactStep | TwoGridStep":
+    """The step to use on a grid of this size, once a start is close to the solution."""
+    is_large = rows * columns >= TWO_GRID_PIXELS and min(rows, columns) > 8
+    return (TwoGridStep if is_large else ExactStep)(rows, channels, columns)

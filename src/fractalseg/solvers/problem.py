@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.threads import bands, thread_map
+from fractalseg.compute.simd import Weights, unrolled
+from fractalseg.compute.threads import bands, split, thread_map
 from fractalseg.solvers.gap_kernels import gap_rows
+
+_BAND_VALUES = 1 << 19  # on fewer, waking another thread takes as long as the work
 
 
 class Iterate(NamedTuple):
@@ -84,22 +87,22 @@ class Problem:
         return np.asarray(feasible.reshape(rows, -1, columns))
 
     def gap(self, point: Iterate) -> Gap:
-        """Evaluate the primal and dual objectives at `point`, summing in float64."""
+        """Evaluate the primal and dual objectives at `point`."""
         rows, channels, columns = self.target.shape
         sums = np.zeros((rows, 4))
+        arguments = *point, self.target, *self._gap_coefficients, sums
         thread_map(
-            lambda band: gap_rows(*point, self.target, *self._gap_coefficients, sums, *band),
-            bands(rows, channels * columns),
+            lambda band: gap_rows(*arguments, *band),
+            solver_bands(rows, channels * columns),
         )
         fidelity, variation, misalignment, residual = sums.sum(axis=0).tolist()
         return Gap(fidelity + variation + self.constant, misalignment, residual)
 
     @cached_property
-    def _gap_coefficients(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _gap_coefficients(self) -> tuple[Weights, Weights, Floats, Floats]:
         root = np.linalg.cholesky(self.metric)
         return (
-            single(self.scale),
-            single(self.radius),
+            *unrolled(self.scale, self.radius),
             single(root.T),
             single(np.linalg.inv(root) * self.scale),
         )
@@ -108,3 +111,9 @@ class Problem:
 def single(values: Floats) -> Floats:
     """A contiguous float32 copy: kernels are compiled for this one array type."""
     return np.array(values, np.float32, order="C")
+
+
+def solver_bands(rows: int, width: int) -> list[tuple[int, int]]:
+    """The bands of rows that threads share: one, or an even number, which suits two cores."""
+    count = len(bands(rows, width, _BAND_VALUES))
+    return split(rows, count if count == 1 else count + count % 2)
