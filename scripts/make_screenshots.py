@@ -7,11 +7,13 @@ import argparse
 import contextlib
 import os
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 import napari
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data, draw
 
@@ -19,6 +21,10 @@ import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.launch import fill_screen
 from fractalseg.gui.layers.outputs import View
+from fractalseg.solvers.fractal import Cascade
+
+# The animation leaves out napari's own panels and its status bar.
+CANVAS_LEFT, STATUS_TOP, CAPTION_HEIGHT = 330, 742, 44
 
 
 def wait(milliseconds):
@@ -58,30 +64,77 @@ class Window:
     def save(self, name, picture=None):
         (picture or self.picture()).save(self.folder / f"{name}.jpg", quality=80, optimize=True)
 
-    def stroke(self, dock, label, start, end):
-        dock.regions.rows[label].brush.click()
-        layer = dock.inputs.strokes.value
-        with layer.block_history():
-            for point in np.linspace(start, end, 60):
-                layer.paint(point, label)
-        self.finish(dock)
+
+class Animation:
+    """Pictures of the canvas and the dock, each with a caption, a pointer and a duration."""
+
+    def __init__(self, window):
+        self.window, self.frames, self.durations = window, [], []
+        self.font = ImageFont.truetype("DejaVuSans.ttf", 26)
+
+    def add(self, caption, milliseconds, pointer=None):
+        """`pointer` is a place on the screen."""
+        main = self.window.viewer.window
+        picture = Image.fromarray(main.screenshot(flash=False)).convert("RGB")
+        pen = ImageDraw.Draw(picture)
+        if pointer is not None:
+            x, y = pointer.x() - main.geometry()[0], pointer.y() - main.geometry()[1]
+            pen.ellipse((x - 13, y - 13, x + 13, y + 13), outline="yellow", width=4)
+        pen.rectangle((0, 0, picture.width, CAPTION_HEIGHT), fill="black")
+        pen.text((CANVAS_LEFT + 12, CAPTION_HEIGHT // 2), caption, font=self.font, anchor="lm")
+        self.frames.append(picture.crop((CANVAS_LEFT, 0, picture.width, STATUS_TOP)))
+        self.durations.append(milliseconds)
+
+    def save(self, path):
+        # With one palette and no dithering, a frame need only store the pixels that changed.
+        sheet = Image.fromarray(np.vstack([np.array(self.frames[k]) for k in (0, -1)]))
+        palette = sheet.quantize(255, Image.Quantize.FASTOCTREE, kmeans=2)
+        first, *rest = (f.quantize(palette=palette, dither=Image.Dither.NONE) for f in self.frames)
+        first.save(path, save_all=True, append_images=rest, duration=self.durations, loop=0)
 
 
-def correcting(window):
-    """The canvas after one click, beside the window after a stroke."""
-    dock = window.dock("Segment textures")
-    window.viewer.add_image(data.immunohistochemistry(), name="tissue")
-    window.finish(dock, dock.button)
+def slowed(steps_of):
+    """The maps form in a fraction of a second, which is too quick to watch."""
+
+    def steps(*arguments):
+        for step in steps_of(*arguments):
+            time.sleep(0.4)
+            yield step
+
+    return steps
+
+
+def middle_of(widget):
+    return widget.mapToGlobal(widget.rect().center())
+
+
+def click_and_stroke(window):
+    dock, viewer, film = window.dock("Segment textures"), window.viewer, Animation(window)
+    viewer.add_image(data.immunohistochemistry(), name="tissue")  # the sample, without its strokes
+    window.picture()
+    film.add("1. Click Segment", 1200, middle_of(dock.button.native))
+    with mock.patch.object(Cascade, "solve", slowed(Cascade.solve)):
+        dock.button.native.click()
+        while dock.runner.busy:
+            wait(500)
+            film.add("2. The maps form, and the regions appear (slowed down)", 150)
     brown = int(dock.result.labels[100, 100])
-    dock.regions.renamed.emit(brown, "epithelium")
+    dock.regions.renamed.emit(brown, "stained")
     dock.regions.renamed.emit(3 - brown, "the rest")
-    before = window.picture()
-    window.stroke(dock, 3 - brown, (95, 329), (175, 370))  # along a lumen
-    after, canvas = window.picture(), (330, 0, 970, 768)
-    sheet = Image.new("RGB", (640 + 1366 - 330, 768))
-    sheet.paste(before.crop(canvas))
-    sheet.paste(after.crop((330, 0, 1366, 768)), (640, 0))
-    window.save("correcting", sheet)
+    caption, brush = "3. Correct with a stroke", dock.regions.rows[3 - brown].brush
+    brush.click()
+    wait(400)
+    film.add(caption, 1200, middle_of(brush))
+    layer = dock.inputs.strokes.value
+    with layer.block_history():
+        for part in np.split(np.linspace((95, 329), (175, 370), 60), 6):  # along a gland's lumen
+            for point in part:
+                layer.paint(point, 3 - brown)
+            film.add(caption, 120)
+    window.finish(dock)
+    wait(400)
+    film.add("4. Read the fractions, sizes and Ĥ", 3000)
+    film.save(window.folder / "click-and-stroke.gif")
 
 
 def objects(window):
@@ -182,22 +235,25 @@ def time_lapse(window):
     window.save("batch")
 
 
+WALKS = (
+    click_and_stroke,
+    guesses,
+    side_by_side,
+    objects,
+    checking,
+    flow,
+    time_lapse,
+    synthesize_and_tune,
+)
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
     parser.add_argument("--theme", choices=["dark", "light"], default="dark")
+    parser.add_argument("--only", choices=[walk.__name__ for walk in WALKS])
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for walk in (
-        correcting,
-        guesses,
-        side_by_side,
-        objects,
-        checking,
-        flow,
-        time_lapse,
-        synthesize_and_tune,
-    ):
+    for walk in (walk for walk in WALKS if options.only in (None, walk.__name__)):
         with tempfile.TemporaryDirectory() as os.environ["FRACTALSEG_DRAFTS"]:
             window = Window(options.out, options.theme)
             walk(window)
