@@ -82,6 +82,7 @@ def test_two_batches_share_the_files(image, tmp_path):
         *"abcd",
         "objects.csv",
         "regions.csv",
+        "summary.csv",
     ]
 
 
