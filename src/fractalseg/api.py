@@ -121,7 +121,7 @@ def teach(
         for image, own in zip(images, drawn, strict=True)
     ]
     for note in dict.fromkeys(note for own in drawn for note in own.notes):
-        warnings.warn(note, stacklevel=2)  # a model has no place for it
+        warnings.warn(note, stacklevel=2)  # a model cannot carry notes
     names = {label: name for job in jobs for label, name in job.names.items()}
     return replace(outcome(teach_on(jobs)), legend=drawn[0].legend).named(names)
 
@@ -270,7 +270,7 @@ def log_leaders(
 
 def _measured(job: Job, labels: Any) -> Tables:
     given = read_annotations([labels], "labels", names=job.names)[0].fitted_to(job.source)
-    for note in (*job.source.notes, *given.notes):  # a table has no place for them
+    for note in (*job.source.notes, *given.notes):  # a table cannot carry notes
         warnings.warn(note, stacklevel=3)
     tables = outcome(
         measure_regions(replace(job, names={**given.names, **job.names}), given.labels)
@@ -280,7 +280,7 @@ def _measured(job: Job, labels: Any) -> Tables:
 
 
 def _warn_of_absent(split: Sequence[int], present: Sequence[int], stacklevel: int = 3) -> None:
-    """This is no error, because one image of a series may lack a label."""
+    """Warn if `split` names an absent label. It is no error: one image of a series may lack it."""
     if absent := set(split) - set(present):
         text = f"split names label {min(absent)}, which the labels do not hold."
         warnings.warn(text, stacklevel=stacklevel)

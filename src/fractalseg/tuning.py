@@ -16,8 +16,10 @@ from fractalseg.solvers.fractal import Cascade, FractalFit
 from fractalseg.unsupervised.textures import Finding
 from fractalseg.unsupervised.thresholding import fit_thresholds
 
-MAP_SHARE = 0.6  # of the regions' smoothing; with more, h loses its contrast and copies v
-STEP = 10**0.25
+# The maps are smoothed by this share of the regions' smoothing. With more, h loses its contrast and
+# copies v.
+MAP_SHARE = 0.6
+STEP = 10**0.25  # the factor between two weights that are tried
 _TRIAL_CELLS = 1 << 14
 _TRIAL_TOLERANCE = 3e-4
 
@@ -26,7 +28,11 @@ PAPER_ALPHAS = tuple(float(f"{alpha:.2g}") for alpha in np.logspace(-2, 3, 11))
 
 
 def weights_from_noise(fit: FractalFit, finding: Finding) -> tuple[float, float]:
-    """The λ that smooths the maps as the regions were, and the α that evens out their noise."""
+    """Estimate λ and α from the noise of the unsmoothed maps within the classes of `finding`.
+
+    λ smooths the maps in proportion to how the regions were smoothed. α is the ratio of the noise
+    of v to that of h, so that both are equally noisy under the penalty.
+    """
     grid = finding.cells
     cells = Cells(bin_mean(fit.regression, grid.size), grid.inside, grid.size)
     means = cells.means(finding.classes, len(finding.labels))

@@ -26,7 +26,11 @@ _helpers: list[subprocess.Popen[bytes]] = []
 
 
 def start_compiling(*, everything: bool) -> None:
-    """Returns at once. It does nothing if the kernels are there, or could not be kept."""
+    """Start the processes that compile, and return at once.
+
+    Nothing is started if the kernels are cached already, or if no cache folder is writable. Without
+    `everything`, only the kernels of one click are compiled.
+    """
     if any(helper.poll() is None for helper in _helpers):
         return
     for first, later in zip(FIRST, LATER, strict=True):

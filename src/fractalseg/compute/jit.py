@@ -20,7 +20,10 @@ _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_w
 
 
 def _without_reference_counts() -> dict[str, bool]:
-    """Numba's option for this is private. Where it is gone, kernels are only slower."""
+    """The option that turns off Numba's reference counting, or no option if Numba lacks it.
+
+    The option is private, so a release may drop it. Kernels are then slower, but still correct.
+    """
     try:
         known = import_module("numba.core.cpu").CPUTargetOptions
     except (ImportError, AttributeError):
@@ -40,7 +43,10 @@ def kernel(function: Function, **options: bool) -> Function:
 
 
 def scratchless_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, so its slices need no reference counts to contend for."""
+    """Compile a kernel that allocates no arrays, and so can do without reference counting.
+
+    Otherwise each slice would update a count that all threads share, which slows them down.
+    """
     return kernel(function, **_UNCOUNTED)
 
 

@@ -19,7 +19,8 @@ from fractalseg.errors import InputError
 
 Task = Callable[[], Generator[Any, None, Any]]  # yields wherever it may be stopped
 
-DEFAULT_JOBS = 4  # each may hold a gigabyte; further cores work inside the tasks
+# Each task may hold a gigabyte, so few run at once. Further cores are used inside the tasks.
+DEFAULT_JOBS = 4
 _LOCAL_CLUSTER = {
     # By default each freed array goes back to the system, and the next one must be paged in.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -59,6 +60,7 @@ class Workers:
 
     @property
     def width(self) -> int:
+        """How many tasks run at once on this machine."""
         return int(self.jobs or min(thread_count(), DEFAULT_JOBS))
 
     def run(self, tasks: Iterable[Task]) -> Generator[tuple[int, Any], None, None]:

@@ -1,4 +1,4 @@
-"""The appearance of a plane: all the features that strokes can teach by.
+"""The appearance of a plane: all the features that strokes can train on.
 
 `descriptors.py` computes the features of one channel. This file chooses the channels (grey, and
 either two colour differences or each separate channel) and stacks their features for the trees.
@@ -38,12 +38,12 @@ class Appearance:
     """The features of one plane, in units of its own contrast."""
 
     fine: Floats  # (feature, row, column) on 2×2 cells
-    wide: Floats  # the same on 4×4 cells, starting with the means of the fine ones
-    kinds: Array  # of the wide features
-    is_colour: Mask  # which of them are not of the grey plane
+    wide: Floats  # (feature, row, column) on 4×4 cells; the fine features come first
+    kinds: Array  # the `Kind` of each wide feature
+    is_colour: Mask  # which wide features come from another channel than grey
     units: Scaling
     edges: Floats  # on the fine cells: the weight of an outline, about 1 on average
-    inside: Mask  # the wide cells that are evidence
+    inside: Mask  # the wide cells that hold any valid pixel
 
     @classmethod
     def of(
@@ -105,7 +105,7 @@ class Appearance:
 
 
 def sets_for(channels: Sequence[str], appearance: str) -> tuple[FeatureSet, ...]:
-    """What strokes on an image with these further channels may use."""
+    """The feature sets for strokes, given the image's `channels` beside grey and the setting."""
     if appearance == "off":
         return (TEXTURE,)
     further = (FeatureSet(name, channel) for channel in channels for name in (LEVELS, GRAIN))

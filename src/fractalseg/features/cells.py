@@ -13,7 +13,11 @@ from fractalseg.compute.matrices import covariance
 
 @dataclass(frozen=True)
 class Cells:
-    """(feature, row, column) means over size×size pixels; only cells `inside` are evidence."""
+    """Features as (feature, row, column) means over cells of size×size pixels.
+
+    `inside` is a (row, column) mask of the cells that statistics may use. The `classes` that the
+    methods take are (row, column) too, with the class of each cell from 0.
+    """
 
     features: Floats
     inside: Mask
@@ -27,7 +31,10 @@ class Cells:
 
     @classmethod
     def over(cls, features: Floats, valid: Mask, size: int) -> "Cells":
-        """Cells that count where most of their pixels are valid, or failing that, any."""
+        """Make cells from `features` and the `valid` pixels.
+
+        A cell is inside if it has at least half as many valid pixels as the fullest cell.
+        """
         share = bin_mean(valid, size)
         return cls(features, share >= share.max() / 2, size)
 

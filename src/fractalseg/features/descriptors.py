@@ -1,8 +1,9 @@
-"""The features that strokes teach by: texture, and the levels and grain of any channel.
+"""The features that strokes train on: texture, and the levels and grain of any channel.
 
 Each set has fine features, on cells of 2×2 pixels, which keep outlines in place. It also has wide
-ones, on cells of 4×4 pixels and smoothed further, which take in enough to describe a texture. Saved
-models refer to these values, so they must not change: a change needs a new version in `sets.py`.
+ones, on cells of 4×4 pixels and smoothed further, which cover enough pixels to describe a texture.
+Saved models refer to these values, so they must not change: a change needs a new version in
+`sets.py`.
 """
 
 from enum import IntEnum

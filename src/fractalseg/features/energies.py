@@ -21,17 +21,21 @@ FINE_CELL, COARSE_CELL = 2, 4
 _CORNER_REACH = 3  # pixels
 
 _LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
-_DARK = 3  # in contrasts; a pixel this dark has no colour to speak of
+# In contrasts. It is added to each channel in the total, so that dark pixels get shares near 0.
+_DARK = 3
 _SHARE_UNIT = 10  # which makes shares vary about as much as log-energies do
 _GRAIN_FLOOR = 0.02  # of the squared contrast; JPEG's colour noise is below it
 
 
 class Energies:
-    """Cornerness, each octave's energy in its three bands and in their sum, and the variance.
+    """Cornerness, each octave's energy in its three bands and in their mean, and the variance.
 
-    They are (feature, row, column) means over cells, and `fine` has the first of `coarse`. A
-    change of gain adds the same amount to every feature. The bands are Haar's, whose short filters
-    tell faint textures apart best; they would see uneven light, so that is taken out first.
+    Both arrays are (feature, row, column), in log₂ of amplitude. `fine` is on 2×2 cells, and holds
+    cornerness and the three bands of the first octave. `coarse` is on 4×4 cells, and holds
+    cornerness, then four features for each octave (three bands and their mean), then the variance.
+
+    A change of gain adds the same amount to every feature. The bands are Haar's, whose short
+    filters tell faint textures apart best. They would see uneven light, so that is taken out first.
     """
 
     def __init__(self, plane: Plane, octaves: tuple[int, int]) -> None:

@@ -38,8 +38,10 @@ from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import regress
 
 _GREY_QUANTILES = (0.001, 0.999)
-_SEAM = 4  # pixels on either side
-_LEAST_COLOUR = 0.03  # the spread of shares that a grey scene gets from a colour camera is less
+_SEAM = 4  # pixels that are invalid on either side of a seam in `sampled`
+# Channel ratios are used only if their shares have a higher standard deviation than this. A grey
+# scene under a colour camera stays below it.
+_LEAST_COLOUR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class PlaneFeatures:
 
     @cached_property
     def channels(self) -> tuple[str, ...]:
-        """What the image has beside its grey. A grey picture that was saved as RGB has nothing."""
+        """The names of the channels beside grey. A grey picture saved as RGB has none."""
         names = channel_names(self.source)
         if self.source.is_rgb and not any(self._channel(name).values.any() for name in names):
             return ()
@@ -85,8 +87,9 @@ class PlaneFeatures:
     def tokens(
         self, grey_range: tuple[float, float], checksum: str | None = None
     ) -> tuple[Tokens, tuple[int, int]]:
-        """The network's tokens, and the pixel of theirs at which this plane starts.
+        """The network's tokens, and the (row, column) pixel at which this plane starts in them.
 
+        That pixel is (0, 0) unless this is a crop, which shares the tokens of its whole plane.
         Weights are refused unless they have the `checksum`, if one is given.
         """
         if self._part_of is not None:

@@ -13,14 +13,17 @@ _CHANNELS = re.compile("|".join([GREY, *OPPONENTS, r"channel \d{1,4}"]))
 
 @dataclass(frozen=True)
 class FeatureSet:
-    """The values of a released version never change, since saved models depend on them."""
+    """A group of features, named by what is computed, from which channel, and in which version.
+
+    The values of a released version never change, since saved models depend on them.
+    """
 
     name: str
     channel: str = GREY
     version: int = 1
 
     def count(self, octaves: tuple[int, int]) -> int:
-        """How many features a set of one grid holds."""
+        """How many features this set holds. For appearance sets, use `appearance.counts`."""
         counts = {
             FINE_ENERGIES: 4,
             COARSE_ENERGIES: len(coarse_scales(octaves)),
@@ -37,7 +40,7 @@ class FeatureSet:
 
     @property
     def n_channels(self) -> int:
-        """Of an image, for a set that compares them all."""
+        """How many channels a set of channel ratios compares. It is 2 for any other set."""
         count = self.channel.removesuffix(" channels")
         return max(int(count), 2) if count.isdecimal() else 2
 

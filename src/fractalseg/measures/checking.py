@@ -20,12 +20,14 @@ from fractalseg.errors import InputError
 from fractalseg.measures.geometry.runs import Frame, row_bands
 
 MOST_POINTS = 100_000
-_DOUBTFUL_SHARE = 0.3  # of all labelled pixels
+_DOUBTFUL_SHARE = 0.3  # the share of all labelled pixels that lies in the doubtful strata
 _DOUBTFUL_DENSITY = 2  # points lie this many times as densely there, since most errors do
-_LEVELS = 1024  # of confidence that are told apart
-_PRIOR_POINTS = 0.5  # are added to each stratum, spread evenly over the labels
+_LEVELS = 1024  # confidence is rounded down to this many levels
+_PRIOR_POINTS = 0.5  # the prior's points in each stratum, spread evenly over the labels
 _DRAWS = 4000
-_SHUFFLED_PIXELS = 4 * MOST_POINTS  # in a larger stratum, few draws hit the same pixel twice
+# A stratum of up to this size is shuffled. A larger one is sampled with replacement, which seldom
+# hits a pixel twice.
+_SHUFFLED_PIXELS = 4 * MOST_POINTS
 _ID = "regions_id"
 
 

@@ -23,10 +23,10 @@ def summary(
     """A row for each label in each plane, or in each volume if the planes are slices.
 
     Args:
-        regions: A result's table. Those of format 1 lack some columns, which then stay empty.
+        regions: A result's table. Columns that format 1 lacks stay empty.
         axes: The result's axes, such as "TYX".
-        labels: Those of the result's model. One that the image lacks gets a size of 0.
-        names: Of those labels.
+        labels: The labels of the result's model. One that the image lacks gets a size of 0.
+        names: The names of those labels.
         checked: The checked fractions, if any. They belong to the whole result, so they are left
             out where it has several rows for a label.
     """

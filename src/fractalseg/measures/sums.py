@@ -28,12 +28,16 @@ class Sums:
     labels: Labels
     anchors: Labels  # (row, column) of a pixel of its object; −1 for a label's pooled small objects
     area: Floats  # in pixels
-    holes: Floats  # how many of those were scattered missing pixels, and were filled in
-    values: Floats  # the image's (pixels, mean, sum of squared deviations)
+    holes: Floats  # how many of those are scattered missing pixels that were filled in
+    values: Floats  # (piece, 3): the valid pixels, their mean, and their squared deviations' sum
     leaders: Floats  # (piece, octave of the maps): the sum of the leaders
-    anywhere: Floats  # (piece, octave j from 1, PIXELS and ENERGY)
-    interior: Floats  # the same, over 2ʲ pixels from any edge, or further from a strong one
-    clear: Floats  # the same with DIAGONAL and FINER, out of reach of even a blurred edge
+    # The wavelet energies, as (piece, octave j from 1, sum). The sums are PIXELS and ENERGY of
+    # `hurst/energies.py`, over all valid pixels.
+    anywhere: Floats
+    # The same for the pixels that are more than 2ʲ from any edge, or further from a strong one.
+    interior: Floats
+    # The same for the pixels that even a blurred edge does not reach, with DIAGONAL and FINER too.
+    clear: Floats
 
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
@@ -45,7 +49,7 @@ class Sums:
         return Sums(*(getattr(self, part.name)[pieces] for part in fields(self)))
 
     def moved_to(self, window: Window) -> "Sums":
-        """For the tile whose core lies at `window` in its plane."""
+        """These sums with their anchors moved from a tile's core to `window` in its plane."""
         corner = [side.start or 0 for side in window]
         return replace(self, anchors=np.where(self.anchors < 0, -1, self.anchors + corner))
 
@@ -106,16 +110,20 @@ def _parts(labels: Labels, core: Window) -> tuple[Labels, Labels, Labels]:
 
 
 def _moments(sums: Floats, offset: float) -> Floats:
-    """Each tile has taken off an offset of its own, so plain sums would not add up over tiles."""
+    """Turn (pixels, sum, sum of squares) into (pixels, mean, sum of squared deviations).
+
+    Each tile has had its own `offset` subtracted, so the plain sums would not add up over tiles.
+    """
     pixels, total, squares = sums.T
     mean = total / np.maximum(pixels, 1)
     return np.stack([pixels, mean + offset, np.maximum(squares - total * mean, 0)], axis=1)
 
 
 def _edges(labels: Labels, valid: Mask, specks: Mask) -> Mask:
-    """Beside another label, on the image's border, and on areas that were filled in.
+    """The pixels that lie beside another label, on the image's border, or in a filled-in area.
 
-    Specks are no edges, or a few of them would leave no pixel for the coarse octaves.
+    `specks` are scattered missing pixels. They do not count as edges, because a few of them would
+    leave no pixel for the coarse octaves.
     """
     edges = ~(valid | specks)
     edges[[0, -1]] = edges[:, [0, -1]] = True

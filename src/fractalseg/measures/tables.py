@@ -41,7 +41,7 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, owner: Any) -> "Tables":
-        """Those of a result."""
+        """The tables of a result."""
         return cls(*(getattr(owner, name) for name in cls._fields))
 
     def named(self, names: Mapping[int, str]) -> "Tables":
@@ -65,7 +65,10 @@ def plane_tables(
     contrast: float,
     expected: tuple[int, ...] = (),
 ) -> Tables:
-    """Of `labels[frame]`. The `expected` labels keep their rows: a closed wound has an area."""
+    """The tables of the plane `labels[frame]`.
+
+    The `expected` labels get a row even with no pixels, so that a closed wound has an area of 0.
+    """
     regions, scaling = _texture_tables(sums, contrast, settings, size, expected)
     geometry = Geometry(
         Runs.of(labels, [frame]), regions["label"].to_numpy(), size, is_volume=False
@@ -198,7 +201,10 @@ def _hurst_columns(
 
 
 def _with_notes_on_broken_bands(regions: pd.DataFrame, frame_axes: str) -> pd.DataFrame:
-    """Say why a wound has no width once cells have bridged it, lest it pass for closed."""
+    """Note where a band has lost its width because it no longer crosses the field.
+
+    A wound that cells have bridged could otherwise be mistaken for a closed one.
+    """
     places = [letter for letter in frame_axes.lower() if letter != "t"]
     is_band = regions["width"].notna()
     was_band = is_band.groupby([regions[name] for name in (*places, "label")]).cummax()

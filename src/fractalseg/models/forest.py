@@ -18,7 +18,8 @@ from fractalseg.models.forest_kernels import add_votes
 OUT_OF_REACH = np.float32(3e38)  # the threshold of a leaf
 _CELLS_A_BAND = 4096
 
-# Trees follow any shape that the strokes have. The linear rule reaches further beyond them.
+# The weights of the three votes. Trees can fit any boundary between the classes, and the linear
+# rule extrapolates better to features that are unlike those under the strokes.
 FINE_SHARE, WIDE_SHARE, LINEAR_SHARE = 0.33, 0.47, 0.2
 
 

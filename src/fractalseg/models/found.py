@@ -20,9 +20,13 @@ from fractalseg.models.protocol import Certainty, Request, Scores
 from fractalseg.solvers.minimising import denoise
 from fractalseg.solvers.partition import partition
 
-FINAL_STRENGTH = 3  # of the smoothing that the textures were found with
-FAINT = 2.0  # the Mahalanobis distance of textures that only a wide area tells apart
-RIM_COST = 1.5  # of an outline, in cells; a third class thinner than about this is a false rim
+FINAL_STRENGTH = 3  # the final smoothing, as a multiple of that which found the textures
+# Textures that are closer than this Mahalanobis distance are faint: only a wide area tells them
+# apart.
+FAINT = 2.0
+# The cost of an outline in `_without_rims`. A third class that is thinner than about this many
+# cells is dropped as a false rim.
+RIM_COST = 1.5
 _FRAME_WIDTH = 64  # pixels
 
 
@@ -32,12 +36,12 @@ class FoundTextures:
 
     features: tuple[FeatureSet, ...]
     gaussians: Gaussians
-    block: int  # pixels a side over which their noise was measured
+    block: int  # the side, in pixels, of the blocks over which the noise was measured
     smoothing: float  # the weight of total variation at λ = 1, in pixels times that noise
     contrast: float  # the unit of the features, in the image's own units
     light: Floats  # the plane's gain and uneven light, as in `lighting.py`
-    is_framed: bool = False  # if they are faint, the regions are kept from the border
-    keeps_rims: bool = False  # as models of format 1 do
+    is_framed: bool = False  # whether faint regions are kept away from the border; see `_framed`
+    keeps_rims: bool = False  # true for models of format 1, which skip `_without_rims`
     is_outlier = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:

@@ -11,14 +11,18 @@ from fractalseg.compute.matrices import project, whitening
 from fractalseg.features.cells import Cells
 from fractalseg.solvers.minimising import denoise
 
-STROKE_PULL = 2  # 1 would set a stroke's cells to their class's mean
+# How far a drawn cell is moved towards its class's mean. 1 would put it on the mean, and 2 puts it
+# as far beyond.
+STROKE_PULL = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    means: Floats  # one class a row
-    covariance: Floats
-    bias: Floats  # favours some classes, in units of half the squared distance
+    """Gaussian classes with one covariance, in the space of a cell's features."""
+
+    means: Floats  # (class, feature)
+    covariance: Floats  # (feature, feature)
+    bias: Floats  # added to each class's score, in units of half the squared distance
 
     @cached_property
     def directions(self) -> Floats:

@@ -15,7 +15,9 @@ from fractalseg.models.gaussians import Gaussians
 
 EVEN: Floats = np.zeros(6)
 
-MIN_RAMP = 2.5  # times the noise of a step between blocks, from the darkest to the brightest part
+# Uneven light is suspected only if it spans this many times the noise of a step between blocks,
+# from the darkest part to the brightest.
+MIN_RAMP = 2.5
 CLEARLY_BETTER = 1.3  # a model is relit only if that divides its misfit by this much
 _POINTS = 2000
 _RAMP_CELL = 8
@@ -109,7 +111,7 @@ def matching_light(cells: Cells, gaussians: Gaussians, block: int, known: Floats
         return light
 
     if CLEARLY_BETTER * np.sqrt(across.min(axis=0).clip(0)).mean() ** 2 >= misfit(known):
-        return known  # no light could take away enough
+        return known  # even the best light could not lower the misfit enough
     constant = np.eye(6)[0]
     best = known
     shapes = [(known, 1), (EVEN, 1)] if known[1:].any() else [(EVEN, 1)]

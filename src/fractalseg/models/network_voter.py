@@ -63,13 +63,18 @@ class NetworkVoter:
     embedding: Embedding
     examples: LabelledTokens
     coefficients: Floats  # (token, class)
-    share: float  # its exponent in the geometric mean: a half, or less if the strokes doubt it
+    # Its exponent in the geometric mean. It is a half, or less if the voter labels held-out strokes
+    # badly.
+    share: float
     # The values that the network sees as black and as white, on the plane that this was taught on
     # or has been matched to. All the tiles of a plane share them.
     grey_range: tuple[float, float]
 
     def blended_with(self, votes: Floats, features: PlaneFeatures) -> Floats:
-        """`votes` are the trees' probabilities, as (class, row, column) on fine cells."""
+        """The weighted geometric mean of `votes` and the network's own, scaled to sum to 1.
+
+        `votes` are the trees' probabilities, as (class, row, column) on fine cells.
+        """
         if not self.share:
             return votes
         odds: Floats = self.share * np.log(self._votes(features, votes.shape[1:]) + _FLOOR)

@@ -19,11 +19,17 @@ from fractalseg.features.descriptors import Kind
 NORMALISATIONS = ("as taught", "own contrast", "own spread")
 SAMPLE_CELLS = 256  # kept of each taught plane, to compare other images with
 _PREFERENCE = 6  # the exponent of the weights: at an eighth more distance, a weight is halved
-_HANDICAPS = (1.25, 1, 1)  # when the distances are equal, another image's units are the worst guide
+# Factors on the distance under each normalisation. At equal distances "as taught" is the least
+# reliable, since it uses the units of another image.
+_HANDICAPS = (1.25, 1, 1)
 _FAR = 6  # standard deviations; a feature is clipped here, so that none decides the distance alone
-_NEAR_LEVEL = 0.3  # of the step between two labels' levels; at a half, a level could be either's
-_MOST_CELLS = 0.8  # the others may lie on outlines, where the levels of two labels mix
-_NEGLIGIBLE = 0.1  # of the weights; an ensemble with less is not worth running
+# A cell is near a label's level within this share of the least step between two labels. At a half,
+# it could belong to either.
+_NEAR_LEVEL = 0.3
+# This share of the cells must be near some label's level. The others may lie on outlines, where the
+# levels of two labels mix.
+_MOST_CELLS = 0.8
+_NEGLIGIBLE = 0.1  # an ensemble with a smaller share of the weights is not run
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ class Pooled(NamedTuple):
     """A classifier's evidence on a slice, averaged with that on the slices around it."""
 
     evidence: tuple[Floats, ...]
-    noise: float  # the noise that is left, as a share of that of one slice
+    noise: float  # the noise that is left after averaging, as a share of one slice's noise
 
 
 class Request(NamedTuple):
@@ -26,7 +26,7 @@ class Request(NamedTuple):
     lam: float
     strokes: Labels | None = None
     maps: Floats | None = None  # (v, h) in the plane's units; only thresholds read them
-    most_cells: int | None = None  # for a preview, which is quick because it is coarse
+    most_cells: int | None = None  # a preview sets this, and is then scored on coarser cells
     pooled: Pooled | None = None
 
 
@@ -52,7 +52,7 @@ class Classifier(Protocol):
 
     @property
     def contrast(self) -> float:
-        """That of the plane which this was fitted on or matched to."""
+        """The contrast of the plane that this was fitted on or matched to."""
 
     @property
     def is_outlier(self) -> bool:

@@ -16,7 +16,9 @@ from fractalseg.solvers.partition import partition
 
 SPILL_CONTRAST = 0.4  # in log₂ of amplitude; textures further apart get `_without_spill`
 
-DOUBT = 0.05  # added to every probability, so that no vote alone can hold a speck
+# It is added to every probability before the logarithm. That bounds the costs, so that even a
+# unanimous vote cannot keep a speck against the smoothing.
+DOUBT = 0.05
 _DRAWN_COST = 1e6
 _OUTLINE_DOUBT = 0.2
 
@@ -86,11 +88,11 @@ def revised(
     Args:
         votes: The probability of each class, as (class, row, column) on fine cells.
         edges: The cost of an outline on each fine cell.
-        weight: That of total variation.
+        weight: The weight of total variation.
         request: The labels of the classes, and the strokes.
         regions: A label for each pixel.
         belief: The probability that `regions` give to their own label.
-        share: That of the votes in the blend, for all cells or for each.
+        share: The weight of the votes in the blend, for all fine cells or for each.
         outline_cost: A factor for the cost of an outline where `regions` have one.
     """
     held = np.stack([bin_mean(regions == label, FINE_CELL) for label in request.labels])

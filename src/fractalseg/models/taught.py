@@ -24,10 +24,9 @@ from fractalseg.models.normalisation import Example
 from fractalseg.models.protocol import Request, Scores
 from fractalseg.models.regions import draw_regions, partitioned, revised
 
-MOST_TRUST = 0.7  # in the texture voter; a unanimous ensemble can still overrule it
-# A plane is an outlier if its distance from the examples, divided by the square of how decided the
-# trees are on it, exceeds this. Both are 1 on the examples. `benchmarks/brush.py travelling` checks
-# it.
+MOST_TRUST = 0.7  # the texture voter's highest share; a unanimous ensemble can still overrule it
+# A plane is an outlier if its distance from the examples, divided by the square of `_decidedness`,
+# exceeds this. Both are 1 on the examples. `benchmarks/brush.py travelling` checks the value.
 OUTLIER_SCORE = 4
 
 
@@ -61,9 +60,8 @@ class TaughtRegions:
     trust: float = 0.0  # the share of the voter's regions when they are blended with the votes
     network: NetworkVoter | None = None
     is_outlier: bool = False
-    levels: Floats | None = (
-        None  # from `taught_levels`, if this was matched to a plane that has them
-    )
+    # The result of `taught_levels`, if this was matched to a plane that has those levels.
+    levels: Floats | None = None
     keeps_levels: bool = True  # whether to look for them; models of format 2 do not
     # Only models that were corrected in format 2 have these. Their trees vote for further classes,
     # each of which counts for one of the labels. The two counts are unused, but part of a digest.

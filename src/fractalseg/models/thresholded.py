@@ -25,11 +25,11 @@ class MapThresholds:
     is_outlier = False
 
     def matched_to(self, features: PlaneFeatures) -> Self:
-        """Thresholds follow no change of gain or light."""
+        """The same thresholds, since they are not adapted to a change of gain or light."""
         return self
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
-        """None, since the paper's method knows one plane at a time."""
+        """Nothing to pool, since the paper's method takes one plane at a time."""
         return ()
 
     def scores(self, request: Request) -> Scores:

@@ -124,7 +124,7 @@ class DraftFolder:
             raise self._damaged() from error
 
     def read(self) -> Draft:
-        """Its image is None if that was too large to keep, or if its file has been moved."""
+        """The draft. Its image is None if that was too large to keep, or its file has moved."""
         about = self.describe()
         result = load(self.path / _RESULT) if (self.path / _RESULT).exists() else None
         try:

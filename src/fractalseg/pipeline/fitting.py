@@ -236,5 +236,6 @@ def annotated_plane(job: Job, workspace: Workspace) -> AnnotatedPlane:
     if previous is None:
         return AnnotatedPlane(workspace.features, strokes)
     regions = np.asarray(previous.labels)
-    regions = regions * np.isin(regions, previous.model.labels)  # a hand may have painted others
+    # Editing by hand may have added labels that the model lacks.
+    regions = regions * np.isin(regions, previous.model.labels)
     return AnnotatedPlane(workspace.features, strokes, None, regions, previous.is_new(strokes))

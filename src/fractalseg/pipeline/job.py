@@ -71,7 +71,7 @@ class Job:
 
     @property
     def tiles(self) -> list[Tile]:
-        """Those of each plane, or none if planes are processed whole."""
+        """The tiles of each plane, or an empty list if planes are processed whole."""
         return tiles_for(self.source.plane_shape, self.tile, self.settings, self.zoom or (1, 1))
 
     @property
@@ -263,7 +263,10 @@ def check_job(
 def combine_settings(
     settings: Settings | None, model: Model | None, changes: dict[str, Any]
 ) -> Settings:
-    """`settings`, or else the model's, with `changes`. Those that define it are fixed."""
+    """`settings`, or else the model's, with `changes` applied.
+
+    A change to a field that the model decides raises an InputError.
+    """
     if not isinstance(model, Model | None):
         raise InputError(f"model is a {type(model).__name__}. Give the `model` of a result.")
     if not isinstance(settings, Settings | None):
@@ -319,7 +322,11 @@ def _with_earlier_strokes(scribbles: Any, earlier: Any) -> Any:
 
 
 def with_data_bar(source: Source, is_left_out: bool) -> Source:
-    """Leave out the bar that the file states. A tile cannot see one, so it is looked for here."""
+    """`source` with its data bar left out, or kept if `is_left_out` is false.
+
+    The file may state the bar. If not, it is looked for here on a large plane, because a tile
+    cannot recognise it. On other planes `not_specimen` finds it later.
+    """
     top, (height, width) = source.bar_top, source.plane_shape
     if not is_left_out:
         return replace(source, bar_top=None)
@@ -340,8 +347,9 @@ def image_of(result: Result) -> Source | None:
     files = stored.files[0] if len(stored.files) == 1 else stored.files
     try:
         source = open_image(files, series=stored.series)
-        # The stored axes may be the user's. But if they are only the file's own in another order,
-        # and give the same frames, an earlier release's reader had that order.
+        # The stored axes are applied, since the user may have chosen them. The exception is when
+        # they are only the file's own axes in another order and give the same frames: that order
+        # came from the reader of an earlier release.
         is_reordered = sorted(stored.axes) == sorted(source.axes)
         if len(stored.axes) == len(source.axes) and not (
             is_reordered and result.axes == source.frame_axes + "YX" and stored.axes.endswith("YX")

@@ -15,7 +15,7 @@ from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
 from fractalseg.solvers.minimising import Progress
 
-_SOLVED = 0.95  # of the progress bar
+_SOLVED = 0.95  # how far along the progress bar is when the maps have converged
 _COPIED_PIXELS = 1 << 20  # larger maps are shown less often, since a copy costs an iteration
 _PREVIEW_ITERATIONS = 20  # on the coarsest grid; its maps hardly move after that
 _SKETCH_ITERATIONS = 10  # between two copies of a coarse grid's maps
@@ -65,7 +65,7 @@ def solve_maps(
 
 
 def with_maps(step: Step, features: PlaneFeatures, maps: Floats) -> Step:
-    """`maps` is in the plane's units, and is overwritten."""
+    """`step` with these (2, row, column) maps, converted in place to the image's units."""
     v, h = features.in_image_units(maps)
     return replace(step, v=v, h=h, sketch=None)
 

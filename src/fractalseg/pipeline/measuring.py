@@ -24,7 +24,8 @@ from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.workspace import read_features
 from fractalseg.settings import MAX_REGIONS
 
-# Regions in a mask share an outline of at least this part of the mask's. A disc in halves has 1/4.
+# Labels count as the regions inside a mask only if two of them share an outline that is longer than
+# this share of the mask's own. The two halves of a disc reach 1/4.
 _LEAST_INTERFACE = 0.2
 
 Writer = Callable[[Frame, Window, Array], None]
@@ -35,7 +36,8 @@ def measure_regions(
 ) -> Generator[float, None, Tables]:
     """Measure each non-zero label, frame by frame and tile by tile.
 
-    Without `expected` labels, which are a model's, 0 may turn out to be a background.
+    `expected` holds the labels of a model, which get a row in every frame of a stack. Without them
+    the labels come from another tool, and `_background_label` decides what 0 stands for.
     """
     if labels is None:
         raise InputError("There are no labels to measure. Give an array of the image's shape.")
@@ -43,7 +45,9 @@ def measure_regions(
     drawn = LabelImage.covering(source.shape, labels, "label image")
     frames, planes, blank = list(np.ndindex(source.frame_shape)), {}, None
     background = None if expected else _background_label(drawn, frames)
-    # Volumes and splitting need the measured labels again. A large result's own serve as they are.
+    # Volumes and splitting read the labels a second time, without the pixels that were not
+    # analysed. A result's labels lack those already, so they are not copied if they are too large
+    # for memory.
     is_needed_again = "Z" in source.frame_axes or bool(job.settings.split)
     is_copied = is_needed_again and (job.fits_in_memory or not expected)
     measured = np.zeros(source.shape, np.uint8) if is_copied else labels

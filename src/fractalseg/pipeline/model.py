@@ -89,8 +89,11 @@ class Model:
         return replace(self, names={k: merged[k] for k in sorted(merged) if merged[k]})
 
     def governing(self, settings: Settings) -> Settings:
-        """`settings`, with this model's features, its weights in place of auto, and its channel
-        unless another is named."""
+        """`settings`, with the fields that this model decides taken from it.
+
+        Those are the fields that define its features, λ and α if they are auto, and the channel
+        unless another is named.
+        """
         open_fields = [name for name in ("lam", "alpha") if getattr(settings, name) == "auto"]
         if settings.channel is None:
             open_fields.append("channel")
@@ -103,7 +106,8 @@ class Model:
 
     def stored(self) -> StoredModel:
         background = self.background
-        # Models from before these settings keep their digest, by which a stopped batch knows them.
+        # These two settings are left out while they are off, so that a model which was saved
+        # without them keeps its digest. A stopped batch recognises its model by that digest.
         unset = {name for name in ("split", "pretrained") if not getattr(self.settings, name)}
         return StoredModel(
             labels=self.labels,
@@ -123,7 +127,11 @@ class Model:
 
     @classmethod
     def restored(cls, stored: StoredModel) -> Self:
-        """Raises an InputError, with a clause that says why, unless the parts agree."""
+        """The model that `stored` describes.
+
+        If its parts contradict each other, an InputError is raised whose text is a clause, which
+        the caller completes to a sentence.
+        """
         settings = Settings(**stored.settings)
         if "auto" in (settings.lam, settings.alpha):
             raise InputError("its settings lack a number for lam or alpha")

@@ -32,7 +32,7 @@ from fractalseg.report.overview import thumbnail
 from fractalseg.supervised.correcting import corrected_regions
 
 PREVIEW_CELLS = 1 << 16
-PREVIEW_SIDE = 512  # pixels around a fresh stroke, which is in view since it was just drawn
+PREVIEW_SIDE = 512  # the side, in pixels, of the window around a new stroke that is redrawn first
 _USUAL_CONFIDENCE = 0.8  # for results of format 1, which have none
 _RIM = 16  # pixels at that window's border, which lack neighbours and so are left as they were
 
@@ -107,7 +107,7 @@ def find_regions(
 
     Args:
         job: For one plane or tile.
-        workspace: That of the job.
+        workspace: The job's workspace.
         shown: The model whose regions are on view, if previews are wanted.
         core: The part of a tile that is measured; the rest overlaps its neighbours.
         rough: A step with unsmoothed maps, which are shown meanwhile.
@@ -182,7 +182,7 @@ def _fit_and_draw(
 
 
 def _while_the_network_runs(job: Job, workspace: Workspace, step: Step) -> Steps:
-    """Answer strokes without the network first, if its tokens are not there yet."""
+    """If the tokens are not ready, preview the regions without the network, then compute them."""
     features = workspace.features
     tokens, _ = features.tokens(features.grey_range)
     if tokens.is_ready or job.model is not None or not job.settings.refine:
@@ -202,8 +202,8 @@ def _draw_zoomed(job: Job, workspace: Workspace) -> Generator[object, None, _Dra
     confidence = nearest_pixels(drawn.confidence, plane.shape)
     plan = drawn.plan._replace(strokes=workspace.strokes_of(job))
     if job.previous is not None and plan.previous is not None:
-        # Only the changes come back, since the way there and back would move every outline a
-        # little.
+        # Only the changed pixels are taken over, since resampling the regions to the model's pixels
+        # and back would move every outline a little.
         before = resized_regions(plan.previous.labels, plane.shape)
         is_gain = (labels != before) & np.isin(labels, plan.previous.gaining)
         standing = np.asarray(job.previous.labels)

@@ -85,7 +85,7 @@ class Previous:
         return self._narrowed(lambda array: np.asarray(array[window]))
 
     def resized(self, shape: tuple[int, int]) -> Self:
-        """That of one plane, on the pixels of a model with another pixel size."""
+        """The same for one plane that is resampled to `shape`. The maps are dropped."""
         moved = replace(self, v=None, h=None)._narrowed(
             lambda array: nearest_pixels(np.asarray(array), shape)
         )
@@ -94,7 +94,7 @@ class Previous:
         return replace(moved, strokes=resized_strokes(np.asarray(self.strokes), shape))
 
     def is_new(self, strokes: Labels) -> Mask:
-        """Which pixels of one plane's strokes were drawn since."""
+        """Which pixels of one plane's strokes were drawn or repainted since this result."""
         if self.strokes is None:
             return strokes > 0
         return np.asarray((strokes > 0) & (strokes != np.asarray(self.strokes)))
@@ -158,7 +158,7 @@ def is_result_of(result: Result, source: Source) -> bool:
 
 
 def _start_of_old_result(model: Model, strokes: Any, source: Source) -> tuple[Model, Start]:
-    """Formats 1 and 2 did not record how a result began, so its model has to tell."""
+    """Infer the first model and how a result began, which formats 1 and 2 do not record."""
     taught = model.classifier
     if not isinstance(taught, TaughtRegions):
         return model, "click" if strokes is None else "strokes"

@@ -62,7 +62,7 @@ class Result:
     v: Any = None  # local log-variance: log₂ of amplitude in the image's units; NaN at label 0
     h: Any = None  # local regularity
     confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
-    strokes: Any = None  # all that it was taught and corrected with
+    strokes: Any = None  # the first strokes and all corrections, with 0 elsewhere
     stroke_order: Any = None  # 0 under the first strokes, and n under the nth correction
     raw_labels: Any = None  # before `min_area` was applied, if it was
     gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
@@ -88,7 +88,8 @@ class Result:
     check: Check | None = None  # not for callers: see `checked`
 
     def __post_init__(self) -> None:
-        # Whatever gives a copy other labels makes the answers stale.
+        # Checked points hold only for the labels that they were drawn for, so a copy with other
+        # labels drops them.
         if self.check is not None and self.check.labels is not self.labels:
             object.__setattr__(self, "check", None)
 
@@ -233,7 +234,10 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
 
 
 def _for_imagej(numbers: Any) -> Any:
-    """ImageJ has no 32-bit integers. Its floats are exact up to 16 million."""
+    """Object numbers as uint16 or float32, since ImageJ has no 32-bit integers.
+
+    Float32 is exact up to 16 million. An array on disk is left as it is.
+    """
     if not isinstance(numbers, np.ndarray):
         return numbers
     return numbers.astype(np.uint16 if numbers.max() < 2**16 else np.float32)

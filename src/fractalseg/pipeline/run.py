@@ -35,7 +35,7 @@ _RegionsOf: TypeAlias = Callable[[Job], Generator[Step, None, Result]]
 
 _FIT_AGAIN = ("guess", "pretrained")  # settings that change the first model, not only its regions
 _MOVE_REGIONS = ("lam", "across_slices", "clean", "specimen_only")
-_STROKES_SAY = 0.2  # in `_numbered_as`, as a share of the plane
+_STROKES_WEIGHT = 0.2  # the weight of the strokes in `_numbered_as`, where the whole plane has 1
 _EDITS_DROPPED = Note(
     NoteKind.SETTINGS,
     "The regions were drawn again from the strokes, without what was painted on them by hand.",
@@ -210,7 +210,7 @@ def _numbered_as(model: Model, regions: Any, earlier: Any, strokes: Any) -> Mode
     sparse = np.s_[..., :: 1 + regions.shape[-2] // 512, :: 1 + regions.shape[-1] // 512]
     overlaps = shares(regions[sparse], earlier[sparse])
     if is_drawn.any():
-        overlaps += _STROKES_SAY * shares(regions[is_drawn], strokes[is_drawn])
+        overlaps += _STROKES_WEIGHT * shares(regions[is_drawn], strokes[is_drawn])
     _, best = best_pairs(overlaps)
     return replace(model, labels=tuple(labels[best[labels.index(k)]] for k in model.labels))
 

@@ -34,12 +34,12 @@ from fractalseg.settings import Settings
 
 ONE_LABEL = "Now click another row, and draw a stroke on a second region."
 HISTORY_BYTES = 1 << 30  # beyond this, the oldest corrections are computed again when undone
-LIVE = ("lam", "alpha", "min_area", "split")  # the settings that a session follows
+LIVE = ("lam", "alpha", "min_area", "split")  # the settings that may change within one session
 _EDITED = Note(NoteKind.EDITED, "The regions were edited after the run, and measured again.")
 
 
 class Update(NamedTuple):
-    """The newest step, with what the window must not miss if it skips some."""
+    """The newest step, with all gaps so far, since the window may skip steps."""
 
     step: Step
     gaps: tuple[tuple[int, float], ...]  # the gap at each iteration, or of each frame or tile
@@ -120,7 +120,7 @@ class Session:
         return sketches
 
     def rest(self) -> None:
-        """Let go of all that can be computed again."""
+        """Free the workspace, which can be computed again."""
         self._workspace = None
 
     def run(
@@ -210,7 +210,8 @@ class Session:
                     gaps += [(len(gaps) + 1, step.gap)] if step.sketch is not None else []
                 elif step.iteration and (step.iteration, step.gap) not in gaps[-1:]:
                     gaps.append((step.iteration, step.gap))
-                # Stopped before its preview, each run of a dragged slider would show nothing.
+                # A rerun does not yield, and so cannot be stopped, until it has something to show.
+                # Otherwise dragging a slider would cancel every run before its preview.
                 if not (is_rerun and job.is_one_plane) or labels is not None or step.v is not None:
                     yield Update(replace(step, labels=labels), tuple(gaps))
         assert step.result is not None

@@ -41,11 +41,14 @@ from fractalseg.report.overview import read_thumbnail
 from fractalseg.settings import with_solver_resolved
 
 REACH = 3.0  # pixels; about as far as the features reach within a slice
-MOST_SLICES = 3.0  # the standard deviation of the average, however close the slices lie
-_LEAST_SLICES = 0.35  # with less, neighbours would have no say
+# The largest standard deviation, in slices, of the Gaussian that pools the evidence.
+MOST_SLICES = 3.0
+_LEAST_SLICES = 0.35  # with a smaller one, the neighbours would weigh too little to be worth it
 
-_MODEL_SHARE = 0.15  # of the progress bar
-_MATCHED_PLANES = 16  # that are kept, for the tiles of the slices around one
+_MODEL_SHARE = 0.15  # the share of the progress bar that fitting the model takes
+# This many planes keep their matched model, since pooling asks for the tiles of neighbouring slices
+# again and again.
+_MATCHED_PLANES = 16
 
 
 class Piece(NamedTuple):
@@ -217,7 +220,8 @@ class Pooling:
         self._spread = (
             1.0 if size is None or size.z is None else min(REACH * size.x / size.z, MOST_SLICES)
         )
-        has_votes = job.previous is None or job.previous.gaining  # or else the regions stand
+        # A correction without new strokes keeps its regions, so there is nothing to pool.
+        has_votes = job.previous is None or job.previous.gaining
         is_wanted = job.settings.across_slices and job.settings.refine and has_votes
         is_useful = self._axis >= 0 and self._spread >= _LEAST_SLICES
         self._reach = int(np.ceil(2 * self._spread)) if is_wanted and is_useful else 0

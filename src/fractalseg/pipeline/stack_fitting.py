@@ -33,7 +33,9 @@ PATCH = 256
 PATCHES = 64
 GUTTER = 16  # missing pixels between patches, so that no filter mixes two of them
 FRAMES_TRIED = 5
-_CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1  # in log-likelihood a block; of the smallest region
+# A frame is clear if it gains this much log-likelihood for each block over a single texture, and if
+# its smallest region has this share of the area.
+_CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1
 
 STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
 EMPTY = "The strokes are empty. Draw on 2 or more textures, or leave them out."
@@ -74,7 +76,8 @@ def find_on_sample(job: Job) -> Generator[Any, None, Fitted]:
 def sample(plane: Job, count: int = PATCHES) -> Job:
     """The plane itself if it is small enough, or else about `count` patches in their own order."""
     height, width = plane.source.plane_shape
-    count = max(round(count / max(*plane.zoom or (1, 1), 1) ** 2), 4)  # it may yet be enlarged
+    # Fewer patches are taken from a plane that will be enlarged for the model.
+    count = max(round(count / max(*plane.zoom or (1, 1), 1) ** 2), 4)
     if height * width <= WHOLE_PIXELS * count / PATCHES:
         return plane
     down = int(np.clip(round(np.sqrt(count * height / width)), 1, min(count, -(-height // PATCH))))
@@ -213,7 +216,10 @@ def _alike(jobs: Sequence[Job]) -> list[Job]:
 
 
 def _common(jobs: Sequence[Job]) -> TaughtOn:
-    """The largest pixels, since an image can lose detail but cannot gain it."""
+    """What the jobs are taught on: the channels of the first, and the largest pixel size.
+
+    The largest is taken because resampling can remove detail, but cannot add it.
+    """
     sizes = [size for job in jobs if (size := taught_on(job.source).pixel_size)]
     return taught_on(jobs[0].source)._replace(pixel_size=max(sizes, key=math.prod, default=None))
 

@@ -21,10 +21,12 @@ from fractalseg.settings import Settings
 
 Zoom: TypeAlias = tuple[float, float]  # the model's pixels for each of the image's, along y and x
 
-SAME_SIZE = 0.1  # a share of the pixel size; it is a seventh of an octave, which features tolerate
+# Pixel sizes that differ by up to this share count as equal. That is a seventh of an octave, which
+# the features tolerate.
+SAME_SIZE = 0.1
 LITTLE_LOST = 1.25  # an image that is enlarged more than this gets a warning
-# A finer image would need very wide margins around its tiles, and a coarser one has lost all
-# texture.
+# The least and the most zoom. A finer image would need very wide margins around its tiles, and a
+# coarser one has lost all texture.
 ZOOMS = (1 / 8, 4)
 
 
@@ -159,9 +161,8 @@ def _resized_rows(rows: Floats, size: int) -> Floats:
     spectrum = (
         fft.dct(rows, norm="forward") * np.sinc(frequencies * old / size) / np.sinc(frequencies)
     )
-    step = (
-        -(-old // size) | 1
-    )  # odd, so that every step-th sample lies on the centre of a new pixel
+    # The step is odd, so that every step-th sample lies on the centre of a new pixel.
+    step = -(-old // size) | 1
     return np.asarray(fft.idct(spectrum, n=step * size, norm="forward")[:, step // 2 :: step])
 
 

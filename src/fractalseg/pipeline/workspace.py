@@ -27,7 +27,9 @@ from fractalseg.unsupervised.textures import Finding, find_under_strokes
 
 SAMPLE_PIXELS = 1 << 20
 _STRIP = 128  # pixels; wide enough for the coarsest smoothing, and narrow enough to spread widely
-_LEAST_VALID = 0.25  # of the sample; with less, it has missed what a mask leaves
+# A sample with a smaller share of valid pixels has missed most of what a mask leaves, so the whole
+# plane is used instead.
+_LEAST_VALID = 0.25
 
 MAX_PLANE_PIXELS = 8192**2  # held whole; `segment` tiles long before this
 
@@ -37,7 +39,8 @@ Value = TypeVar("Value")
 class Workspace:
     """A cache for all jobs on one plane that differ only in λ, α and strokes.
 
-    A new one gives the same regions, and a run may be abandoned at any step.
+    It only saves time: a new workspace gives the same regions. It stays valid if a run is
+    abandoned at any step.
     """
 
     def __init__(self, job: Job) -> None:
@@ -75,7 +78,7 @@ class Workspace:
     def kept(
         self, name: str, strokes: Labels | None, make: Callable[[], Generator[None, None, Value]]
     ) -> Generator[None, None, Value]:
-        """What `make` returns, unless it was last made for the same strokes."""
+        """Run `make` and keep its value under `name`, or reuse the value for the same strokes."""
         key = None if strokes is None else zlib.crc32(strokes.data)
         if name not in self._kept or self._kept[name][0] != key:
             self._kept[name] = key, (yield from make())

@@ -19,12 +19,15 @@ _LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
 
 @dataclass(frozen=True)
 class Plane:
-    """`values` is (image − `level`) / `contrast`."""
+    """A grey plane that is ready for filtering. Its arrays are (row, column), in pixels.
+
+    `values` is (image − `level`) / `contrast`, with the invalid pixels filled in.
+    """
 
     values: Floats
     level: float  # the median
     contrast: float
-    valid: Mask  # pixels whose texture is evidence
+    valid: Mask  # pixels whose texture may be measured
     labelled: Mask  # pixels that get a label: the valid ones, and small flat patches among them
     left_flat: int = 0  # pixels of padding or saturation that get no label
 

@@ -29,8 +29,8 @@ _CELLS = 128  # along the shorter side
 class Margins(NamedTuple):
     """What is left out of a picture, as (row, column) masks."""
 
-    outside: Mask  # gets no label
-    unreliable: Mask  # that, and a rim which is labelled as the texture beside it
+    outside: Mask  # the pixels that get no label
+    unreliable: Mask  # `outside`, and a rim that is not measured but takes the label beside it
     note: Note
 
 
@@ -38,7 +38,7 @@ def not_specimen(image: Floats) -> Margins | None:
     """The data bar, stamps and dark surround of a grey plane, or None if it has none."""
     outside, unreliable = np.zeros((2, *image.shape), bool)
     found = []
-    # A data bar that the file states is missing already.
+    # A data bar that the file states has been set to NaN already, so its rows are cut off here.
     image = image[: len(image) - int(np.argmax(~np.isnan(image[::-1, ::8]).all(axis=1)))]
     with np.errstate(all="ignore"):
         if (top := data_bar_top(image)) is not None:
@@ -102,8 +102,8 @@ def dark_surround(image: Floats) -> tuple[Mask, Mask] | None:
     levels = np.sort([np.mean(image[rows, columns]) for rows in corners for columns in corners])
     height, width = image.shape
     middle = float(np.mean(image[height // 4 : -height // 4 : 4, width // 4 : -width // 4 : 4]))
-    # This only makes sense where 0 is black. Signed data has a spread above its mean, and is let
-    # be.
+    # A dark surround makes sense only where 0 is black. Signed data usually has a standard
+    # deviation above its mean, so the second condition leaves it alone.
     if not (abs(levels[1]) < DARKEST * middle and np.std(image[:side, :side]) < middle):
         return None
     cell = max(min(image.shape) // _CELLS, 2)

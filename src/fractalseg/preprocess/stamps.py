@@ -22,7 +22,7 @@ class _Mark(NamedTuple):
     bottom: int
     left: int
     right: int
-    fill: float  # of its box
+    fill: float  # the share of its box that is ink
 
     @property
     def height(self) -> int:
@@ -76,7 +76,10 @@ def _has_straight_edges(image: Floats, level: float, is_bright: bool) -> bool:
 
 
 def _drawn(share: Floats) -> Iterator[_Mark]:
-    """`share` is 1 in full ink, and 0 at the picture's median."""
+    """Yield the boxes of scale bars and of lines of text.
+
+    `share` is the picture, scaled to be 1 in full ink and 0 at its median.
+    """
     if np.count_nonzero(share > 0.97) < 20:  # in a texture, few pixels are near the extreme
         return
     marks = _marks(share)
@@ -98,7 +101,10 @@ def _drawn(share: Floats) -> Iterator[_Mark]:
 
 
 def _with_rest_of_line(box: _Mark, marks: list[_Mark]) -> _Mark:
-    """A sign that is no letter, such as =, cuts a few letters off from their line."""
+    """Widen `box` over the nearby marks at its height.
+
+    A sign that is not taken for a letter, such as =, would otherwise cut the line short.
+    """
     level = [mark for mark in marks if mark.top >= box.top - 2 and mark.bottom <= box.bottom + 2]
     for mark in sorted(level, key=lambda mark: abs(mark.left + mark.right - box.left - box.right)):
         if max(mark.left - box.right, box.left - mark.right) <= 2 * box.height:
@@ -121,7 +127,7 @@ def _marks(share: Floats) -> list[_Mark]:
 
 
 def _is_bar(mark: _Mark, share: Floats) -> bool:
-    """Long, and with a row of full ink from end to end; it may have ticks."""
+    """Whether a mark is a scale bar: long, and inked from end to end. It may have ticks."""
     if not (24 <= mark.width < 0.8 * share.shape[1] and mark.width >= 4 * mark.height):
         return False
     box = share[mark.top : mark.bottom, mark.left : mark.right]
@@ -150,7 +156,7 @@ def _lines(glyphs: list[_Mark]) -> list[list[_Mark]]:
 
 
 def _is_text(line: list[_Mark], share: Floats) -> bool:
-    """Letters stand on a line, are thin and sharp, and have their ink to themselves."""
+    """Whether marks look like letters: aligned, thin, sharp, and with little other ink nearby."""
     box, ends = _around(line), np.array([(mark.top, mark.bottom) for mark in line])
     aligned = (np.abs(ends[:, None] - ends).max(axis=2) <= 1).sum(axis=1) * (
         np.diff(ends)[:, 0] > 0.6 * box.height

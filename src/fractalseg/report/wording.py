@@ -114,7 +114,8 @@ def remarks(regions: pd.DataFrame) -> list[str]:
 def rate_lines(rates: pd.DataFrame) -> list[str]:
     """A line for each region whose size changes by more than chance."""
     lines: dict[str, list[str]] = {}
-    rates = rates if "report_rate" in rates else with_report_units(rates)  # of an earlier release
+    # Tables that an earlier release saved lack the `report_` columns.
+    rates = rates if "report_rate" in rates else with_report_units(rates)
     for row in rates[rates["rate_low"] * rates["rate_high"] > 0].itertuples():
         rate, margin = row.report_rate, row.report_high - row.report_rate
         digits = max(0, 1 - math.floor(math.log10(max(margin, abs(rate) / 1e4))))

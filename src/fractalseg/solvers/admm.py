@@ -11,8 +11,8 @@ from fractalseg.solvers.problem import Gap, Iterate, Problem, single
 
 RELAXATION = 1.8  # γ
 FIRST_RHO = 120  # the first ρ, in units of the radius over the data's standard deviation
-WARM_RHO = 0.4  # the share of that which is taken when a start is given
-BALANCE = 0.7  # misalignment over residual, when ρ is at its best
+WARM_RHO = 0.4  # the first ρ is multiplied by this when a start is given
+BALANCE = 0.7  # the gap's misalignment divided by its residual, when ρ is at its best
 TOLERATED = 1.6  # ρ is left alone while the balance is within this factor
 DAMPING = 0.3  # ρ is multiplied by the imbalance to this power
 MAX_ADAPTATIONS = 60  # the proof of convergence needs ρ to settle

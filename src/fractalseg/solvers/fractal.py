@@ -147,7 +147,7 @@ class Cascade:
                 limits = (max(COARSE_TOLERANCE, settings.tolerance), COARSE_ITERATIONS)
             start = _start(problem, self._earlier.pop(fit.cell, None), coarser)
             steps = minimise(problem, settings.method, *limits, start)
-            del start, coarser  # they would fill the memory
+            del start, coarser  # so that the coarser solution is freed while this grid is solved
             for coarser in steps:
                 if fit is self._fits[0] or fit is self._fits[-1]:  # only these start a rerun
                     self._earlier[fit.cell] = coarser

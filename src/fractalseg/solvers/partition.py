@@ -17,7 +17,9 @@ from fractalseg.compute.filters import bin_mean, repeat
 from fractalseg.solvers.partition_kernels import sweep
 
 ITERATIONS = 30  # on each grid
-_DECISIVE = 64  # in weights; a higher cost would decide nothing more, and lose precision
+# Costs are clipped at this many times the weight. A higher cost would decide nothing more, and
+# would lose precision.
+_DECISIVE = 64
 _COARSEST_SIDE = 24
 
 

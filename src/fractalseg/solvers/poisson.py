@@ -62,9 +62,10 @@ class ExactStep:
 
 
 class TwoGridStep:
-    """A step on a quarter of the pixels, between two Jacobi steps on all of them.
+    """An approximate step: a solve on 2×2 cells, between two Jacobi steps on all the pixels.
 
-    The DCT is most of an exact iteration. This takes a tenth more iterations, and far cheaper ones.
+    The DCT takes most of the time of an exact iteration. With this step ADMM needs about a tenth
+    more iterations, but each is far cheaper.
     """
 
     def __init__(self, rows: int, channels: int, columns: int) -> None:

@@ -11,7 +11,7 @@ from fractalseg.compute.simd import Weights, unrolled
 from fractalseg.compute.threads import bands, split, thread_map
 from fractalseg.solvers.gap_kernels import gap_rows
 
-_BAND_VALUES = 1 << 19  # on fewer, waking another thread takes as long as the work
+_BAND_VALUES = 1 << 19  # values in a band; with fewer, waking a thread takes as long as the work
 
 
 class Iterate(NamedTuple):

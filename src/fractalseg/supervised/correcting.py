@@ -31,19 +31,24 @@ from fractalseg.supervised.training_set import (
     cells_under,
 )
 
-PSEUDO_WEIGHT = 0.08  # of a cell that the present regions label; one under a stroke has 1
-PSEUDO_CELLS = {FINE_CELL: 300, WIDE_CELL: 75}  # for each label, on each grid
+PSEUDO_WEIGHT = 0.08  # the weight of a pseudo-label; a cell under a stroke has 1
+PSEUDO_CELLS = {FINE_CELL: 300, WIDE_CELL: 75}  # the most pseudo-labels for each label, by grid
 # The least weight in a leaf. In pure leaves weights count for nothing, so the pseudo-labels on a
 # wrong patch would outvote the stroke. Larger leaves mend more at once, but spoil more too.
 LEAST_LEAF = 0.25
-CLEARANCE = 80  # pixels around a new stroke, where the regions that it corrects teach nothing
+# Within this many pixels of a new stroke, other labels get no pseudo-labels, since the regions are
+# known to be wrong there.
+CLEARANCE = 80
 PRESENT_BELIEF = 0.65  # the probability of a cell's present label, before the trees have voted
-FAR_SHARE = 0.62  # of the trees' votes in the blend, far from the stroke; on it, they decide alone
+# The weight of the trees' votes in the blend, far from the stroke. On the stroke it is 1.
+FAR_SHARE = 0.62
 REACH = 60  # pixels over which that share falls, as a Gaussian
 SMOOTHING = 2.5  # the weight of total variation, at the λ of the first regions
-STILL_AGREES = 0.9  # of a plane; once corrections have changed more, the first textures were wrong
-_QUICK_CELLS = 1 << 12  # on which that is checked
-KEPT_OUTLINE = 0.3  # what an outline costs where one lies already, so that it stays there
+# The texture voter is kept while it agrees with the present regions on this share of a plane. Once
+# corrections have changed more, its textures are taken to be wrong.
+STILL_AGREES = 0.9
+_QUICK_CELLS = 1 << 12  # the most cells on which that agreement is measured
+KEPT_OUTLINE = 0.3  # the factor on the cost of an existing outline, so that it stays in place
 
 
 def retrain(
@@ -62,8 +67,8 @@ def retrain(
         planes: Every plane that has strokes, with its present regions.
         first: The classifier that drew the regions before any correction.
         first_labels: The label of each of its classes.
-        settings: Those that it was made with.
-        labels: Those of the present regions.
+        settings: The settings that it was made with.
+        labels: The labels of the present regions.
         keeps_examples: Whether `first` was taught elsewhere, so that its training set must be kept.
         pretrained: Whether the pretrained network votes too.
 
@@ -149,7 +154,8 @@ def _is_gain(labels: Labels, gaining: Collection[int]) -> Mask:
 def _training_cells(annotated: AnnotatedPlane) -> list[LabelledCells]:
     """The cells under the strokes, and pseudo-labels: cells that the present regions label.
 
-    Corrections lie on untypical places, so a label that is learned from them alone collapses.
+    Corrections lie on untypical places, so trees that were trained on them alone would not
+    recognise the rest of the region. Returns the fine cells, and then the wide ones.
     """
     regions, is_new = annotated.regions, annotated.is_new
     assert regions is not None
@@ -179,7 +185,7 @@ def _training_cells(annotated: AnnotatedPlane) -> list[LabelledCells]:
 def _faint_textures(classifier: Classifier, labels: tuple[int, ...]) -> TextureVoter | None:
     """The textures that drew the first regions, if they are too faint for trees to see.
 
-    They have no say in a correction, but the model needs them to label other images.
+    They do not vote in a correction, but the model needs them to label other images.
     """
     voter = None
     if isinstance(classifier, FoundTextures):

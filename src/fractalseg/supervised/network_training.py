@@ -1,4 +1,4 @@
-"""Train the pretrained voter on the tokens under the strokes, and let the strokes judge it."""
+"""Train the pretrained voter on the tokens under the strokes, and test it on held-out strokes."""
 
 from collections.abc import Generator, Sequence
 from typing import NamedTuple
@@ -16,10 +16,10 @@ from fractalseg.models.network_voter import Embedding, LabelledTokens, NetworkVo
 
 RIDGE = 0.3  # for weights whose mean is 1
 MOST_TOKENS = 400  # of one label on one plane
-MOST_FITTED = 2400  # in all; the time of the fit grows with the cube
+MOST_FITTED = 2400  # tokens in all; the time of the fit grows with the cube of their number
 FULL_SHARE = 0.5
-# On strokes that it has not seen, from 0 for chance to 1 for all right: under the first figure the
-# voter has no say, and from the second it has its full share.
+# Two values of `_skill`. Up to the first the voter gets a share of 0, and from the second it gets
+# FULL_SHARE.
 SKILL = (0, 0.3)
 
 
@@ -120,7 +120,7 @@ def _skill(inverse: Floats, coefficients: Floats, members: Array, strokes: Array
             held_out = members[own] - np.linalg.solve(inverse[np.ix_(own, own)], coefficients[own])
             rights[classes[own[0]]].append(np.mean(held_out.argmax(axis=1) == classes[own]))
     if not any(rights):
-        return 1.0  # nothing speaks against it
+        return 1.0  # no label has a second stroke, so none can be held out
     chance = 1 / len(rights)
     return float((np.mean([np.mean(right) for right in rights if right]) - chance) / (1 - chance))
 

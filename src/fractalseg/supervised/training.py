@@ -25,12 +25,18 @@ from fractalseg.supervised.network_training import TokenSet
 from fractalseg.supervised.training_set import AnnotatedPlane, TrainingSet, cells_under
 from fractalseg.unsupervised.textures import FINE, Finding
 
-WEIGHTS = (1.5, 3, 5, 8)  # of total variation; fine phases want the first, mosaics the last
-SAFETY = 3  # a weight is taken only if three times as much still keeps the strokes' labels
+# The weights of total variation to choose from. Small, intricate regions need the lowest, and large
+# ones the highest.
+WEIGHTS = (1.5, 3, 5, 8)
+# A weight is taken only if, at SAFETY times that weight, the share KEPT_STROKES of the drawn cells
+# still get their own label.
+SAFETY = 3
 KEPT_STROKES = 0.9
 LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
-SETTLED = 0.945  # of the plane, on which the trees and the textures agree
-CLEAR = 3.0  # the Mahalanobis distance of fine textures that need no help
+# If the trees and the texture voter agree on this share of the plane, they differ only in their
+# outlines.
+SETTLED = 0.945
+CLEAR = 3.0  # textures at the fine scale may be fully trusted beyond this Mahalanobis distance
 
 
 def teach(
@@ -120,7 +126,10 @@ def _validated(
 
 
 def _weight_for(costs: Floats, edges: Floats, drawn: Labels) -> float:
-    """The most smoothing that does not threaten the regions under the strokes, on wide cells."""
+    """The highest of WEIGHTS that safely keeps the labels under the strokes.
+
+    All three arrays are on wide cells. `drawn` has the class of each drawn cell, or −1.
+    """
     for weight, larger in pairwise(WEIGHTS):
         classes = highest(partition(costs, SAFETY * larger / 2, edges))
         if np.mean((classes == drawn)[drawn >= 0]) < KEPT_STROKES:

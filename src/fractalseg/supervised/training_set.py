@@ -19,7 +19,9 @@ from fractalseg.models.taught import TaughtRegions
 from fractalseg.supervised.network_training import TokenSet
 from fractalseg.supervised.trees import train_ensembles
 
-MOST_CELLS = 1500  # of one label on one plane; a painted mask then teaches as quickly as strokes
+# The most fine cells that are taken for one label on one plane; wide cells get half as many. A
+# fully painted mask then trains as quickly as strokes do.
+MOST_CELLS = 1500
 
 
 class AnnotatedPlane(NamedTuple):
@@ -29,7 +31,7 @@ class AnnotatedPlane(NamedTuple):
     strokes: Labels
     whole: PlaneFeatures | None = None  # for a tile, a sample of its plane
     regions: Labels | None = None  # in a correction, the present labels
-    is_new: Mask | None = None  # and the pixels that were drawn since
+    is_new: Mask | None = None  # in a correction, the pixels of the new strokes
 
 
 class LabelledCells(NamedTuple):
@@ -49,7 +51,7 @@ class TrainingSet:
         known: TaughtRegions | None = None,
         tokens: TokenSet | None = None,
     ) -> None:
-        """It starts from the examples of `known`. With `tokens`, it gathers those too."""
+        """Start from the examples of `known`, if any. With `tokens`, gather tokens too."""
         self.sets, self._tokens = sets, tokens
         self.examples: dict[str, Example] = dict(known.examples) if known else {}
         self._as_taught = Scaling(*known.scalings[0]) if known else None

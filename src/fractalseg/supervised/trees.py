@@ -11,10 +11,12 @@ from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.normalisation import NORMALISATIONS, Example
 
 FINE_TREES, WIDE_TREES = 16, 24
-# Further fine trees that see only brightness and colour, which the many texture features would
-# hide.
+# The most fine trees that are added with only brightness and colour to split on. The other trees
+# seldom pick those among the many texture features.
 LEVEL_TREES = 16
-PLANE_SHARE, RIDGE = 0.5, 0.05  # of the plane's covariance and the identity, in the linear rule
+# The weights of the plane's covariance and of the identity, which are added to the covariance of
+# the linear rule.
+PLANE_SHARE, RIDGE = 0.5, 0.05
 
 
 def train_ensembles(
@@ -123,7 +125,8 @@ def grow_forest(
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
-    # On shares of classes, the squared error is Gini's impurity, and a regressor checks less.
+    # On one-hot targets the squared error equals Gini's impurity, so a regressor grows the same
+    # trees as a classifier, and spends less time on checking its input.
     shares = np.eye(n_classes)[classes]
     cells, weights, random = (
         np.asfortranarray(cells),

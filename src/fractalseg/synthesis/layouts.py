@@ -130,7 +130,7 @@ def _ellipses(shape: _Shape, n_regions: int, rng: np.random.Generator) -> Array:
 
 
 def _blobs(shape: _Shape, n_regions: int, rng: np.random.Generator) -> Array:
-    """Each pixel goes to the highest of K smooth random reliefs, lifted to share the area."""
+    """Each pixel goes to the highest of K smooth random fields, offset to give equal areas."""
     step = max(math.sqrt(shape[0] * shape[1]) / 64, 1)
     coarse = (math.ceil(shape[0] / step), math.ceil(shape[1] / step))
     sigma = math.sqrt(coarse[0] * coarse[1]) / (5 + 8 / n_regions)  # more reliefs cross more often

@@ -19,14 +19,17 @@ from fractalseg.unsupervised.search import Candidate, Search
 
 BAND = 16  # pixels on each side of an outline
 
-# The next two lie just above what splitting a single texture gives, fractal or photographed.
+# A new class must gain this much log-likelihood, and reach this `separation`. Both lie just above
+# what splitting a single texture gives, whether it is fractal or photographed.
 MIN_GAIN = 40
 MIN_SEPARATION = 3.0
-MIN_CORE = 0.005  # of the image; a band of mixed texture along a boundary has no core
+# Each class must hold this share of the plane away from any outline. A band of mixed texture along
+# an outline holds none.
+MIN_CORE = 0.005
 
 
 def count_textures(search: Search) -> Generator[None, None, Candidate]:
-    """Add classes while each new one convinces. Yields between two counts."""
+    """Add classes for as long as each new one `is_convincing`. Yields between two counts."""
     count, kept = 1, search.best(1)
     while count < MAX_REGIONS:
         found = search.best(count + 1)

@@ -28,12 +28,17 @@ from fractalseg.unsupervised.textures import FINE, Finding, detailed
 Making = Generator[None, None, Finding | None]
 Guess = Callable[[], Making]
 
-BROAD = (6, 2.5)  # times the usual smoothing, which joins a crowd of objects into one region
-SMALL_SHARES = (0.008, 0.12)  # of the plane; fewer cells stand out of any noise
-SMALL_DISTANCE = 3.4  # Mahalanobis; the ripples that a drift leaves reach about 3
-LEVEL_SMOOTHING = 1.0  # of total variation, on fine cells of brightness with a unit spread
+# Factors on the usual smoothing. They are large enough to join many small objects into one region.
+BROAD = (6, 2.5)
+# The least and the most of the plane that small regions may cover. Even pure noise has a few cells
+# that stand out.
+SMALL_SHARES = (0.008, 0.12)
+# Small regions are convincing beyond this Mahalanobis distance. The ripples that a drift leaves
+# reach about 3.
+SMALL_DISTANCE = 3.4
+LEVEL_SMOOTHING = 1.0  # the weight of total variation, on fine cells of standardised brightness
 LEVEL_DISTANCE = 3.5  # Mahalanobis; levels cut from one continuous range are under 3 apart
-GRAINY_SHARE = 0.05  # of the plane, as the start of a phase of fine particles
+GRAINY_SHARE = 0.05  # the share of the plane that a class of fine particles starts with
 
 
 def further_guesses(
@@ -54,7 +59,8 @@ def further_guesses(
     ]
     broad: list[Guess] = [partial(_broad, features, survey, found, factor) for factor in BROAD]
     other_scale: Guess = partial(detailed, features, survey, found, fine=not is_fine)
-    # Of many small objects, the area that they crowd is the likeliest other thing to want.
+    # If the first guess shows many small objects, the user most likely wants the area that they
+    # fill instead.
     yield from [broad[0], other_scale] if is_fine else rivals[:1]
     if uses_appearance and count > 1:
         yield partial(_by_brightness, features, count)
@@ -125,7 +131,11 @@ def _third_texture(features: PlaneFeatures, survey: Survey, found: Candidate) ->
 
 
 def _broad(features: PlaneFeatures, survey: Survey, found: Candidate, factor: float) -> Making:
-    """Each place goes to the class that it has unusually much of, over a wide area."""
+    """A guess with broad regions, made with `factor` times the usual smoothing.
+
+    Each cell starts in the class whose share around it is highest, relative to that class's share
+    of the whole plane.
+    """
     members = found.classes == np.arange(found.n_classes)[:, None, None]
     density = blur(members, 6 * factor / survey.search.cells.size)
     classes = highest(density / members.mean(axis=(1, 2), keepdims=True).clip(1e-6))

@@ -23,13 +23,19 @@ from fractalseg.unsupervised.survey import Survey
 from fractalseg.unsupervised.textures import FINE, Finding, detailed
 
 DISTINCT = 0.95  # two guesses agree on less than this share of the plane
-# A rival loses at most this much of the best partition's gain in merit: with two classes, and
-# with more, where most of the gain is common to all partitions.
+# Another partition is a rival if it falls short of the best by less than this share of the best's
+# gain over one texture. The first value is for two classes. The second is for more, where most of
+# the gain is common to all partitions.
 RIVAL_LOSSES = (0.2, 0.12)
-SURE_DISTANCE = 3.2  # Mahalanobis; textures further apart are right whatever their rivals
-SURE_FINE_DISTANCE = 6.0  # small objects this distinct are right, though the search hardly saw them
+# Textures that are further apart than this Mahalanobis distance are trusted even if they have
+# rivals.
+SURE_DISTANCE = 3.2
+# At the fine scale, textures that are this far apart are always trusted. The coarse search hardly
+# sees such small objects, so its scores say little about them.
+SURE_FINE_DISTANCE = 6.0
 EVEN_TEXTURE = 0.05  # the `Search.unevenness` of a stationary field
-UNEXPLAINED_WEIGHT = 0.55  # turns its logarithm into log-likelihood a block; in theory ½
+# It turns the logarithm of the unevenness into a log-likelihood for each block. In theory it is ½.
+UNEXPLAINED_WEIGHT = 0.55
 
 
 class Guesses:
@@ -50,7 +56,7 @@ class Guesses:
         while len(self._found) < number and self._untried:
             make = self._untried[0]
             guess = yield from make()
-            if make in self._untried:  # or else another run has got there meanwhile
+            if make in self._untried:  # another run may have finished the same guess meanwhile
                 self._untried.remove(make)
                 self._add_if_new(guess)
         index = (number - 1) % len(self._found)
@@ -75,7 +81,8 @@ def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[N
     usual = replace(usual, has_rival=_is_contested(survey.search, found, usual))
     is_fine, may_split = usual.scale == FINE, n_regions != 1
     further = further_guesses(features, survey, found, is_fine, may_split)
-    if found.n_classes <= 2 and may_split and not is_fine:  # which has small regions of its own
+    # The fine scale finds small regions by itself.
+    if found.n_classes <= 2 and may_split and not is_fine:
         small = yield from small_regions(features)
         is_allowed = small is not None and (small.is_convincing or n_regions != "auto")
         if small is not None and is_allowed and _merit_of(small, survey.search) > found.merit:

@@ -18,8 +18,11 @@ _SAMPLE_POINTS = 1500
 _RESTARTS = 4  # from one start, k-means often puts two means in a large texture
 _ITERATIONS = 12
 
-STROKE_SHARE = 0.3  # of a class's mean, which keeps it from drifting to another texture
-SETTLED = 0.02  # of the smallest class; if fewer cells move, another round changes nothing
+# The weight of the drawn cells in a class's mean. It keeps the class from drifting to another
+# texture.
+STROKE_SHARE = 0.3
+# Refinement stops when fewer cells change class than this share of the smallest class.
+SETTLED = 0.02
 
 
 class Scale(NamedTuple):
@@ -124,8 +127,8 @@ def cluster_means(maps: Floats, valid: Mask, count: int) -> Floats:
 def _settled(sample: Floats, seeds: Floats) -> tuple[Floats, float]:
     """Lloyd's iteration from `seeds`: the means and their squared error, or ∞ if a class empties.
 
-    It is ours because importing scikit-learn takes longer than a whole click (`speed.py
-    libraries`).
+    scikit-learn's k-means is not used, because importing it takes longer than a whole click.
+    `benchmarks/speed.py libraries` measures that.
     """
     means, before = seeds, None
     for _ in range(_ITERATIONS):
@@ -140,7 +143,7 @@ def _settled(sample: Floats, seeds: Floats) -> tuple[Floats, float]:
 
 
 def _spread_seeds(sample: Floats, count: int, random: np.random.Generator) -> Floats:
-    """k-means++. SciPy's divides by zero on a flat map, which a large λ gives."""
+    """Seeds by k-means++. SciPy's version divides by zero on a flat map, which a large λ gives."""
     seeds, distances = [], np.full(len(sample), 1e30)
     for _ in range(count):
         seeds.append(sample[random.choice(len(sample), p=distances / distances.sum())])

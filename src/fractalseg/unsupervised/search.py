@@ -27,17 +27,23 @@ from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussians, refine
 from fractalseg.unsupervised.small_regions import with_small_class
 
-# Of total variation, on cells of unit noise: one keeps thin parts, the other finds faint ones.
+# The weights of total variation for the starts, on cells of unit noise. The lower keeps thin parts,
+# and the higher finds faint ones.
 START_WEIGHTS = (1.0, 3.0)
-OUTLINE_COST = 0.05  # log-likelihood a pixel of boundary; without it, noise counts as textures
+# The log-likelihood that each pixel of outline costs. Without it, noise would count as textures.
+OUTLINE_COST = 0.05
 SHARED_CELLS = 100  # a class's covariance is shrunk to the shared one, weighted as this many cells
-_MERGES_TRIED = 6  # the closest pair is often not the best to join
+_MERGES_TRIED = 6  # pairs of classes, since the closest pair is often not the best to join
 ROUNDS = 3  # of refinement; small regions still grow after the first
-TRADES = 3  # with many classes, clustering splits one texture and misses another
+# The most rounds of `_trades`. With many classes, clustering tends to split one texture and to miss
+# another.
+TRADES = 3
 BAND = (1.2, 4.8)  # cells; the band lies between Gaussian blurs of these widths
-BORDER_COST = 0.015  # log-likelihood a pixel; if the border were free, faint regions would reach it
-SAME_START = 0.95  # of the cells; starts that agree on more end alike
-SAME_PARTITION = 0.85  # of the cells; partitions that agree on more differ only in their outlines
+# The log-likelihood that the class with less of the image's border pays for each pixel of it. If
+# the border were free, faint regions would spread to it.
+BORDER_COST = 0.015
+SAME_START = 0.95  # starts that agree on a larger share of the cells refine to the same result
+SAME_PARTITION = 0.85  # partitions that agree on a larger share differ only in their outlines
 _THREADED_CELLS = 8000
 Value = TypeVar("Value")
 
@@ -81,7 +87,7 @@ class Search:
         ]
 
     def unevenness(self, found: Candidate) -> float:
-        """The variance of the strongest broad pattern within the classes, over a cell's noise."""
+        """The variance of the strongest broad pattern in the classes, in units of cell noise."""
         cells = self.cells
         left = cells.residuals(found.classes, cells.means(found.classes, found.n_classes), 1)
         broad = covariance(blur(left, 3), cells.count)
@@ -239,15 +245,18 @@ class Search:
             classes = self.merged(refine(self.cells, classes, current, self.scale, 1), current)
         return classes
 
-    def merged(self, classes: Labels, count: int, doomed: int | None = None) -> Labels:
-        """The same classes, less the `doomed` one, or that which is best joined to another."""
+    def merged(self, classes: Labels, count: int, removed: int | None = None) -> Labels:
+        """Join two of the `count` classes, choosing the pair that leaves the highest likelihood.
+
+        If `removed` is given, that class is one of the pair. The result is numbered from 0 again.
+        """
         sizes = self.cells.sizes(classes, count)
         distances = fit_gaussians(self.cells, classes, count, self.scale).distances
         kept, gone = np.triu_indices(count, 1)
         ward = (
             distances[kept, gone] ** 2 * sizes[kept] * sizes[gone] / (sizes[kept] + sizes[gone] + 1)
         )
-        pairs = [k for k in np.argsort(ward) if doomed in (None, kept[k], gone[k])]
+        pairs = [k for k in np.argsort(ward) if removed in (None, kept[k], gone[k])]
         merges: list[Labels] = []
         for pair in pairs[:_MERGES_TRIED]:
             renamed = np.arange(count) - (np.arange(count) > gone[pair])

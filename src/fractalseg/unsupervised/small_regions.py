@@ -11,14 +11,15 @@ from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, refine
 
 SMALL = Scale(block=12, smoothing=9, lean=1.0)
-TAIL = 0.005  # of the cells: those that stand out most show what the small regions are like
+TAIL = 0.005  # the share of the cells, the most unusual ones, that describes the small regions
 _FLATTENING = 14  # pixels times the noise; total variation of this weight leaves no speck of noise
 
 
 def standing_out(cells: Cells) -> Labels:
-    """1 where features that are about 0 are like their most unusual ones, and else 0.
+    """A (row, column) map of cells: 1 where they resemble the most unusual ones, and else 0.
 
-    This is the paper's route: smooth the maps, and cut halfway between their middle and their top.
+    The features must be about 0 on ordinary cells. As in the paper, the maps are smoothed and then
+    thresholded, here halfway between their median and their unusual values.
     """
     sampled = np.flatnonzero(cells.inside)[:: 1 + cells.count // 20_000]
     blocks = box_mean(cells.features, max(SMALL.block // cells.size, 1)).reshape(
@@ -48,7 +49,10 @@ def small_classes(cells: Cells) -> Labels:
 
 
 def with_small_class(cells: Cells, classes: Labels, count: int, n_octaves: int) -> Labels:
-    """`classes` and one more, of what stands out from the insides of their `count` classes."""
+    """`classes` with a new class, number `count`, for the cells that stand out from their own.
+
+    Cells near an outline are not considered, since their features mix two textures.
+    """
     residuals = cells.residuals(classes, cells.means(classes, count), cells.size)
     outline = ndimage.maximum_filter(classes, 5) != ndimage.minimum_filter(classes, 5)
     inner = Cells(residuals[4 : 4 * n_octaves + 1 : 4], cells.inside & ~outline, cells.size)

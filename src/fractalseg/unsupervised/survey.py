@@ -24,12 +24,14 @@ from fractalseg.unsupervised.counting import count_textures, is_convincing
 from fractalseg.unsupervised.refinement import Scale, cluster_means
 from fractalseg.unsupervised.search import Candidate, Search
 
-PART_DISTANCE = 6.0  # Mahalanobis; cutting one even texture in two gives about 2
+# A label gets a further class if two parts of its strokes are this Mahalanobis distance apart.
+# Cutting one even texture in two gives about 2.
+PART_DISTANCE = 6.0
 MIN_PART_CELLS = 6
 
 COARSE = Scale(block=16, smoothing=24, lean=1.0)
 FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
-LIGHT_GAIN = 0.25  # in log-likelihood a block; what uneven light must add to be believed
+LIGHT_GAIN = 0.25  # uneven light is accepted if it adds this much log-likelihood for each block
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def _partition(
     found = search.refined(start, n_regions, drawn)
     if is_convincing(search, found, search.best(1)):
         return found
-    # Textures too faint for a few strokes to describe: let the strokes only name them.
+    # The textures are too faint for a few strokes to describe. So they are also searched for
+    # without the strokes, which then only decide the number of each class.
     start = renamed_to(search.best(n_regions).classes, drawn, n_regions)
     named = search.refined(start, n_regions, drawn)
     return max(found, named, key=lambda candidate: candidate.likelihood)

@@ -29,11 +29,13 @@ FINE = Scale(block=4, smoothing=3.5, lean=0.5)
 # The fine scale is taken when one round of it tells the textures apart and explains much more.
 FINE_DISTANCE = 2.2
 FINE_GAIN = 0.36  # in log-determinant of the covariance
-FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same, for a start that owes nothing to the coarse one
-MIN_LOUDNESS_SPREAD = 0.6  # in log₂ of amplitude; a stationary field has about 0.35
+FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same two limits, for a start made from loudness alone
+# That start is tried only if the loudness has this standard deviation, in log₂ of amplitude. A
+# stationary field has about 0.35.
+MIN_LOUDNESS_SPREAD = 0.6
 
-ENCLOSING = 0.8  # of the border, which one class must hold for the others to count as enclosed
-GENTLER = 0.55  # of the smoothing, when strokes show that less will do
+ENCLOSING = 0.8  # the share of the border that one class must hold to enclose the others
+GENTLER = 0.55  # the factor on the smoothing when the strokes show that less will do
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Finding:
     cells: Cells
     classes: Labels
     scale: Scale
-    evidence: float = 0.0  # log-likelihood a block, gained over a single texture
+    evidence: float = 0.0  # the log-likelihood gained over a single texture, for each block
     is_convincing: bool = True
     has_rival: bool = False  # other partitions are about as good
     guess: int = 1
@@ -97,8 +99,7 @@ def detailed(
 ) -> Generator[None, None, Finding]:
     """Draw the partition `found` again on finer cells, and fit its textures. Yields between stages.
 
-    The fine scale is used if `fine` is true. If `fine` is None, it is used when it explains much
-    more.
+    `fine` forces the fine scale on or off. With None, it is used when it explains much more.
     """
     search, count, single = survey.search, found.n_classes, survey.search.best(1)
     convincing = count == 1 or strokes is not None or is_convincing(search, found, single)
@@ -138,7 +139,8 @@ def fine_classes(
         fall = np.linalg.slogdet(before.covariance)[1] - np.linalg.slogdet(after.covariance)[1]
         return bool(after.closest > distance and fall > gain * (count - 1))
 
-    if is_forced or before.closest > FINE_DISTANCE / 2:  # one round never makes up more
+    # One round of refinement is not expected to more than double the distance.
+    if is_forced or before.closest > FINE_DISTANCE / 2:
         classes = refine(cells, classes, count, FINE, 1, drawn)
         qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
     else:

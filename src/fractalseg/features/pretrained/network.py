@@ -17,7 +17,7 @@ from fractalseg.arrays import Floats
 from fractalseg.compute.threads import split, thread_map
 
 PATCH, WIDTH, HEADS = 14, 384, 6
-KEPT_LAYERS = (9, 12)  # the first still knows the texture, and the last knows the structure
+KEPT_LAYERS = (9, 12)  # layer 9 still describes texture, and layer 12 describes structure
 _GRID = 37  # the side, in tokens, of the position embeddings
 _MEAN, _DEVIATION = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], "f4")  # ImageNet's
 _BAND = 256  # tokens that one thread takes at a time; their attention then fits in the cache
@@ -122,7 +122,10 @@ def _bicubic(size: int) -> Floats:
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    """Our bands already use every core. The limit is global, so the last user lifts it."""
+    """Limit BLAS to one thread, since the bands of tokens already use every core.
+
+    The limit holds for the whole process, so it is lifted only when the last thread leaves.
+    """
     with _blas_lock:
         if not _blas_users:
             _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))

@@ -19,13 +19,17 @@ from fractalseg.features.pretrained.weights import Weights
 
 N_FEATURES = len(KEPT_LAYERS) * WIDTH
 WINDOW, OVERLAP = 37, 8  # in tokens; the network was trained on pictures of that size
-WHOLE_SIDE = 48  # in tokens; a side up to this is not cut, though attention grows with its square
+# A side of up to this many tokens is not cut into windows. Attention costs the square of the number
+# of tokens, so longer sides are.
+WHOLE_SIDE = 48
 # Tokens encode where they are, so a few strokes would teach "left" and "right". The main components
 # of the tokens of pure noise show nothing but position, and are projected out.
 POSITION_COMPONENTS = 32
 NOISE_SIDE = 24  # in tokens
 SAMPLED_TOKENS = 1024
-KEPT_BYTES = 1 << 29  # of the planes seen last, so that a stroke on a movie runs no frame again
+# The tokens of the most recent planes are kept up to this size, so that a further stroke on a movie
+# does not run the network on its frames again.
+KEPT_BYTES = 1 << 29
 
 _kept: OrderedDict[bytes, "Tokens"] = OrderedDict()
 _lock = threading.Lock()
@@ -33,7 +37,7 @@ _positions: dict[str, Floats] = {}  # by the checksum of the weights
 
 
 class Tokens:
-    """Those of one picture. Get them with `tokens_of`; any thread may go on computing them."""
+    """The tokens of one picture, from `tokens_of`. Any thread may go on computing them."""
 
     def __init__(self, picture: Array, weights: Weights) -> None:
         self.checksum = weights.checksum

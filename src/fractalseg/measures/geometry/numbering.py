@@ -22,7 +22,10 @@ def frame_groups(shape: tuple[int, ...], axes: str) -> list[list[Frame]]:
 
 
 def spacing_of(size: Calibration | None, is_volume: bool) -> tuple[float, ...]:
-    """A pixel's (height, width) or a voxel's (depth, height, width). Unknown ones are cubes."""
+    """A pixel's (height, width), or a voxel's (depth, height, width).
+
+    Without a calibration all sides are 1. An unknown depth is taken to equal the width.
+    """
     sides = (1.0, 1.0, 1.0) if size is None else (size.z or size.x, size.y, size.x)
     return sides if is_volume else sides[1:]
 
@@ -36,7 +39,7 @@ def find_objects(
 
 
 def object_numbers(runs: Runs) -> Array:
-    """For each object: from 1, by label and then by first pixel. Label 0 gets 0."""
+    """Number the objects from 1, by label and then by first pixel. Label 0 gets 0."""
     order = np.argsort(runs.owners, kind="stable")
     numbers = np.empty(len(order), np.uint32)
     numbers[order] = np.cumsum(runs.owners[order] > 0)

@@ -104,7 +104,7 @@ class Geometry:
             self._unit = size.unit
 
     def objects_table(self, sums: Sums, settings: Settings) -> pd.DataFrame:
-        """`sums` are those of a plane, from which its large objects get their Ĥ."""
+        """A row for each object. Large objects of a plane get their Ĥ from its `sums`."""
         runs, sizes = self._runs, volume_sizes if self._is_volume else plane_sizes
         columns = sizes(self._in_pixels) | {"touches_border": self._touches_border()}
         if not self._is_volume:

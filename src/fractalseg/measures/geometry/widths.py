@@ -12,13 +12,20 @@ from fractalseg.arrays import Array, Floats, Mask
 from fractalseg.measures.geometry.runs import Runs
 
 _LEAST_END = 0.2  # each end of a band on the border is at least this share of its width
-_MOST_ALONG = 0.8  # at most this share of a band's length runs along the border; a sheet's all does
+# At most this share of a band's length runs along the border. A region that lies along one side of
+# the image is therefore no band.
+_MOST_ALONG = 0.8
 _LEAST_ELONGATION = 1.2  # with a lower ratio of its axes, an object has no long one
-_BAR_LIKE = 0.96  # the length by moments over that by calipers is 1 for a bar, 0.87 for an ellipse
+# An object is a bar if its length by moments is over this share of its length by calipers. The
+# share is 1 for a bar, and 0.87 for an ellipse.
+_BAR_LIKE = 0.96
 
 
 def widths(runs: Runs, height: float, width: float) -> tuple[Floats, Mask]:
-    """For each object of a plane, with pixels of this size; and whether it is a band."""
+    """The width of each object of a plane, and whether it is a band.
+
+    `height` and `width` are the sides of a pixel, and the result is in their unit.
+    """
     sizes, is_band = _calipers(runs, height, width), np.zeros(len(runs.areas), bool)
     owners, places, normals = border_sides(runs)
     places, normals = places * [height, width], normals * [width, height]
@@ -53,7 +60,10 @@ def border_sides(runs: Runs) -> tuple[Array, Floats, Floats]:
 
 
 def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
-    """From the middle of where an object enters the field to where it leaves; None if no band."""
+    """The distance between the middles of an object's two ends, or None if it is no band.
+
+    `places` and `normals` describe where it meets the outside, as `border_sides` gives them.
+    """
 
     def ends(direction: Floats) -> Floats:
         return np.asarray(np.outer([-1, 1], normals @ direction).clip(0))

@@ -53,15 +53,16 @@ class CameraFit(NamedTuple):
     low: float
     high: float
     blur: float  # the standard deviation of a Gaussian, in pixels
-    noise: float  # its standard deviation
+    noise: float  # the standard deviation of the noise, in the plane's units
     is_aliased: bool
-    through_lens: float  # the exponent if the blur is diffraction, which fits about as well
+    through_lens: float  # the exponent with diffraction as the blur, if that fits about as well
     chi2: float
-    freedom: int  # the degrees of that χ²
-    sensitivity: Floats  # of the exponent, to each log energy
+    freedom: int  # the degrees of freedom of that χ²
+    # The last four are (octave, band). This is the exponent's derivative by each log energy.
+    sensitivity: Floats
     sharp: Floats  # the energies of the power law alone
-    blurred: Floats
-    floor: Floats  # those of the noise
+    blurred: Floats  # the energies of the power law after the blur
+    floor: Floats  # the energies of the noise
 
 
 def fit_camera(logs: Floats, errors: Floats, table: Spectra) -> list[CameraFit]:
@@ -97,7 +98,7 @@ def _inverse(slopes: Floats, damping: Floats) -> Floats:
 
 
 class _Fits:
-    """Arrays are (region, variant, parameter or datum)."""
+    """Every variant's fit to every region. Arrays are (region, variant, parameter or datum)."""
 
     def __init__(self, logs: Floats, errors: Floats, table: Spectra) -> None:
         self.weights = 1 / errors.reshape(len(logs), 1, -1)

@@ -79,7 +79,7 @@ class Corrected(NamedTuple):
 
 
 def corrected_hursts(regions: Sequence[Sums], settings: Settings) -> list[Corrected | None]:
-    """None for a region that is too small to tell blur and noise from its own slope."""
+    """The corrected Ĥ of each region, or None if it is too small to separate blur and noise."""
     first, last = settings.hurst_octaves
     data = {k: datum for k, one in enumerate(regions) if (datum := _log_energies(one, first - 1))}
     answers: list[Corrected | None] = [None] * len(regions)

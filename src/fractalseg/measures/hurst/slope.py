@@ -12,7 +12,9 @@ from fractalseg.settings import Settings
 
 MIN_COEFFICIENTS = 8  # the fewest independent coefficients with which an octave is fitted
 FILTER_ERROR = 0.01  # how far discrete filters may bend a true power law, however large the region
-HOLE_ERROR = 0.6  # times the share of filled pixels: each copies a neighbour, which smooths
+# The interval of Ĥ is widened by this times the share of filled-in pixels. Each of those copies a
+# neighbour, which makes the texture smoother.
+HOLE_ERROR = 0.6
 TO_LOG2_AMPLITUDE = 1 / (2 * np.log(2))  # from the natural logarithm of an energy
 
 
@@ -27,7 +29,7 @@ class Slope(NamedTuple):
 
 
 def plain_slope(region: Sums, settings: Settings) -> Slope | None:
-    """None if the region is too small or too flat."""
+    """The weighted least-squares slope of a region, or None if it is too small or too flat."""
     first, last = settings.hurst_octaves
     octaves, note = np.arange(1, last + 1), ""
     for pieces in (region.interior, region.anywhere):

@@ -33,7 +33,7 @@ def _airy(spread: Floats) -> Floats:
 class Form(NamedTuple):
     """A kind of power law, and of blur."""
 
-    transfer: Callable[[Floats], Floats] = _gaussian  # of power, at frequency times blur
+    transfer: Callable[[Floats], Floats] = _gaussian  # the factor on power, by frequency times blur
     is_increments: bool = False  # as the paper's textures are
     is_aliased: bool = False  # sampled at points, so that finer details fold back
 
@@ -44,7 +44,7 @@ FORMS = (
     Form(is_increments=True),
     Form(is_increments=True, is_aliased=True),
 )
-LENS = 1  # the place in FORMS of the one with diffraction
+LENS = 1  # the index in FORMS of the form whose blur is diffraction
 
 
 class Spectra(NamedTuple):
