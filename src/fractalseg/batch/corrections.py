@@ -94,7 +94,7 @@ def _accepted(result: Result, job: Job) -> Any:
 
 
 def _taught_further(model: Model, job: Job, previous: Previous) -> Generator[Any, None, Model]:
-    """`model` after the strokes of one more image. It keeps all the examples that it has."""
+    """`model` trained further on the strokes of one more image. It keeps its earlier examples."""
     previous = replace(previous, strokes=None, model=model, first_model=model, started_from="model")
     taught, _ = yield from correct_on(replace(job, previous=previous))
     return taught
@@ -118,7 +118,7 @@ def _showing_other_labels(
 
 
 def _areas(entry: Entry) -> dict[int, int]:
-    """The pixels of each label that occurs in a result."""
+    """The area in pixels of each label that occurs in a result."""
     with suppress(InputError):  # an image that failed has no result
         if "area" in (regions := read_table(entry.folder, "regions")):
             areas = regions.groupby("label")["area"].sum()

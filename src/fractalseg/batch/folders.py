@@ -77,7 +77,10 @@ def tally(outcomes: Sequence[Outcome]) -> str:
 def _segment_file(
     entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
 ) -> Generator[Step, None, Outcome]:
-    """Without `workers`, as inside a task, the file's frames and tiles run in turn."""
+    """Segment one file, or wait while another batch does. A failure becomes its outcome.
+
+    Without `workers`, as inside a task, the file's frames and tiles run in turn.
+    """
     while True:
         try:
             with explaining(entry.folder), claimed(entry.folder.resolve(), _PATIENCE):
@@ -96,6 +99,7 @@ def _segment_file(
 def _segment_claimed(
     entry: Entry, workers: Workers | None, recipe: Recipe, overwrite: bool
 ) -> Generator[Step, None, Outcome]:
+    """Segment a file whose folder is locked, unless the result that is there can be kept."""
     job = recipe.job(entry)
     origin = {"image": entry.name, "content": content_of(entry), **recipe.digests}
     if CORRECTED in origin_of(entry.folder):
@@ -124,7 +128,10 @@ def _segment_claimed(
 
 
 def _notes_on_correction(entry: Entry, job: Job, content: str, overwrite: bool) -> tuple[str, ...]:
-    """Raises an InputError if the corrected result cannot stand for the image any more."""
+    """The notes for a corrected result, which is left as it is.
+
+    Raises an InputError if that result is damaged, or is of another image.
+    """
     saved = record.read_record(entry.folder)
     remedy = "To segment the image again, delete or move that folder."
     if (saved.origin or {}).get("content") != content:

@@ -22,8 +22,9 @@ from fractalseg.io.reading import (
     sequences_among,
 )
 
-# The first release read only these, and Zarr. Such an image has the first choice of a folder, and
-# no other file beside it may fail a run that succeeded then.
+# These formats and Zarr are the "plain" images. They have the first choice of a result's folder,
+# and a file beside them that cannot be read is skipped. Batches of the first release, which read
+# nothing else, then resume with the same folders and without new failures.
 _PLAIN = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
 _SERIES = " | "  # between the name of a file and that of an image in it
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
@@ -35,7 +36,7 @@ class Entry(NamedTuple):
     path: Path
     name: str
     folder: Path
-    series: int | None = None  # of a file that holds several images
+    series: int | None = None  # which image it is, in a file that holds several
     files: tuple[Path, ...] = ()  # all that hold its pixels, if that is not just `path`
     is_sequence: bool = False  # each of the files is a frame
 
@@ -115,7 +116,7 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
         if path in seen:
             continue
         found = []
-        with suppress(InputError):  # which is reported when its turn comes
+        with suppress(InputError):  # the error is reported when the file is segmented
             found = list_series(path)
         seen.update(file for series in found for file in series.files)
         if len(found) < 2:
@@ -135,7 +136,11 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
 
 
 def _sequences(names: dict[Path, str], given: list[Path]) -> Iterator[Entry]:
-    """Files that were given one by one are one time-lapse; those of a folder go by their names."""
+    """Entries in which numbered files are the frames of one time-lapse.
+
+    All files that were given one by one form a single time-lapse. Those found in a folder are
+    grouped by their names.
+    """
     loose = [path for path in given if path in names]
     for files in filter(
         None, [loose, *sequences_among(path for path in names if path not in loose)]
@@ -161,7 +166,7 @@ def _distinct(names: dict[Path, str]) -> dict[Path, str]:
 
 
 def _printable(name: str) -> str:
-    """A name in a legacy code page has bytes that no text file or terminal would take."""
+    """Escape the bytes of a name in a legacy code page, which files and terminals would refuse."""
     return name.encode(errors="backslashreplace").decode()
 
 

@@ -19,13 +19,16 @@ from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.stack_fitting import FRAMES_TRIED, Fitted, find_on_sample
 
 FILE_NAME = "folder.model"
-_NAMED = 5  # images in a warning
+_NAMED = 5  # how many images a warning names
 
 
 def with_one_model(
     recipe: Recipe, entries: Sequence[Entry], out: Path, *, overwrite: bool = False
 ) -> Generator[Any, None, Recipe]:
-    """`recipe` with the model of the clearest of a few images, which is kept in `out` to resume."""
+    """`recipe` with one model for all: that of the clearest among a few evenly spread images.
+
+    The model is saved in `out`, so that a resumed run uses it again.
+    """
     if recipe.model is not None or recipe.scribbles is not None:
         return recipe
     file, settings = out / FILE_NAME, recipe.settings
@@ -49,7 +52,7 @@ def with_one_model(
     for index in dict.fromkeys([*spread, *range(len(entries))]):
         if tried and index not in spread:
             break
-        with suppress(InputError):  # which is reported when the image's turn comes
+        with suppress(InputError):  # the error is reported when the image is segmented
             tried.append((yield from find_on_sample(recipe.checked().job(entries[index]))))
     if not tried:
         return recipe
@@ -98,6 +101,10 @@ def _amplitudes(folder: Path) -> Floats:
 
 
 def _is_alike(own: Floats, reference: Floats) -> bool:
+    """Whether pairing the regions by their labels is nearly as good as the best pairing.
+
+    Both arrays are (label, octave), from `_amplitudes`.
+    """
     if len(own) != len(reference):
         return False
     octaves = min(own.shape[1], reference.shape[1])

@@ -31,11 +31,11 @@ class Recipe:
     scribbles: Path | None = None
     tile: int | None = None
     reading: tuple[tuple[str, Any], ...] = ()
-    with_movie: bool = False  # of each stack, with its outlines
-    is_retaught: bool = False  # so that its model replaces whichever the results were made with
+    with_movie: bool = False  # also write a movie of each stack, with its outlines
+    is_retaught: bool = False  # its model has learned corrections, and may replace earlier results
 
     def checked(self) -> "Recipe":
-        """With paths that any worker can open. What would fail for every file is refused here."""
+        """This recipe with absolute paths. Input that would fail for every file is refused here."""
         if self.tile is not None:
             checked_tile(self.tile)
         mask, scribbles = (file and full_path(file) for file in (self.mask, self.scribbles))
@@ -45,7 +45,7 @@ class Recipe:
         return replace(self, mask=mask, scribbles=scribbles)
 
     def under(self, model: Model) -> "Recipe":
-        """With this model, which also fixes some of the settings."""
+        """This recipe with `model`, which also fixes some of the settings."""
         return replace(self, model=model, settings=model.governing(self.settings))
 
     def job(self, entry: Entry) -> Job:
@@ -71,7 +71,7 @@ class Recipe:
         }
 
     def supersedes(self, earlier: StoredResult, source: Source) -> bool:
-        """Whether this is the run that saved `earlier`, with a model that has learned since."""
+        """Whether this repeats the run that saved `earlier`, with a model taught by corrections."""
         if not self.is_retaught or self.model is None:
             return False
         inputs = self.digests["inputs"]
@@ -83,14 +83,15 @@ class Recipe:
         )
 
     def difference_from(self, earlier: StoredResult, source: Source) -> str | None:
-        """What this would do otherwise than the run that saved `earlier`, if anything.
+        """How this differs from the run that saved `earlier`, in words, or None if it does not.
 
         Settings are compared by value, so that a default which has changed since is noticed.
         """
         origin, then = earlier.origin or {}, requested_settings(earlier)
         moot = set()
         if "format_1_model" in origin:
-            # Defaults that are new since then, and that change nothing on most grey images.
+            # Format 1 did not have these settings. Their defaults change nothing on most grey
+            # images, so they do not stop such a batch from resuming.
             moot = {"specimen_only", "across_slices"} | (
                 {"appearance"}
                 if source.n_analysed == 1 and self.settings.appearance == "auto"
@@ -130,7 +131,7 @@ def _digest(parts: list[Any]) -> str:
 
 
 def content_of(entry: Entry) -> str:
-    """A hash of all that holds the pixels of an image."""
+    """A hash of all the files that hold an image's pixels."""
     hashes = [fingerprint(file) for file in entry.files or [entry.path]]
     return (
         hashes[0]

@@ -23,7 +23,7 @@ class Review(NamedTuple):
 
     @property
     def urgency(self) -> tuple[bool, bool, bool, float]:
-        """Highest for a failure, and lowest for a result that has been corrected already."""
+        """A sort key, which is highest for a failure and lowest for a corrected result."""
         status, kinds = (
             self.outcome.status,
             [getattr(m, "kind", None) for m in self.outcome.messages],
@@ -32,7 +32,7 @@ class Review(NamedTuple):
 
 
 def review(outcome: Outcome) -> Review:
-    """Read from the saved result. One that cannot be read gets no picture."""
+    """Read the doubt and the picture from a saved result. One that cannot be read gets neither."""
     folder = outcome.entry.folder
     with suppress(InputError):
         if outcome.status != "failed" and (grey := read_thumbnail(folder)) is not None:

@@ -17,7 +17,7 @@ from fractalseg.cli.window import demo, gui
 from fractalseg.errors import InputError
 
 BAD_INPUT = 2
-_YOUNG_OBJECTS = 200_000
+_YOUNG_OBJECTS = 200_000  # allocations between two runs of the garbage collector
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (segment, teach, synthesize, gui, demo):
@@ -37,7 +37,8 @@ def _about(
 def run() -> None:
     """The entry point of the process.
 
-    Imports make a million lasting objects, so garbage is collected less often and not at exit.
+    The imports make about a million objects that never become garbage. To save scanning them, the
+    collector runs less often than usual, and not at exit.
     """
     # Worker processes must not import a user's signal.py or socket.py from the current folder.
     os.environ.setdefault("PYTHONSAFEPATH", "1")

@@ -23,7 +23,7 @@ from fractalseg.io.results import read_table
 from fractalseg.report.wording import rate_lines, readable, remarks
 
 SOME_FAILED = 1
-_FILES_FOR_PROCESSES = 16  # fewer would not repay starting them
+_FILES_FOR_PROCESSES = 16  # with fewer files, starting processes costs more than it saves
 _ROWS_SHOWN, _REMARKS_SHOWN = 40, 6
 
 

@@ -63,7 +63,10 @@ def _obstacle() -> str | None:
 
 
 def _qt_failure() -> str | None:
-    """Qt ends the whole process if a system library is missing, so another process tries first."""
+    """Why Qt cannot start, if it cannot.
+
+    Qt ends the whole process if a system library is missing, so another process tries first.
+    """
     if not sys.platform.startswith("linux"):
         return None
     trial = "from qtpy.QtWidgets import QApplication; QApplication([])"

@@ -1,1 +1,1 @@
-"""What comes in: an image with its axes and calibration, masks and strokes."""
+"""The inputs of a job: an image with its axes and calibration, and its masks and strokes."""

@@ -23,7 +23,7 @@ class LabelImage:
     """Labels for one plane or for each frame. Lazy data is read window by window."""
 
     data: Any  # (y, x), or the shape of the whole stack
-    name: str  # what errors call it
+    name: str  # what error messages call it, such as "mask"
 
     @classmethod
     def covering(cls, shape: tuple[int, ...], data: Any, name: str) -> Self:
@@ -49,7 +49,10 @@ def labels_in(pixels: Labels) -> tuple[int, ...]:
 
 
 def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
-    """A mask, strokes or a ground truth as native integers; `name` is what errors call it."""
+    """Check a mask, strokes or a ground truth, and copy it to the smallest integer type that fits.
+
+    It must have `shape`. `name` is what error messages call it.
+    """
     data = real_array(array, name)
     require_shape(data, shape, name)
     values = np.ma.filled(loaded(data[...]), 0)
@@ -88,7 +91,10 @@ def require_known(drawn: Collection[int], known: tuple[int, ...]) -> None:
 
 
 def require_teachable(usable: Collection[int], drawn: Collection[int]) -> None:
-    """`usable` are the labels, of those `drawn`, that lie on pixels which are analysed."""
+    """Check that the strokes are enough to train a model.
+
+    `drawn` are all their labels, and `usable` are those that lie on analysed pixels.
+    """
     if lost := set(drawn) - set(usable):
         raise InputError(
             f"The strokes of label {min(lost)} lie only on pixels that are left out (masked, "
@@ -104,7 +110,10 @@ def require_teachable(usable: Collection[int], drawn: Collection[int]) -> None:
 
 
 def checked_names(names: Any) -> dict[int, str]:
-    """Names by label. A name is any one line of text, and an empty one removes an earlier name."""
+    """Check the user's names of regions, and return them by label.
+
+    A name is any one line of text, and an empty one removes an earlier name.
+    """
     if names is None:
         return {}
     if not isinstance(names, Mapping):

@@ -22,7 +22,7 @@ GUESSED_ALPHA = (
     "is 0 are left out. If it is a channel, give channel_axis=-1, or axes that end in C; if it is "
     "alpha, axes that end in S silence this note."
 )
-_PROBE_SIDE = 512  # pixels; all that is read of an image that may be huge and on disk
+_PROBE_SIDE = 512  # pixels; `could_be_alpha` reads no more, since the image may be huge
 
 
 def resolve_axes(shape: tuple[int, ...], axes: str | None, channel_axis: int | None) -> str:
@@ -91,7 +91,10 @@ def _with_channel_axis(shape: tuple[int, ...], letters: str | None, channel_axis
 
 
 def could_be_alpha(data: Any) -> bool:
-    """Alpha is never negative. This reads the middle of the first frame, if its type is signed."""
+    """Whether the last sample of `data`, which is (..., y, x, sample), could be alpha.
+
+    Alpha is never negative. If the type is signed, the middle of the first frame is read to check.
+    """
     if data.dtype.kind in "bu":
         return True
     corners = (max(side - _PROBE_SIDE, 0) // 2 for side in data.shape[-3:-1])
@@ -101,7 +104,10 @@ def could_be_alpha(data: Any) -> bool:
 
 
 def is_surely_opaque(data: Any) -> bool:
-    """Whether taking the last sample for alpha loses nothing. Lazy data is not read to see."""
+    """Whether the last sample is one positive constant, so that taking it for alpha loses nothing.
+
+    Data on disk is not read to find out, and gives False.
+    """
     if not isinstance(data, np.ndarray) or isinstance(data, np.memmap):
         return False
     alpha = data[..., -1]

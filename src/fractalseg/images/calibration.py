@@ -17,7 +17,7 @@ from fractalseg.images.units import converted_length, handy_unit, metres_in
 _JITTER = 0.1  # frames count as evenly spaced if none is off by this share of the interval
 _NO_UNITS = ("pixel", "dimensionless")
 _ORIGIN = "the layer's scale"
-_DIGITS = 12  # sizes are rounded to these, since rotating a layer adds rounding errors
+_DIGITS = 12  # significant digits of a size, since rotating a layer adds rounding errors
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Calibration:
 def checked_calibration(
     pixel_size: float | tuple[float, float], unit: str, stated: Calibration | None = None
 ) -> Calibration:
-    """The user's size, with any z spacing that the file has `stated`."""
+    """Check the user's pixel size. It keeps any z spacing that the file has `stated`."""
     try:
         y, x = np.broadcast_to(np.asarray(pixel_size, np.float64), 2).tolist()
     except (TypeError, ValueError):
@@ -78,7 +78,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of_stamps(cls, stamps: Sequence[float]) -> "Clock | None":
-        """The clock for these times, counted from the first. None unless they rise."""
+        """The clock for these times in seconds, counted from the first. None unless they rise."""
         times = np.asarray(stamps, float)
         if len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
             return None
@@ -117,7 +117,11 @@ def converted(position: Sequence[float], units: Sequence[Any], wanted: Sequence[
 def calibration_of(
     steps: Floats, units: Sequence[Any], plane: Sequence[int], depth: int | None
 ) -> Calibration | None:
-    """The size of a pixel, when column k of `steps` is one step along axis k of an image.
+    """The size of a layer's pixel, or None if the layer states none.
+
+    Column k of `steps`, which is (world axis, image axis), is one step along axis k of the image.
+    `units` holds the pint unit of each world axis, and `plane` the axes of the rows and the
+    columns.
 
     A sheared pixel has the width of its base and its upright height, so that its area is right.
     Likewise z, along the axis `depth`, is the distance from one plane to the next.
@@ -125,7 +129,8 @@ def calibration_of(
     rows, columns = plane
     unit = units[columns]
     factors = np.array([_factor(other, unit) or 0 for other in units])
-    if not factors[rows]:  # time against space, for instance
+    # The rows' unit cannot be converted to the columns', as when one of them is time.
+    if not factors[rows]:
         return None
     has_depth = depth is not None and is_length(unit) and is_length(units[depth])
     edges = (steps * factors[:, None])[:, [columns, rows, depth] if has_depth else [columns, rows]]
@@ -138,7 +143,7 @@ def calibration_of(
 
 
 def seconds_of(step: float, unit: Any) -> float | None:
-    """A step along an axis, if its pint unit is one of time."""
+    """A step along an axis in seconds, or None if its pint unit is not one of time."""
     return (
         float((step * unit).to("second").magnitude) if unit.is_compatible_with("second") else None
     )

@@ -15,9 +15,12 @@ _NEGLIGIBLE = 0.01  # pixels
 
 @dataclass(frozen=True)
 class GridMap:
-    """A pixel of an image of `shape` falls at `matrix` @ pixel + `offset` on another grid."""
+    """An affine map from the pixels of an image to another grid, such as that of a Labels layer.
 
-    shape: tuple[int, ...]  # with its frame axes
+    The pixel with the index `pixel` falls at `matrix @ pixel + offset` on the other grid.
+    """
+
+    shape: tuple[int, ...]  # of the image, with its frame axes
     matrix: Floats  # (axis of the other grid, axis of the image)
     offset: Floats  # in pixels of the other grid
 
@@ -46,7 +49,10 @@ def resample_mask(data: Any, grid: GridMap, name: str) -> Labels:
 
 
 def outline_on_plane(vertices: Floats, grid: GridMap, name: str) -> Floats:
-    """The (row, column) in the image of each vertex, whichever frame it was drawn on."""
+    """The (row, column) in the image of each vertex, whichever frame it was drawn on.
+
+    `vertices` is (vertex, axis of the other grid), and the result is (vertex, 2).
+    """
     crossed = grid.crossed_axes
     depths = np.ptp(np.delete(vertices, crossed, axis=1), axis=0)
     if len(crossed) != 2 or (depths > _NEGLIGIBLE).any():
@@ -89,7 +95,10 @@ def _resample_plane(data: Any, grid: GridMap, frame: tuple[int, ...], name: str)
 
 
 def _nearest(labels: Labels, steps: Floats, corner: Floats, shape: tuple[int, ...]) -> Labels:
-    """`labels` at `steps` @ pixel + `corner`. It is a line, a plane, or a volume cut obliquely."""
+    """Sample `labels` at `steps @ pixel + corner` for each pixel of a plane of `shape`.
+
+    `labels` may be a line, a plane, or a volume that the plane cuts obliquely.
+    """
     if labels.ndim == 1:
         labels, steps, corner = labels[None], np.vstack([[0, 0], steps]), np.append(0, corner)
     extra = labels.ndim - 2  # SciPy wants as many axes out as in
@@ -102,6 +111,6 @@ def _nearest(labels: Labels, steps: Floats, corner: Floats, shape: tuple[int, ..
 
 
 def _shared_if_single(mask: Labels) -> Labels:
-    """The only frame that holds anything, as a plane; or else the whole stack."""
+    """If just one frame holds anything, that frame as a plane. Otherwise the whole stack."""
     drawn = np.argwhere(mask.any(axis=(-2, -1)))
     return np.asarray(mask[tuple(drawn[0])]) if len(drawn) == 1 else mask

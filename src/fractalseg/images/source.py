@@ -29,7 +29,7 @@ from fractalseg.images.calibration import Calibration, Clock, checked_calibratio
 from fractalseg.images.units import converted_length
 
 _DEFAULT_UNIT = "µm"
-_SQUARE_TOLERANCE = 0.01  # of a pixel's aspect ratio
+_SQUARE_TOLERANCE = 0.01  # a pixel counts as square if its aspect ratio is this close to 1
 _MOST_ZEROS = 0.001  # the share of dead pixels up to which a background is still divided out
 _DIGESTED_PIXELS = 1 << 20
 _DIGESTED_FRAMES = 32
@@ -67,7 +67,11 @@ class Background:
 
     @classmethod
     def of(cls, planes: Floats) -> "Background":
-        """Light multiplies, so it is divided out, unless values can be zero or negative."""
+        """The background with these planes, which is divided out if possible and else subtracted.
+
+        Uneven light multiplies the image, but a pattern with negative values or more than a few
+        zeros cannot be divided by.
+        """
         is_positive = not (planes < 0).any() and np.mean(planes == 0) <= _MOST_ZEROS
         return cls(planes.astype(np.float32), bool(is_positive))
 
@@ -76,7 +80,7 @@ class Background:
         return hashlib.sha256(self.planes.tobytes()).hexdigest()[:16]
 
     def removed_from(self, values: Floats, channel: int, window: Window) -> Floats:
-        """Correct `values`, a window of one channel. They keep the background's mean level."""
+        """`values`, a window of one channel, without the pattern but at its mean level."""
         channel = min(channel, len(self.planes) - 1)
         pattern, level = self.planes[channel][window], self._levels[channel]
         if not self.divides:
@@ -103,7 +107,7 @@ class Source:
     clock: Clock | None = None
     picked: tuple[str, range] | None = None  # a frame axis of which only these positions are shown
     bar_top: int | None = None  # the first row of `data` that is a data bar, and reads as NaN
-    background: Background | None = None  # is taken out of each plane as it is read
+    background: Background | None = None  # it is taken out of each plane as it is read
     files: tuple[str, ...] = ()  # the file that it was opened from, or one for each frame
     series: int | None = None  # which of the file's images it is
     channel_names: tuple[str, ...] = ()  # one for each of `n_channels`, if the file names them all
@@ -192,7 +196,7 @@ class Source:
         return f"{checksum:08x}"
 
     def raw_digest(self) -> str:
-        """A checksum of the uncorrected pixels. That of a stack covers evenly spread frames."""
+        """A checksum of the uncorrected pixels. Of a stack, a few evenly spread frames are used."""
         raw = replace(self, background=None, bar_top=None, channel_order=())
         frames = list(np.ndindex(self.frame_shape))
         picked = np.unique(np.linspace(0, len(frames) - 1, _DIGESTED_FRAMES).round().astype(int))
@@ -281,6 +285,10 @@ class Source:
     def _corrected(
         self, background: Background, frame: tuple[int, ...], window: Window | None, at: Window
     ) -> Floats:
+        """As `read`, with the background removed from each channel before the channels are mixed.
+
+        `at` is the same part of the plane as `window`, in the rows and columns of `data`.
+        """
         channels = (
             (self.channel_order or range(self.n_channels))
             if self.channel is None
@@ -298,6 +306,7 @@ class Source:
         return plane
 
     def _grey(self, where: dict[str, int | slice], colour: int | None) -> Floats:
+        """The samples at `where` as one (y, x) plane: their luminance, or the one `colour`."""
         block = loaded(self.data[tuple(where.get(letter, slice(None)) for letter in self.axes)])
         order = [letter for letter in self.axes if letter in "YXS"]
         if "S" not in order:
@@ -437,7 +446,8 @@ def _with_axes(source: Source, axes: str | None, channel_axis: int | None) -> So
 def with_spacings(source: Source, frame_interval: Any, z_spacing: Any) -> Source:
     """Apply the user's seconds between frames and distance between slices, unless they are None.
 
-    If the stack has one frame axis, it becomes time or depth according to which of them is given.
+    The distance is in the unit of the pixel size. If the stack has one frame axis, it becomes time
+    or depth according to which of the two is given.
     """
     if frame_interval is not None:
         source = replace(source, clock=Clock(_positive(frame_interval, "frame_interval")))

@@ -22,7 +22,7 @@ class Tile(NamedTuple):
     window: Window  # what is read, in the plane's pixels
     core: Window  # what is kept, counted within `window`
     target: Window  # where the core lies in the plane
-    extent: Extent
+    extent: Extent  # where `window` lies in the plane, which runs from −1 to 1
 
 
 UNTILED = Tile(WHOLE_PLANE, WHOLE_PLANE, WHOLE_PLANE, WHOLE_EXTENT)
@@ -43,7 +43,7 @@ def tiles_for(
     tile = checked_tile(tile)
     if tile >= max(shape):
         return []
-    # Whole blocks, so that a tile's cells are the cells of the untiled plane.
+    # A tile is a whole number of blocks, so that its cells are those of the untiled plane.
     tile -= tile % BLOCK
     margin = max(MIN_MARGIN, 2 ** (max(settings.octaves[1], settings.hurst_octaves[1]) + 2))
     margin = BLOCK * math.ceil(margin / min(*zoom, 1) / BLOCK)

@@ -47,12 +47,12 @@ def is_no_unit(unit: str) -> bool:
 
 
 def metres_in(unit: str) -> float | None:
-    """None unless it is a unit of length."""
+    """The length of one `unit` in metres, or None if it is not a unit of length."""
     return _METRES.get(symbol_of(unit)) or _factor(symbol_of(unit), "meter")
 
 
 def converted_length(size: float, unit: str, wanted: str) -> float | None:
-    """None unless it is a positive length that can be converted."""
+    """`size` in the unit `wanted`, or None unless it is a positive length that can be converted."""
     if not 0 < size < math.inf:
         return None
     if symbol_of(unit) == symbol_of(wanted):
@@ -62,7 +62,7 @@ def converted_length(size: float, unit: str, wanted: str) -> float | None:
 
 
 def in_seconds(duration: float, unit: str) -> float | None:
-    """None unless it is a positive time in a known unit."""
+    """`duration` in seconds, or None unless it is a positive time in a known unit."""
     if not 0 < duration < math.inf:
         return None
     name = unit.strip().lower()
@@ -86,6 +86,7 @@ def handy_unit(metres: float) -> str:
 
 @cache
 def _factor(unit: str, base: str) -> float | None:
+    """How many `base` units make one `unit`, or None if pint cannot convert it."""
     if is_no_unit(unit) or not unit.isalpha():  # pint would evaluate anything else as a formula
         return None
     import pint
@@ -97,5 +98,5 @@ def _factor(unit: str, base: str) -> float | None:
 
 
 def time_unit(span: float) -> tuple[str, float]:
-    """The unit that suits a span of so many seconds, and its seconds."""
+    """The unit that suits a span of so many seconds, and the length of that unit in seconds."""
     return next((unit for unit in _TIME_UNITS if span >= 2 * unit[1]), _TIME_UNITS[-1])

@@ -1,8 +1,10 @@
 """Turn any annotation into labels: an array, a picture, or ImageJ's regions of interest (ROIs).
 
-Colours and the names of ROIs are no numbers, so a *legend* gives each its label, as in
-{"colour 220 0 0": 1, "name gap": 2}. The files that teach one model share one legend, and the
-model keeps it, so that a later correction means the same.
+Colours and the names of ROIs are not numbers, so a *legend* gives each its label, as in
+{"colour 220 0 0": 1, "name gap": 2}. The files that teach one model share one legend. The model
+keeps it, so that a colour or a name means the same label in a later correction.
+
+In a picture, the *paper* is the colour of the pixels that were left unpainted.
 """
 
 import os
@@ -41,7 +43,9 @@ _AUTOMATIC = r"\d{4,}(-\d{4,}){1,2}(-\d+)*|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]
 class Annotation:
     """Labels as a file or the user gave them. `fitted_to` brings them onto an image."""
 
-    labels: Any  # an array or None; or, until it is fitted, the label of each of the `rois`
+    # An array, or None if there is no annotation. Within `read_annotations` it may be a `Painting`.
+    # For ROIs it is the label of each ROI, until `fitted_to` draws them.
+    labels: Any
     role: Role = "labels"
     names: Mapping[int, str] = field(default_factory=dict)
     legend: Mapping[str, int] = field(default_factory=dict)
@@ -50,7 +54,7 @@ class Annotation:
     path: Path = field(default_factory=Path)
 
     def fitted_to(self, source: Source) -> "Annotation":
-        """With its ROIs drawn, and with only the frames of a stack that `source` has picked."""
+        """This annotation as an array for `source`: ROIs are drawn, and only picked frames kept."""
         whole, labels, notes = replace(source, picked=None), self.labels, self.notes
         if self.rois:
             with blaming(self.path):
@@ -67,7 +71,7 @@ class Annotation:
 
 
 def read_labels(file: str | os.PathLike[str]) -> Any:
-    """The labels in a picture, for which there is no image to draw ROIs on."""
+    """The labels in a picture. ROIs are refused, since there is no image to draw them on."""
     annotation = read_annotations([file], "labels")[0]
     if annotation.rois:
         raise InputError(f"{file} holds ROIs, which have no size of their own. Give a label image.")
@@ -86,7 +90,7 @@ def read_annotations(
         given: For each image a path, an array, None, or an `Annotation` that was read before.
         role: What the labels are for. A mask has no legend, and only strokes may lie on paper
             of any colour.
-        legend: That of the model which the strokes correct; None if there is no such model.
+        legend: The legend of the model that the strokes correct, or None if there is no model.
         names: The names that labels have already. A ROI of such a name gets that label.
     """
     annotations = [one if isinstance(one, Annotation) else _read(one, role) for one in given]
@@ -114,16 +118,20 @@ def _read(given: Any, role: Role) -> Annotation:
     return Annotation(read_picture(path, is_strokes=role == "strokes"), role, path=path)
 
 
-def _extend(legend: Legend, wishes: Iterable[tuple[str, int]]) -> None:
-    """Give each new key the label that it wishes for, or for 0 or a taken one the lowest free."""
-    wishes = list(wishes)
-    kinds = {key.split()[0] for key, _ in wishes}
+def _extend(legend: Legend, preferences: Iterable[tuple[str, int]]) -> None:
+    """Add each new key to `legend`, with its preferred label.
+
+    `preferences` holds (key, label). If that label is 0 or taken, the key gets the lowest free one.
+    Colours and names are numbered apart, so a colour may share its label with a name.
+    """
+    preferences = list(preferences)
+    kinds = {key.split()[0] for key, _ in preferences}
     taken = {0, *(label for key, label in legend.items() if key.split()[0] in kinds)}
-    for key, wish in wishes:
-        if key not in legend and wish not in taken:
-            taken.add(legend.setdefault(key, wish))
+    for key, preference in preferences:
+        if key not in legend and preference not in taken:
+            taken.add(legend.setdefault(key, preference))
     free = (label for label in count(1) if label not in taken)
-    for key, _ in wishes:
+    for key, _ in preferences:
         if key not in legend:
             legend[key] = next(free)
 
@@ -133,9 +141,11 @@ def _colour_key(colour: Iterable[float]) -> str:
 
 
 def _number_colours(files: list[Annotation], legend: Legend, is_alone: bool) -> list[Annotation]:
-    """Colours are numbered from the darkest, and those of a palette as they are stored.
+    """Turn each file's `Painting` into labels, and add its new colours to `legend`.
 
-    `is_alone` says that no other labels come with these files, so they must hold two themselves.
+    Colours are numbered from the darkest, and those of a palette as they are stored. `is_alone`
+    says that no other labels come with these files. No colour is then taken for paper if that would
+    leave strokes with fewer than two labels, or a mask with none.
     """
     if not files:
         return []
@@ -144,31 +154,32 @@ def _number_colours(files: list[Annotation], legend: Legend, is_alone: bool) -> 
         one.labels if role == "labels" else one.labels.without_blends() for one in files
     ]
     keys = [{entry: _colour_key(one.colours[entry]) for entry in one.used} for one in paintings]
-    # Zero is unpainted in any mask that has it, and a complete labelling has no paper.
+    # A mask that has entry 0 is unpainted there, so it needs no other paper. A complete labelling
+    # has no paper at all.
     papers = [
         one.paper() if role == "strokes" or (role == "mask" and 0 not in own) else 0
         for one, own in zip(paintings, keys, strict=True)
     ]
 
-    def pens() -> set[str]:
+    def painted_colours() -> set[str]:
         return {own[k] for own, paper in zip(keys, papers, strict=True) for k in own if k != paper}
 
     # A colour that is a label elsewhere is one here too, even if it covers most of the picture.
-    elsewhere = pens() | set(legend)
+    elsewhere = painted_colours() | set(legend)
     papers = [
         0 if paper and own[paper] in elsewhere and not one.is_white(paper) else paper
         for one, own, paper in zip(paintings, keys, papers, strict=True)
     ]
-    if is_alone and len(pens()) < (2 if role == "strokes" else 1):
+    if is_alone and len(painted_colours()) < (2 if role == "strokes" else 1):
         papers = [0] * len(files)
 
-    wishes = [
+    preferences = [
         (one.brightness[entry], own[entry], entry * one.has_palette)
         for one, own, paper in zip(paintings, keys, papers, strict=True)
         for entry in own
         if entry != paper
     ]
-    _extend(legend, [wish[1:] for wish in sorted(wishes, key=lambda wish: wish[0])])
+    _extend(legend, [row[1:] for row in sorted(preferences, key=lambda row: row[0])])
     numbered = []
     for file, one, own, paper in zip(files, paintings, keys, papers, strict=True):
         labels = {entry: legend[key] for entry, key in own.items() if entry != paper}
@@ -197,13 +208,13 @@ def _title(roi: Any) -> str:
 
 
 def _stem(roi: Any) -> str:
-    """Its name without a count at its end: gap for gap-2 and gap 3, and 1 for 1-2."""
+    """A ROI's name without a count at its end: "gap" for "gap-2" and "gap 3", and "1" for "1-2"."""
     title = _title(roi)
     return re.sub(r"[\W_]*\d[\d\W_]*$", "", title) or re.sub(r"(-\d+)+$", "", title)
 
 
 def _full_name(roi: Any) -> str:
-    """Its name without the -1 that ImageJ adds to a copy: phase 2 for phase 2-1."""
+    """A ROI's name without the "-1" that ImageJ adds to a copy: "phase 2" for "phase 2-1"."""
     return re.sub(r"(?<=\d)(-\d+)+$", "", _title(roi))
 
 
@@ -218,7 +229,10 @@ def _name_key(name: str) -> str:
 def _number_rois(
     files: list[Annotation], legend: Legend, names: Mapping[int, str]
 ) -> list[Annotation]:
-    """ROIs go by their groups, or else by their names, their colours, or their order."""
+    """Give each ROI a label, and add any new names or colours to `legend`.
+
+    ROIs are told apart by their groups, or else by their names, their colours, or their order.
+    """
     if not files or files[0].role == "mask":
         return [replace(file, labels=[1] * len(file.rois)) for file in files]
     rois = [roi for file in files for roi in file.rois]
@@ -227,7 +241,7 @@ def _number_rois(
         legend.update({key: label for key, label in known.items() if key not in legend})
     way, notes = _telling_apart(rois, legend), []
     shown = [_full_name(roi) if way is _full_name else _stem(roi) for roi in rois]
-    if all(roi.group for roi in rois) and not (way is _stem and _is_one_group_a_name(files)):
+    if all(roi.group for roi in rois) and not (way is _stem and _groups_match_names(files)):
         labels = [roi.group for roi in rois]
     elif way is None:
         labels = [number for file in files for number in range(1, len(file.rois) + 1)]
@@ -238,8 +252,8 @@ def _number_rois(
             _require_named(files)
         keys = _keys(rois, way)
         numbers = [int(name) if name.isdecimal() and len(name) < 5 else 0 for name in shown]
-        wishes = [roi.group or number for roi, number in zip(rois, numbers, strict=True)]
-        _extend(legend, zip(keys, wishes, strict=True))
+        preferences = [roi.group or number for roi, number in zip(rois, numbers, strict=True)]
+        _extend(legend, zip(keys, preferences, strict=True))
         labels = [legend[key] for key in keys]
         notes += _notes_on_merging(rois, labels) if way is _stem else []
     found, remaining = _names_of(labels, shown), iter(labels)
@@ -250,7 +264,10 @@ def _number_rois(
 
 
 def _telling_apart(rois: list[Any], legend: Legend) -> Callable[[Any], str] | None:
-    """The property that the legend goes by, or else the first in which the ROIs differ."""
+    """The function that gives the property by which the ROIs are told apart, if there is one.
+
+    It is the property that matches the legend most often, or else the first in which they differ.
+    """
     ways = [_stem, _colour, _full_name]
     if not any(any(roi.stroke_color) for roi in rois):
         ways.remove(_colour)
@@ -279,8 +296,8 @@ def _names_of(labels: list[int], names: list[str]) -> dict[int, str]:
     }
 
 
-def _is_one_group_a_name(files: list[Annotation]) -> bool:
-    """Whether within each file the groups say just what the names say. Names then lead."""
+def _groups_match_names(files: list[Annotation]) -> bool:
+    """Whether groups and names match one to one within each file. The names then decide."""
     pairs = [{(roi.group, _stem(roi).casefold()) for roi in file.rois} for file in files]
     return all(
         len(own) == len(dict(own)) == len({name for _, name in own if name}) for own in pairs
@@ -297,7 +314,11 @@ def _require_named(files: list[Annotation]) -> None:
 
 
 def _notes_on_merging(rois: list[Any], labels: list[int]) -> list[str]:
-    """ImageJ itself adds -1 to a name that is taken, but other numbers may tell textures apart."""
+    """Notes on ROIs that got one label although their names differ, or that have no name.
+
+    A suffix such as "-1" needs no note, since ImageJ adds it to a name that is taken. Any other
+    number may have been meant to tell textures apart.
+    """
     merged: dict[int, dict[str, None]] = {}
     for roi, label in zip(rois, labels, strict=True):
         merged.setdefault(label, {})[re.sub(r"(-\d+)+$", "", _title(roi)).casefold()] = None
@@ -315,7 +336,10 @@ def _notes_on_merging(rois: list[Any], labels: list[int]) -> list[str]:
 
 
 def _drawn(annotation: Annotation, source: Source) -> tuple[Labels, tuple[str, ...]]:
-    """The labels of the ROIs, and notes. They are one plane unless a ROI has a frame."""
+    """Draw the ROIs as a label image, and return it with notes on what was assumed.
+
+    It is (y, x), unless a ROI lies on a particular frame. Then it has the shape of `source`.
+    """
     axes, frames, name = source.frame_axes, source.frame_shape, annotation.path.name
     n_channels = source.data.shape[source.axes.index("C")] if "C" in source.axes else 1
     positions = [position_of(roi, axes, frames, n_channels) for roi in annotation.rois]

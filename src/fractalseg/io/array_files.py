@@ -29,7 +29,10 @@ def write_tiff(
     calibration: Calibration | None,
     interval: float | None = None,
 ) -> None:
-    """An ImageJ TIFF. Frame axes that ImageJ lacks are folded into time."""
+    """Write an ImageJ TIFF. Frame axes that ImageJ lacks are folded into time.
+
+    `axes` has a letter for each axis of `array`, and `interval` is the seconds between frames.
+    """
     array = np.asarray(array)
     metadata: dict[str, Any] = {}
     if interval is not None and axes in ("TYX", "TZYX"):
@@ -70,7 +73,10 @@ def _imagej_unit(unit: str) -> str:
 
 @dataclass(frozen=True)
 class ZarrWriter:
-    """An image that is written window by window, and indexed as the result is."""
+    """An OME-Zarr image that is written window by window.
+
+    `axes` and `shape` are those of the result. The `stored` array may have its frame axes folded.
+    """
 
     stored: Any
     axes: str
@@ -145,6 +151,7 @@ def _stored_axes(axes: str) -> dict[str, list[int]]:
 
 
 def _as_in_result(stored: Any, axes: str, shape: tuple[int, ...]) -> Any:
+    """The stored array with the result's axes: itself, or a dask view that unfolds them."""
     order = [axis for group in _stored_axes(axes).values() for axis in group]
     if order == sorted(order) and stored.ndim == len(axes):
         return stored

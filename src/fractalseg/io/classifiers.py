@@ -46,10 +46,11 @@ from fractalseg.models.thresholded import MapThresholds
 
 _WORST_CONDITION = 1e12  # far above that of any fitted covariance, and still safe to factorise
 _ENERGIES = (FINE_ENERGIES, COARSE_ENERGIES, RELATIVE_ENERGIES)
+# The stored keys of those fields of `Example` that have another name in the code.
 _EXAMPLE_KEYS = {
     "plane_sample": "scenery",
     "to_normalised": "to_views",
-}  # where field and key differ
+}
 
 
 def stored_classifier(classifier: Classifier) -> StoredClassifier:
@@ -68,7 +69,7 @@ def stored_classifier(classifier: Classifier) -> StoredClassifier:
 def restored_classifier(
     stored: StoredClassifier, labels: tuple[int, ...], octaves: tuple[int, int]
 ) -> Classifier:
-    """`labels` and `octaves` are those of the model, and the classifier must agree with them."""
+    """The classifier in `stored`, which must agree with the model's `labels` and `octaves`."""
     if isinstance(stored, StoredFound):
         return _restored_found(stored, labels, octaves)
     if isinstance(stored, StoredTaught):
@@ -302,7 +303,10 @@ def _arrays_of(part: Forest | Example, prefix: str) -> dict[str, Array]:
 
 
 def _checked(arrays: Mapping[str, Array], name: str, dtype: type, *shape: int | None) -> Array:
-    """A stored array, if it is finite and of this type and shape. None is any length but 0."""
+    """A stored array, which must be finite and of this type and shape.
+
+    None in `shape` allows any length but 0.
+    """
     array = arrays.get(name)
     if (
         array is None

@@ -30,7 +30,10 @@ _SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory")
 
 @contextmanager
 def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
-    """Yield an empty folder that becomes `folder` if the block succeeds."""
+    """Yield an empty folder that becomes `folder` if the block succeeds.
+
+    If it replaces a batch's result, the batch's gathered tables are updated with it.
+    """
     target = full_path(folder).resolve()
     with (
         explaining(folder),
@@ -47,7 +50,7 @@ def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]
 
 @contextmanager
 def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
-    """As `staged`, for a caller that has claimed `target` already."""
+    """As `staged`, for a caller that has claimed `target` already and gathers any tables itself."""
     _require_replaceable(target, overwrite)
     earlier = {entry.name: _version(entry) for entry in target.glob("*")}
 
@@ -60,7 +63,7 @@ def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
 
 
 def _mark_if_corrected(staging: Path, target: Path) -> None:
-    """Give the new result the origin of the batch's result, if both are of one image."""
+    """If the new result is of the same image as the batch's, give it that origin, as corrected."""
     old, new = record.read_record(target), record.read_record(staging)
     is_same_file = new.image is not None and new.image == old.image
     if old.shape == new.shape and (is_same_file or old.image_digest in (None, new.image_digest)):

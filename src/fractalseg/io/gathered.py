@@ -25,7 +25,7 @@ REGIONS_FILE, SUMMARY_FILE = "regions.csv", f"{SUMMARY}.csv"
 _FULL_TABLES = ("regions", "objects", "rates")
 GATHERED = (*_FULL_TABLES, SUMMARY)
 CORRECTED = "corrected"  # in an origin: when the user first saved a result over the batch's own
-_PATIENCE = 600  # seconds that another batch may take to gather its tables
+_PATIENCE = 600  # seconds to wait while another batch gathers its tables
 
 
 def require_usable(out: Path) -> None:
@@ -110,7 +110,8 @@ def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[N
             files.enter_context(explaining(file))
             if file.exists():
                 if not is_gathered(file):
-                    if name == SUMMARY:  # programs written before we had one may keep theirs here
+                    # A user's own summary.csv may lie here, so it gets a warning and not an error.
+                    if name == SUMMARY:
                         warnings.warn(
                             f"{file} is not a batch's table, so it was left as it is. Rename it, "
                             "and run again to get the folder's summary.",
@@ -130,7 +131,10 @@ def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[N
 
 
 def _all_rows(out: Path, staged: Mapping[Path, Path], name: str) -> list[pd.DataFrame]:
-    """`staged` maps a result's folder to the one that is about to replace it."""
+    """The table `name` of each of the batch's results in `out`.
+
+    `staged` maps a result's folder to the one that is about to replace it, which is read instead.
+    """
     return list(_rows_of([staged.get(folder, folder) for folder in results_in(out)], name))
 
 
@@ -150,7 +154,7 @@ def _rows_of(folders: list[Path], name: str) -> Iterator[pd.DataFrame]:
 
 
 def _summary_of(folder: Path) -> pd.DataFrame:
-    """Made afresh, since results of earlier releases have no summary of their own."""
+    """A result's summary, computed from its tables, since older results have no summary.csv."""
     stored = record.read_record(folder)
     checked = read_table(folder, CHECKED) if stored.is_checked else None
     return summary_table(stored, read_table(folder, "regions"), checked)

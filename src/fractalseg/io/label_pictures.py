@@ -1,4 +1,7 @@
-"""Pictures of labels: stored numbers, or colours that someone has painted on a plain ground."""
+"""Pictures of labels: stored numbers, or colours that someone has painted on a plain ground.
+
+The colour of that ground is called the *paper*.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,10 +20,12 @@ from fractalseg.io.reading import JPEG_START, as_dask, read_image
 from fractalseg.settings import MAX_REGIONS
 
 _LUMINANCE = (0.2125, 0.7154, 0.0721)
-_MOST_BETWEEN = 0.25  # of a JPEG's marked pixels may lie near half height, along their outlines
+# A JPEG of two levels has values between them only along its outlines. It is refused if they are
+# more than this share of its marked pixels.
+_MOST_BETWEEN = 0.25
 _MOST_PAINTED_PIXELS = 1 << 26  # a larger grey picture is left on disk, as stored numbers
 _PALETTE_STARTS = (b"\x89PNG", b"BM")  # a TIFF's palette is a lookup table, and means nothing
-_PAPER_CONTACTS = 0.9  # the share of all edges between colours that paper has on one side
+_PAPER_CONTACTS = 0.9  # the paper must lie on one side of this share of the edges between colours
 _WHITE_CONTACTS = 0.7  # white is so often paper that less will do
 _WHITE = 0.9  # of full brightness, in every channel
 _NEUTRAL = 0.08  # the spread of a grey's red, green and blue, as a share of the largest
@@ -33,7 +38,7 @@ class Painting:
     indices: Labels  # into `colours`, with the picture's frame axes, then (y, x)
     colours: Floats  # (entry, channel), from the darkest unless they are a palette's
     has_palette: bool = False  # so that the indices are the stored numbers
-    is_transparent: bool = False  # somewhere, which leaves no doubt about what is unpainted
+    is_transparent: bool = False  # some pixels are transparent, so those are the unpainted ones
 
     @property
     def used(self) -> list[int]:
@@ -47,7 +52,11 @@ class Painting:
         return bool(self.colours[entry].min() >= _WHITE * max(self.colours.max(), 255))
 
     def paper(self) -> int:
-        """The entry that looks unpainted: it fills most of the picture, and strokes lie in it."""
+        """The entry that looks like unpainted paper, or 0 if no colour does.
+
+        The paper fills most of the picture, or is white and fills most of its rim. Most edges
+        between colours must also have it on one side.
+        """
         areas = np.bincount(self.indices.ravel()) / self.indices.size
         is_numbered = self.has_palette and not areas[0] and len(areas) <= MAX_REGIONS + 1
         if self.is_transparent or is_numbered:
@@ -67,7 +76,7 @@ class Painting:
         return entry if own >= least * edges else 0
 
     def without_blends(self) -> "Painting":
-        """Without the colours of soft edges, and without a grey photograph under the strokes.
+        """This painting without the mixed colours of soft edges, or a grey photograph under it.
 
         Those pixels take the entry of the paper. A picture of few colours is left as it is.
         """
@@ -78,6 +87,7 @@ class Painting:
         is_solid = corner == planes[..., :-1, 1:]
         is_solid &= (corner == planes[..., 1:, :-1]) & (corner == planes[..., :-1, :-1])
         areas = np.bincount(planes.ravel(), minlength=count)
+        # A painted colour forms solid 2×2 blocks and is not very rare. A blend lies in thin lines.
         is_kept = 4 * np.bincount(corner[is_solid], minlength=count) >= areas
         is_kept &= areas >= 4 * math.sqrt(areas[is_kept & (areas < areas.max())].max(initial=0))
         is_grey = np.ptp(self.colours, axis=1) <= _NEUTRAL * self.colours.max(axis=1)
@@ -176,7 +186,10 @@ def _with_palette(path: Path, indices: Array) -> Painting | None:
 
 
 def _cut_at_half_height(grey: Floats, path: Path) -> Labels:
-    """JPEG rings around every edge, so its values are no labels."""
+    """Threshold a JPEG at half the level of its marked pixels, giving 0 and 1.
+
+    Compression leaves ringing around every edge, so the stored values cannot serve as labels.
+    """
     height = np.median(grey[grey >= grey.max() / 2])
     marked = grey > height / 2
     if np.sum(np.abs(grey - height / 2) < height / 4) > _MOST_BETWEEN * marked.sum():

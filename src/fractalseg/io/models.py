@@ -16,7 +16,7 @@ from fractalseg.io.text import parse_object
 
 IN_RESULT = "model.npz"  # a model's arrays, if it has any, beside settings.json
 _JSON = "model.json"
-_MAX_BYTES = 1 << 31  # unpacked; a model taught on hundreds of images is smaller
+_MAX_BYTES = 1 << 31  # when unpacked; even a model taught on hundreds of images is smaller
 
 
 def write_model(model: StoredModel, path: Path) -> None:

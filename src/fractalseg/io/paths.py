@@ -12,7 +12,7 @@ _LITTER_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@ea
 
 
 def full_path(path: str | os.PathLike[str]) -> Path:
-    """With ~ expanded, and absolute, since a worker has a working directory of its own."""
+    """The path with ~ expanded and made absolute, since a worker has its own working directory."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A path cannot be a {type(path).__name__}. Give text or a Path.")
     return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's refuses "~a.tif")

@@ -1,4 +1,4 @@
-"""An image's way in: from a path, a list of paths or an array to a `Source`.
+"""Open a path, a list of paths or an array as a `Source`.
 
 `open_image` calls `read_image` for a file, which picks one of the readers in `formats`, or
 `read_sequence` for numbered files. The last part of this module finds the images in a folder.
@@ -76,7 +76,7 @@ SUFFIXES = (
 _EXPORT = "Export it as TIFF, for instance with Fiji"
 _BIOFORMATS = f"{_EXPORT}, or run: python -m pip install bioio bioio-bioformats"
 _PLAIN = "Save it as PNG or TIFF"
-# Formats that have no reader here. Each is refused by its name, with a way forward.
+# Formats that have no reader here, by suffix: what such a file is, and what the user can do.
 _REFUSED = {
     ".dcm .dicom .ima": ("a DICOM image", _BIOFORMATS),
     ".dm2 .dm3 .dm4 .dm5": ("a Gatan DigitalMicrograph file", "Save it there as TIFF"),
@@ -104,11 +104,11 @@ _REFUSED = {
     ".psd .tga .exr .pcx": ("a graphics program's picture", _PLAIN),
     ".flv .mts .m2ts .3gp .ogv": ("a movie of a rare kind", "Convert it to MP4 or AVI"),
 }
-# Files that lie beside images and are none, although some bioio plugin may offer to read them.
+# Files that often lie beside images but are not images, although a bioio plugin may claim them.
 _NOT_IMAGES = (
     ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
 )
-_MOST_STACKED = 1000  # series that are opened to see whether they are alike
+_MOST_STACKED = 1000  # of a file with more series, only the first is opened
 _TIME_TOLERANCE = 0.02  # series share their times if these agree to this share of the duration
 
 
@@ -211,6 +211,7 @@ def refusal(path: PurePath) -> str | None:
 
 
 def _all_or_first(path: Path, found: list[Series]) -> Source:
+    """All series as the positions of one stack if they are alike, or else only the first."""
     sources = [series.open() for series in (found if len(found) <= _MOST_STACKED else found[:1])]
     first, count = sources[0], len(found)
     if count == 1:
@@ -279,7 +280,7 @@ def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
 
 
 def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:
-    """Files of one folder whose names differ only in their numbers, in the order given."""
+    """Group the files of each folder whose names differ only in numbers. They keep their order."""
     groups = defaultdict(list)
     for path in paths:
         groups[path.parent, re.sub(r"\d+", "0", path.stem), path.suffix].append(path)
@@ -346,7 +347,10 @@ def _notes_on_numbers(files: Sequence[Path]) -> list[str]:
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:
-    """Whether this is, by its name, an image file or a Zarr folder, and not litter."""
+    """Whether this is an image file by its name, or a Zarr folder.
+
+    Hidden and system files are not.
+    """
     path = Path(path)
     if path.is_dir():
         return not is_litter(path.name) and (path.suffix.lower() == ".zarr" or is_zarr(path))
@@ -375,7 +379,7 @@ def find_images(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def walk(folder: Path, parents: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    """Every file and Zarr image under `folder` that is not litter, in natural order."""
+    """Every file and Zarr image under `folder` in natural order, but no hidden or system file."""
     if folder.resolve() in parents:  # a link back up the tree
         return
     try:

@@ -1,4 +1,4 @@
-"""Read and write settings.json, in the present format whichever it was saved in."""
+"""Read and write settings.json. A file of an older format is converted as it is read."""
 
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ FILE_NAME = "settings.json"
 
 
 def choices(requested: Settings, settings: Settings) -> dict[str, StoredChoice]:
+    """The requested and the used value of each setting in which they differ, such as an auto."""
     asked, used = requested.model_dump(mode="json"), settings.model_dump(mode="json")
     return {
         key: StoredChoice(asked=asked[key], used=used[key])
@@ -49,7 +50,7 @@ def stored_image(source: Source) -> StoredImage | None:
     if not source.files:
         return None
     picked = source.picked and source.picked[1]
-    # A name in a legacy code page is no text that JSON could hold.
+    # A name in a legacy code page has bytes that JSON cannot hold, so they are replaced.
     files = tuple(file.encode(errors="replace").decode() for file in source.files)
     frames = (picked.start, picked.stop, picked.step) if picked else None
     return StoredImage(files=files, series=source.series, axes=source.axes, frames=frames)
@@ -60,7 +61,7 @@ def write_record(record: StoredResult, folder: Path) -> None:
 
 
 def read_record(path: Path) -> StoredResult:
-    """The record of a result's folder, or in the file itself."""
+    """The record in a settings.json. `path` is that file, or the folder of a result."""
     path, content = _read_json(path)
     version = stored_version(content, path)
     try:

@@ -30,7 +30,7 @@ MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
 FIRST_MODEL = "first.model"
 OBJECTS = "objects"  # the array of object numbers, which follows from the labels
 POINTS, CHECKED = "check_points", "checked_fractions"  # the tables of a checked result
-SUMMARY = "summary"  # which follows from the other tables, and is never loaded
+SUMMARY = "summary"  # this table follows from the others, and is never loaded
 OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
 OWN_FILES = {
     record.FILE_NAME,
@@ -84,7 +84,10 @@ def summary_table(
 
 
 def is_whole(folder: Path, stored: StoredResult) -> bool:
-    """Whether no file of a result has been deleted or cut short. No pixels are read."""
+    """Whether no file of a result has been deleted or cut short.
+
+    The arrays' pixels are not read.
+    """
     try:
         for name in stored.arrays:
             file = folder / f"{name}.tif"
@@ -162,7 +165,7 @@ def explaining(destination: str | os.PathLike[str]) -> Iterator[None]:
         remedy = "Choose another place."
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             remedy = "Free some space, or choose another place."
-        elif isinstance(error, PermissionError):  # which is also how Windows reports an open file
+        elif isinstance(error, PermissionError):  # Windows also raises it for a file that is open
             remedy = "Close it in any program that has it open, and check that you may write there."
         raise InputError(
             f"Cannot write {destination}: {error.strerror or error}. {remedy}"

@@ -19,7 +19,7 @@ from fractalseg.errors import InputError
 from fractalseg.io.paths import is_litter
 
 _LINES = ("LINE", "POLYLINE", "FREELINE", "ANGLE")
-_CLOSE = 4  # in Java's paths. 0 moves, and 1 to 3 add a Bézier curve of that degree.
+_CLOSE = 4  # the command that closes a Java path; 0 moves, and 1 to 3 add a curve of that degree
 _CURVE_POINTS = 64
 # ImageJ takes a pixel whose centre lies on a right or lower edge, and not on a left or upper one.
 _CENTRE = (0.5 - 1e-6, 0.5 - 1e-10)
@@ -101,7 +101,8 @@ def pixels_of(roi: Any, shape: tuple[int, ...], least_width: float) -> list[tupl
 def _filled(outlines: list[Floats], shape: tuple[int, ...]) -> tuple[Window, Mask]:
     """The pixels inside an odd number of outlines, so that one within another is a hole.
 
-    scikit-image's polygons have no holes, and test each pixel against every edge.
+    scikit-image's polygons are not used, since they have no holes and test each pixel against every
+    edge.
     """
     starts = np.concatenate([np.zeros((0, 2)), *outlines]) - _CENTRE
     if not np.isfinite(starts).all():
@@ -124,7 +125,7 @@ def _filled(outlines: list[Floats], shape: tuple[int, ...]) -> tuple[Window, Mas
 
 
 def _rounded_box(roi: Any, shape: tuple[int, ...]) -> tuple[Window, Mask]:
-    """A rectangle, a rounded one or an oval, which is all corners."""
+    """The pixels of a rectangle, with or without rounded corners. An oval is the roundest case."""
     box = (roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top)
     corner, size = np.reshape(box, (2, 2)).astype(float)
     is_oval = roi.roitype.name == "OVAL"
@@ -147,7 +148,10 @@ def _spline(points: Floats, is_closed: bool) -> Floats:
 
 
 def _line_pieces(points: Floats, width: float) -> list[Floats]:
-    """A rectangle for each segment, and a bevel at each bend. A line runs through pixel centres."""
+    """The polygons of a thick line: a rectangle for each segment, and a bevel at each bend.
+
+    `points` is (point, 2), and names the pixels through whose centres the line runs.
+    """
     points = points[np.append(True, np.diff(points, axis=0).any(axis=1))] + 0.5
     steps = np.diff(points, axis=0) if len(points) > 1 else np.array([[1.0, 0.0]])
     steps /= np.linalg.norm(steps, axis=1, keepdims=True)

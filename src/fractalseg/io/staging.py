@@ -16,9 +16,10 @@ _PREFIX = ".partial-"
 
 @contextmanager
 def claimed(target: Path, patience: float = 0) -> Iterator[None]:
-    """Be the only writer of `target`, and delete what killed writers left beside it.
+    """Lock `target` against other writers, and delete what killed writers left beside it.
 
-    The system frees the lock of a process that dies, so a claim never goes stale.
+    A BusyError is raised after waiting `patience` seconds for another writer. The system frees the
+    lock of a process that dies, so a claim never goes stale.
     """
     target.parent.mkdir(parents=True, exist_ok=True)
     file = target.with_name(f"{_stem(target)}.lock")
@@ -73,7 +74,7 @@ def whole_folder(target: Path, is_replaced: Callable[[Path], bool]) -> Iterator[
 
 @contextmanager
 def whole_file(target: Path) -> Iterator[Path]:
-    """The same for one file."""
+    """Yield a hidden path beside `target`, whose file takes its place if the block succeeds."""
     target.parent.mkdir(parents=True, exist_ok=True)
     staging = _hidden_beside(target, "new")
     try:
@@ -98,7 +99,7 @@ def _free_name(path: Path) -> Path:
 
 
 def _flush(folder: Path) -> None:
-    """Some file systems report a full disk only now."""
+    """Force the files to disk, since some file systems report a full disk only then."""
     for file in folder.iterdir():
         with suppress(IsADirectoryError, PermissionError), file.open("rb+") as opened:
             os.fsync(opened.fileno())

@@ -1,4 +1,7 @@
-"""JSON and CSV files, read as editors and spreadsheets save them. Users' text stays text."""
+"""Read and write JSON and CSV, also after an editor or a spreadsheet has saved them again.
+
+Text from the user is escaped, so that a spreadsheet never runs it as a formula.
+"""
 
 import codecs
 import csv
@@ -17,8 +20,8 @@ _TEXT_COLUMNS = r"image|note|name|measure|.*unit"
 _SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
 _COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
 _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
-_TRUTHS = ("power_law", "touches_border")
-_OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_TRUTHS)})"
+_BOOLEAN_COLUMNS = ("power_law", "touches_border")
+_OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_BOOLEAN_COLUMNS)})"
 _HEADER_LINE = re.compile(
     r'(?<![^\r\n])([^\r\n]*[,;\t|])?[ "]*(label|truth)[ "]*([,;\t|][^\r\n]*|(?![^\r\n]))', re.I
 )
@@ -32,7 +35,10 @@ _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
 
 
 class ResavedTableError(InputError):
-    """A table that may hold the user's work, and so must not be replaced as damaged."""
+    """A table with a value that cannot be read, probably since a spreadsheet has saved it.
+
+    It may hold the user's work, so a batch must not replace it as it would a damaged result.
+    """
 
 
 def decoded(content: bytes) -> str:
@@ -74,14 +80,14 @@ def parse_object(encoded: bytes, path: Path) -> dict[str, Any]:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """UTF-8 with a byte-order mark, without which Excel garbles µm and accents."""
+    """Write UTF-8 with a byte-order mark, without which Excel garbles µm and accents."""
     as_cells(table).to_csv(
         path, index=False, encoding="utf-8-sig", errors="backslashreplace", lineterminator="\r\n"
     )
 
 
 def as_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with nothing in it that a spreadsheet would run."""
+    """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
     escaped = table.copy(deep=False)
     for name in table:
         if pd.api.types.infer_dtype(table[name]) == "string":
@@ -90,7 +96,7 @@ def as_cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """The table that `write_csv` was given."""
+    """The table that `write_csv` was given, even if a spreadsheet has saved the file since."""
     cells = _cells(decoded(path.read_bytes()))
     counts = _SUMMARY_COUNTS if is_summary(list(cells)) else _COUNTS
     return pd.DataFrame({name: _column(cells[name], counts, path) for name in cells})
@@ -111,7 +117,7 @@ def read_header(path: Path) -> list[str]:
 class _Header(NamedTuple):
     names: list[str]
     separator: str
-    is_padded: bool  # with spaces around its names, as its cells then have too
+    is_padded: bool  # its names have spaces around them, so the cells are stripped too
     rest: str  # the lines below it
 
 
@@ -136,7 +142,7 @@ def _header(text: str) -> _Header:
 
 
 def _cells(text: str) -> pd.DataFrame:
-    """Text under the names of the header, without empty rows and columns."""
+    """The table's cells as text, without empty rows and unnamed columns."""
     names, separator, is_padded, rest = _header(text)
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise csv.Error(f"it has two columns called {twice[0]}")
@@ -153,10 +159,14 @@ def _cells(text: str) -> pd.DataFrame:
 
 
 def _column(cells: pd.Series, counts: str, path: Path) -> pd.Series:
+    """Convert a column of text to the type that its name calls for.
+
+    `counts` is a pattern for the names of the columns that hold whole numbers.
+    """
     name, bare = str(cells.name), cells.str.strip().str.lower()
     if re.fullmatch(_TEXT_COLUMNS, name):
         return cells.str.removeprefix("'")
-    if name in _TRUTHS:
+    if name in _BOOLEAN_COLUMNS:
         is_wrong, values = ~bare.isin([*_TRUE, *_FALSE]), bare.isin(_TRUE)
     else:
         pointed = bare.str.replace(",", ".").str.replace("\N{MINUS SIGN}", "-")

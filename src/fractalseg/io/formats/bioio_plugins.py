@@ -21,7 +21,10 @@ _LOCK = threading.Lock()  # few of the plugins' libraries may be used by two thr
 
 @cache
 def plugin_suffixes() -> tuple[str, ...]:
-    """bioio takes seconds to import, so ask only about a file that nothing else reads."""
+    """The suffixes that the installed plugins read.
+
+    bioio takes seconds to import, so call this only for a file that no other reader takes.
+    """
     if not entry_points(group="bioio.readers") or find_spec("bioio") is None:
         return ()
     from bioio.plugins import get_plugins
@@ -61,6 +64,7 @@ def _read_scene(path: Path, scene: int) -> Source:
 
 
 def _stamps(image: Any) -> list[float]:
+    """The time of each frame in seconds, which is that of its earliest plane."""
     try:
         described = image.ome_metadata
     except NotImplementedError:  # how a plugin says that it has none

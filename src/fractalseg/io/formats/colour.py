@@ -14,7 +14,7 @@ from fractalseg.io.formats.lazy import FileArray, Key
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 # These decoders turn YCbCr into RGB themselves.
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
-_SMOOTH_STEP = 12  # of 255; the most by which neighbouring entries of a lookup table differ
+_SMOOTH_STEP = 12  # of 255; neighbouring entries of a lookup table seldom differ by more
 _LEAST_ENTRIES = 64
 
 _Conversion = Callable[[Array], Array]  # from and to arrays with their samples last
@@ -49,16 +49,17 @@ def interpret_samples(
 
 
 def is_lookup_table(palette: Array) -> bool:
-    """Whether a palette only shows stored intensities in false colour, and makes no picture.
+    """Whether a palette only shows stored intensities in false colour.
 
-    `palette` is (entry, RGB), up to 255. A few entries may stand out, because microscopes keep
-    some for their annotations.
+    The indices are then the image. Otherwise the palette's colours are. `palette` is (entry, RGB),
+    with values up to 255. A few entries may stand out, because microscopes keep some for their
+    annotations.
     """
     steps = np.abs(np.diff(palette.astype(float), axis=0)).max(axis=1)
     steps = np.trim_zeros(steps, "b")  # the entries that are not in use
     if np.mean((np.arange(len(palette)) == palette.T).all(axis=0)) > 0.75:
         return True
-    if not np.ptp(palette, axis=1).any():  # shuffled greys are themselves the intensities
+    if not np.ptp(palette, axis=1).any():  # all grey but shuffled, so the greys are the intensities
         return False
     return len(steps) >= _LEAST_ENTRIES and bool(np.mean(steps <= _SMOOTH_STEP) > 0.85)
 
@@ -88,7 +89,7 @@ class _Colours:
 
 
 def _colour_model(page: Any) -> tuple[int, _Conversion | None]:
-    """How many samples hold colour, and what makes them grey or RGB if they are neither."""
+    """How many samples hold colour, and a function that makes them grey or RGB if need be."""
     model, n_samples = page.photometric, page.samplesperpixel
     full = 2**page.bitspersample - 1 if page.dtype.kind in "bu" else 1
     # In ImageJ a palette is only the lookup table through which intensities are displayed.

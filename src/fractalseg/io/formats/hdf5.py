@@ -33,7 +33,7 @@ _LEAST_SIDE = 16  # a data set with fewer than two such sides is a table or a li
 
 
 def read_hdf5(path: Path, how: Reading) -> list[Series]:
-    """The largest data set comes first."""
+    """A series for each data set that can be an image, the largest first."""
     check_level(how.level, 1)
     names: list[Any] = []
     with _open(path) as file:
@@ -95,7 +95,7 @@ def _read_data_set(path: Path, name: str) -> Source:
 
 
 def _axis_tags(stored: Any) -> list[dict[str, Any]]:
-    """One for each axis in the stored order, with its `key` and `resolution`; or none at all."""
+    """ilastik's tag for each axis, with its `key` and `resolution`. Empty unless all are valid."""
     tags = _json_attribute(stored, "axistags").get("axes")
     if not isinstance(tags, list) or len(tags) != stored.ndim:
         return []

@@ -42,7 +42,7 @@ class Reading(NamedTuple):
     """What a reader is asked for."""
 
     level: int = 0  # of a pyramid, from the finest
-    is_labels: bool = False  # then the stored values count, whatever colours they are shown in
+    is_labels: bool = False  # read the stored values, and not the colours in which they are shown
 
 
 class Series(NamedTuple):
@@ -50,12 +50,15 @@ class Series(NamedTuple):
 
     open: Callable[[], Source]
     name: str = ""
-    files: tuple[Path, ...] = ()  # that hold its pixels, if these are not just the file itself
+    files: tuple[Path, ...] = ()  # those that hold its pixels, if not just the file itself
 
 
 @dataclass(frozen=True)
 class FileArray:
-    """An array read piece by piece. It holds no pixels and no open file, so it pickles small."""
+    """An array that is read piece by piece.
+
+    It holds no pixels and no open file, so it is cheap to send to another process.
+    """
 
     path: Path
     shape: tuple[int, ...]
@@ -84,7 +87,7 @@ class RawPixels:
     def __call__(self, key: Key) -> Array:
         if self.offset + math.prod(self.shape) * self.dtype.itemsize > self.path.stat().st_size:
             raise EOFError("its pixels break off")
-        # Mapped for each read, so that what was read does not stay in the process's memory.
+        # The file is mapped anew for each read, so that what was read does not stay in memory.
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
         return np.array(mapped[key])
 
@@ -109,7 +112,7 @@ class Parts:
 
 
 def stacked(path: Path, sources: Sequence[Source], letter: str) -> Source:
-    """Images of one shape as one, along a new first axis. It has the metadata of the first."""
+    """Stack images of one shape along a new first axis, with the metadata of the first image."""
     first = sources[0]
     if len(sources) == 1:
         return first
@@ -136,14 +139,14 @@ class _OneOf:
 
 
 def version_of(path: Path) -> tuple[int, ...]:
-    """Part of the key of any cache: it changes with the file, and in a forked process."""
+    """A value for cache keys, which changes when the file does, and in a forked process."""
     status = path.stat()
     return status.st_mtime_ns, status.st_size, status.st_ino, os.getpid()
 
 
 @contextmanager
 def kept_open(path: Path, opener: Callable[[str], Any]) -> Iterator[Any]:
-    """Lend what `with opener(path)` gives to one thread at a time, and keep it for the next read.
+    """Yield the file that `opener` opens, to one thread at a time, and keep it open afterwards.
 
     Parsing a microscope's file can take much longer than reading one of its planes.
     """
@@ -165,7 +168,10 @@ def _handle(path: Path, opener: Callable[[str], Any], version: tuple[int, ...]) 
 
 
 def optional_library(name: str, kind: str) -> Any:
-    """Import the library of an extra, or say how to install it. `kind` names its files."""
+    """Import the library of an extra, or raise an InputError that says how to install it.
+
+    `kind` is what the message calls the files that need it, such as "LIF files".
+    """
     package = name.partition(".")[0]
     if find_spec(package) is None:
         raise InputError(

@@ -99,7 +99,10 @@ def _read_image(path: Path, index: int) -> Source:
 
 
 def _steps(element: Any) -> dict[str, Amount]:
-    """A dimension's length runs from the centre of its first element to that of its last."""
+    """The step along each dimension, by its letter.
+
+    The file states a length, which runs from the centre of the first element to that of the last.
+    """
     steps = {}
     for dimension in element.iterfind(f"{_DESCRIPTION}/Dimensions/DimensionDescription"):
         gaps, unit = number(dimension.get("NumberOfElements")) - 1, dimension.get("Unit", "")
@@ -124,7 +127,7 @@ def _stamps(image: Any, shape: tuple[int, ...]) -> list[float]:
             stamps = seconds[:count].reshape(tuple(sizes.values()))
             by_time = np.moveaxis(stamps, list(sizes).index("T"), 0)
             return list(by_time.reshape(len(by_time), -1).min(axis=1))
-    return list(seconds)  # they cannot be matched to the frames, which gets a note
+    return list(seconds)  # they do not match the frames, and `with_metadata` adds a note
 
 
 def _channel_names(element: Any) -> list[str | None]:

@@ -1,6 +1,6 @@
 """What the makers of microscopes write into a TIFF's tags, or into a file beside the picture.
 
-Each function gives NaN for a field that is missing or is no number, so that it is not used.
+A field that is missing or is not a number becomes NaN, so that it is not used.
 """
 
 import math
@@ -15,7 +15,7 @@ from fractalseg.io.text import decoded
 OLYMPUS_TAG = 33560
 _FEI_TAGS, _THERMO_TAG, _ZEISS_TAG, _TESCAN_TAG = (34682, 34680), 34683, 34118, 50431
 _GATAN_TAGS = (65003, 65009, 65010)  # the unit, the width and the height
-_ZEISS_WIDTH = 1024  # its untitled pixel size is that of a picture this wide
+_ZEISS_WIDTH = 1024  # the pixel size in Zeiss's untitled fields is that of a picture this wide
 _SIDE_FILE_BYTES = 1 << 20
 _NUMBER = r"([-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)"
 
@@ -88,7 +88,7 @@ def _fei(groups: dict[str, Any], height: int) -> Metadata:
 
 
 def _thermo(xml: str, height: int) -> Metadata:
-    """Phenom and the transmission microscopes write XML."""
+    """The pixel size and data bar in the XML that Phenom and the transmission microscopes write."""
     unit, size = _two(xml, rf'(?i)<(?:pixelWidth|PixelSize>\s*<X) unit="([^"]+)"[^>]*>{_NUMBER}')
     rows = height - _after(xml, "<databarHeight>")
     return _stated("Thermo Fisher's tags", size, unit=unit, rows=rows)
@@ -108,7 +108,7 @@ def _tescan(text: str, height: int) -> Metadata:
 
 
 def _jeol_tem(page: Any) -> Metadata:
-    """The resolution is that on the camera, to which the specimen has been magnified."""
+    """The pixel size on the specimen. The TIFF states that on the camera, after magnification."""
     imaging = page.description.partition("<ImageFormingSystem>")[2]
     imaging = imaging.partition("</ImageFormingSystem>")[0]
     zoom = _after(imaging, "<SelectorValue>") if "<ModeString>MAG<" in imaging else math.nan

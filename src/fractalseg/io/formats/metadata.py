@@ -32,20 +32,20 @@ class Metadata:
     x: Amount = UNKNOWN  # a pixel's width
     y: Amount = UNKNOWN  # its height, which is taken to be its width if it is unknown
     z: Amount = UNKNOWN
-    from_instrument: bool = False  # then the size must be a length, and is put in a handy unit
+    from_instrument: bool = False  # if so, the size must be a length, and is put in a handy unit
     interval: Amount = UNKNOWN  # between frames, as it was set
     stamps: Sequence[float] = ()  # the time of each frame in seconds, as it was measured
     channel_names: Sequence[str | None] = ()
     dpi: float = math.nan
     aspect: float = math.nan  # a pixel's width over its height, where there is no size
     is_turned: bool = False  # viewers are told to rotate or mirror the stored pixels
-    rows: float = math.nan  # of the specimen, above any data bar
-    columns: float = math.nan  # of the picture that the size was written for
+    rows: float = math.nan  # how many rows show the specimen, above any data bar
+    columns: float = math.nan  # the width of the picture that the size was written for
     notes: tuple[str, ...] = ()
 
 
 def number(value: Any) -> float:
-    """A field as a number, with a decimal point or comma. NaN if it is missing or no number."""
+    """A field as a number, with a decimal point or comma. NaN if it is missing or not a number."""
     try:
         return float(str(value).replace(",", "."))
     except ValueError:
@@ -53,7 +53,10 @@ def number(value: Any) -> float:
 
 
 def with_metadata(source: Source, *stated: Metadata) -> Source:
-    """Apply the parts of a file, the most trusted first. The first to give a value decides it."""
+    """`source` with what its file states, and with notes on what was left out or assumed.
+
+    Give the parts of the file from the most trusted down. The first to give a value decides it.
+    """
     notes = [*source.notes, *(note for part in stated for note in part.notes)]
     size = _calibration(source, stated, notes)
     if size is None:
@@ -114,6 +117,7 @@ def _calibration(
 
 
 def _fits(part: Metadata, width: int) -> bool:
+    """Whether the picture still has the width that `part` was written for, if it states one."""
     return math.isnan(part.columns) or part.columns == width
 
 
@@ -122,14 +126,14 @@ def _pixel_size(part: Metadata) -> Calibration | None:
     if is_no_unit(unit) or not 0 < x < math.inf:
         return None
     y = x if math.isnan(part.y[0]) else converted_length(abs(part.y[0]), part.y[1], unit)
-    # The unit of a diffraction pattern is no length.
+    # This also drops a diffraction pattern's size, whose unit is not a length.
     if part.from_instrument and x * (metres_in(unit) or math.inf) > _LARGEST_MEASURED_PIXEL:
         return None
     return None if y is None else Calibration(y, x, unit, origin=part.origin)
 
 
 def _as_default_dpi(size: Calibration) -> int | None:
-    """The resolution that a program has turned into this length, if it looks that way."""
+    """The default dpi that this pixel size equals, if any. Such a size was never measured."""
     inches = converted_length(size.x, size.unit, "inch")
     if inches is None or float(f"{size.x:.3g}") == size.x:  # someone has typed a round number
         return None
@@ -137,7 +141,7 @@ def _as_default_dpi(size: Calibration) -> int | None:
 
 
 def _notes_on_resolution(stated: Sequence[Metadata]) -> list[str]:
-    """A resolution is no pixel size, but a scanner's is worth offering, as is an oblong shape."""
+    """Notes for a file with no pixel size, on a scanner's dpi and on oblong pixels."""
     notes = []
     for part in stated:
         if _LEAST_SCANNER_DPI <= part.dpi < math.inf:
@@ -152,7 +156,7 @@ def _notes_on_resolution(stated: Sequence[Metadata]) -> list[str]:
 
 
 def _clock(source: Source, stated: Sequence[Metadata], notes: list[str]) -> Clock | None:
-    """From the frames' stamps if they can be used, or else from the interval that was set."""
+    """The frames' times: from their stamps if those can be used, or else from the set interval."""
     count = len(source.shown("T"))
     stamps = np.array(next((part.stamps for part in stated if len(part.stamps)), ()), float)
     if len(stamps) == count and (clock := Clock.of_stamps(stamps.tolist())):

@@ -33,8 +33,8 @@ from fractalseg.io.formats.lazy import (
 from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, with_metadata
 
 SUFFIXES = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".mpg", ".mpeg", ".cine")
-_KEPT_FRAMES = 8  # workers ask for theirs a little out of order, and once for each colour
-_GREY_SPREAD = 2 / 255  # between the colours of a grey scene, once it has been compressed
+_KEPT_FRAMES = 8  # since workers ask for frames slightly out of order, and once for each colour
+_GREY_SPREAD = 2 / 255  # the most by which R, G and B differ in a compressed grey scene
 _CINE_RATE = 768  # the offset of the frame rate in a Phantom camera's setup block
 _MOST_REORDERED = 32  # no codec stores a frame further than this from where it is shown
 
@@ -120,6 +120,7 @@ class _Movie:
             raise EOFError(f"its frame {wanted} cannot be decoded")
 
     def _read_on(self, wanted: int) -> bool:
+        """Decode forward to the frame `wanted`, keep it, and return whether it was found."""
         for frame in self._frames:
             at = self._next
             if self.index.can_seek and frame.pts is not None:
@@ -196,7 +197,10 @@ def _index(container: Any, stream: Any, path: Path) -> _Index:
 
 
 def _metadata(stream: Any, first: Any, ticks: Sequence[int], cine_rate: int | None) -> Metadata:
-    """`first` is the first frame, which says whether viewers should turn the picture."""
+    """What the movie states of its times, its pixels' shape and its orientation.
+
+    `first` is the first frame, which says whether viewers should turn the picture.
+    """
     tick = number(stream.time_base and float(stream.time_base))
     stamps = (np.array(ticks) - ticks[0]) * tick
     rates = [float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate]
@@ -219,6 +223,7 @@ def _metadata(stream: Any, first: Any, ticks: Sequence[int], cine_rate: int | No
 
 
 def _cine_rate(file: Any) -> int:
+    """The frames per second of a Phantom cine. One with packed pixels is refused."""
     file.seek(24)
     bitmap, setup = struct.unpack("<II", file.read(8))
     file.seek(bitmap + 16)

@@ -76,7 +76,7 @@ def _read_position(path: Path, position: int) -> Source:
 
 
 def _metadata(file: Any, firsts: list[int]) -> Metadata:
-    """`firsts` are the places of the first frame of each time point."""
+    """What the file states. `firsts` holds the index of the first frame of each time point."""
     channels = file.metadata.channels or []
     x, y, z = ((size, "µm") for size in file.voxel_size())
     # The library answers 1 for an axis that is not calibrated.

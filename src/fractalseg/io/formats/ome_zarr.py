@@ -100,7 +100,7 @@ def _is_array(node: Any) -> bool:
 def _attributes(group: Any) -> _Attributes:
     attributes = group.attrs.asdict()
     try:
-        # Version 0.5 has moved them under the key "ome".
+        # Version 0.5 has them under the key "ome", and earlier versions at the top.
         return _Attributes.model_validate(attributes.get("ome", attributes))
     except ValidationError as error:
         first = error.errors()[0]

@@ -47,7 +47,7 @@ def read_mrc(path: Path, how: Reading) -> Source:
     data = FileArray(path, shape, dtype, RawPixels(path, offset, shape, dtype))
     axes = ("TZYX" if is_volume or len(shape) > 3 else "TYX")[-len(shape) :]
     source = open_source(data, axes=axes)
-    if x == y == 1:  # which programs write when they know no size
+    if x == y == 1:  # programs write 1 when they know no size
         return source
     sizes = (x, "Å"), (y, "Å"), (z if "Z" in axes else 0, "Å")
     return with_metadata(source, Metadata("the MRC header", *sizes, from_instrument=True))

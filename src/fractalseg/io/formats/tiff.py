@@ -148,7 +148,11 @@ def _check_page_chain(tiff: Any) -> None:
 
 
 def _check_imagej_planes(tiff: Any) -> None:
-    """A large ImageJ stack is one page and then bare pixels, so its chain is whole if it is cut."""
+    """Check that an ImageJ stack has all the planes that it describes.
+
+    A large one is a single page followed by bare pixels, so its chain of pages looks whole even
+    when the file is truncated.
+    """
     first = tiff.pages.first
     _check_segments(first)
     n_planes = sum(series.size // series.keyframe.size for series in tiff.series)
@@ -161,7 +165,7 @@ def _check_imagej_planes(tiff: Any) -> None:
 
 
 def _check_segments(page: Any) -> None:
-    """A page must say where each of its strips or tiles lies. tifffile would make up zeros."""
+    """Check that a page says where each strip or tile lies. tifffile would fill in zeros."""
     offsets, counts = page.dataoffsets, page.databytecounts
     is_paired = page.size and offsets and len(offsets) == len(counts)
     if not is_paired or not all(isinstance(n, Integral) for n in (offsets[0], counts[0])):
@@ -245,7 +249,7 @@ class _Parsed:
 
 
 def _decoded(page: Any) -> Any:
-    """A page may lie in another file of its set."""
+    """The pixels of a page. Its own file is opened, since it may be another file of an OME set."""
     file = page.parent.filehandle
     was_closed = file.closed
     file.open()

@@ -29,7 +29,7 @@ def ome_pixels(tiff: Any) -> list[Any]:
 
 
 def tiff_axes(tiff: Any, series: Any) -> str:
-    """The series' axes. Rows come first whatever they are called, so that labels lie on them."""
+    """The series' axes. Rows come first whatever they are called, so that drawn labels fit."""
     axes: str = series.axes.replace("XY", "YX")
     imagej = tiff.imagej_metadata or {}
     # ImageJ calls the planes of any plain stack slices, those of a movie too.
@@ -123,7 +123,7 @@ def _imagej(tiff: Any, series: Any) -> Metadata:
 def _imagej_size(page: Any, unit: str, y_unit: str) -> tuple[Amount, Amount, list[str]]:
     """A pixel's width and height. The resolution tags hold the numbers, and ImageJ the unit."""
     x, y = _resolution(page, "X"), _resolution(page, "Y")
-    if symbol_of(unit) == "inch" and x >= 72:  # which is how ImageJ saves a bare dpi again
+    if symbol_of(unit) == "inch" and x >= 72:  # this is how ImageJ saves a dpi that nobody measured
         return UNKNOWN, UNKNOWN, []
     tag_unit = _RESOLUTION_UNITS.get(page.resolutionunit) if "ResolutionUnit" in page.tags else None
     factor = tag_unit and converted_length(1, tag_unit, unit)
@@ -142,7 +142,7 @@ def _imagej_size(page: Any, unit: str, y_unit: str) -> tuple[Amount, Amount, lis
 
 
 def _imagej_channel_names(fields: dict[str, Any]) -> list[str]:
-    """ImageJ has a label for each plane. Labels name channels if every frame repeats them."""
+    """The channels' names. ImageJ has a label for each plane, which counts if all frames agree."""
     labels, count = fields.get("Labels"), fields.get("channels")
     if not isinstance(labels, list) or not isinstance(count, int) or count < 2:
         return []
@@ -157,7 +157,10 @@ def _unescaped(text: Any) -> str:
 
 
 def _baseline(page: Any) -> Metadata:
-    """The resolution gives a size only if it is very fine and not in inches."""
+    """What the standard tags state.
+
+    The resolution is a size only if very fine and not in inches.
+    """
     x, y = _resolution(page, "X"), _resolution(page, "Y")
     unit = _RESOLUTION_UNITS.get(page.resolutionunit, "")
     microns = converted_length(1, unit, "µm") or math.nan

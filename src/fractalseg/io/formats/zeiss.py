@@ -115,7 +115,7 @@ def _time_stamps(path: Path) -> list[float]:
 
 @dataclass(frozen=True)
 class _Planes:
-    """Reads only the window that is asked for, since a scene may be a whole slide."""
+    """A loader that reads only the window that is asked for, since a scene may be a whole slide."""
 
     path: Path
     scene: int | None
