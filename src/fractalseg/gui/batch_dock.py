@@ -43,7 +43,7 @@ _CORRECTIONS = "the corrections'"  # what the Learn button chooses
 
 
 class _Request(NamedTuple):
-    """What the controls said when a run began. `recipe` has a model only if it is LAST."""
+    """What the controls held when a run began. `recipe` has a model only if `choice` is LAST."""
 
     source: Path
     out: Path
@@ -57,7 +57,7 @@ class _Update(NamedTuple):
     entries: list[Entry]
     reviews: tuple[Review, ...]
     fraction: float
-    uses_saved_model: bool  # so that the next run needs that model to resume this one
+    uses_saved_model: bool  # if so, the next run needs that model to resume this one
 
 
 class BatchDock(Dock):
@@ -96,7 +96,7 @@ class BatchDock(Dock):
         self.results = ReviewList()
         self._reader = Runner(self)  # reads a corrected result for its row, beside any run
         self._offered: tuple[str, ...] = ()  # the choices of a model at the last refresh
-        self._n_shown = 0  # of the reviews of the present run
+        self._n_shown = 0  # how many reviews of the present run are in the list
         self._followed: tuple[object, tuple[str, ...]] = (None, self.scales.texts)
         self._lay_out()
         self.learn.clicked.connect(lambda: self.run(partial(self._work, _CORRECTIONS)))
@@ -132,7 +132,7 @@ class BatchDock(Dock):
         super().enterEvent(event)
 
     def run(self, make_job: Callable[[], Work]) -> None:
-        """The result under review is saved and closed first, since the run may replace it."""
+        """Save and close the result under review, since the run may replace it, and then start."""
         self.refresh()
         if (segment := self.sibling(SegmentDock)) is None:
             super().run(make_job)

@@ -27,13 +27,13 @@ def described(control: Control, tooltip: str) -> Control:
 
 
 def set_obstacle(control: widgets.Widget, reason: str | None) -> None:
-    """Disable a control and say why, or enable it."""
+    """Disable a control and put the `reason` in its tooltip, or with None enable it."""
     if control.native.property("obstacle") == (reason or ""):
         return
     control.native.setProperty("obstacle", reason or "")
     control.enabled = reason is None
     lines = filter(None, (reason, control.native.property("help")))
-    # Qt wraps only rich text.
+    # The lines are HTML, since Qt wraps a tooltip only if it is rich text.
     control.tooltip = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
 
 
@@ -50,7 +50,8 @@ def form(*controls: widgets.Widget) -> widgets.Container[Any]:
     titles = {control.label for control in controls}
     labels = [label for label in column.native.findChildren(QLabel) if label.text() in titles]
     width = max((label.sizeHint().width() for label in labels), default=0)
-    for label in labels:  # in a style sheet, or magicgui would put its own width back
+    # The width is set in a style sheet, or magicgui would put its own back.
+    for label in labels:
         label.setStyleSheet(f"min-width: {width + 10}px")
     return column
 
@@ -68,12 +69,15 @@ class WheelGuard(QObject):
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         if event is None or event.type() != QEvent.Type.Wheel:
             return False
-        event.ignore()  # which passes it on to the parent
+        event.ignore()  # an ignored event passes on to the parent
         return True
 
 
 class Fold(QPushButton):
-    """A titled button that shows or hides its content. superqt's has a black arrow on any theme."""
+    """A titled button that shows or hides its content.
+
+    superqt's collapsible is not used, since its arrow is black on any theme.
+    """
 
     def __init__(self, title: str, content: QWidget) -> None:
         super().__init__()

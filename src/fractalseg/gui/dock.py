@@ -34,7 +34,10 @@ Kind = TypeVar("Kind", bound="Dock")
 
 
 def _without_proxy(viewer: Any) -> Any:
-    """napari hands plugins a proxy, whose layers are never identical to those in its events."""
+    """The viewer behind the proxy that napari hands to plugins.
+
+    The proxy's layers are never identical to those in napari's events, so `is` would fail on them.
+    """
     current = current_viewer()
     # A proxy has the hash of its viewer, whereas == compares what two viewers show.
     if current is not None and hash(current) == hash(viewer):
@@ -53,7 +56,7 @@ class _ContextGuard(QObject):
     def __init__(self, canvas: Any, layers: Any) -> None:
         super().__init__(canvas)
         layers.events.removing.connect(self._on_removal)
-        layers.events.removed.connect(self._on_removal)  # a batch is deleted after its last
+        layers.events.removed.connect(self._on_removal)  # a batch is deleted after its last removal
 
     @classmethod
     def install(cls, dock: QWidget, layers: Any) -> None:
@@ -70,7 +73,7 @@ class _ContextGuard(QObject):
 
 
 class Dock(QWidget):
-    """Subclasses fill `column`, and give `job`, `obstacle` and `refresh`."""
+    """The base of all docks. Subclasses fill `column`, and give `job`, `obstacle` and `refresh`."""
 
     def __init__(self, viewer: Any, action: str, tooltip: str) -> None:
         super().__init__()
@@ -149,7 +152,7 @@ class Dock(QWidget):
         for title, content in contents.items():
             self.column.addWidget(content.native)
             buttons.addWidget(fold := Fold(title, content.native))
-            # The column has its new height only once the layouts have had their turn.
+            # Scroll to the content a little later, once Qt has laid out the taller column.
             show = partial(self._area.ensureWidgetVisible, content.native, 0, 0)
             reveal = self.deferred(show, milliseconds=50)
             fold.toggled.connect(lambda is_open, reveal=reveal: reveal() if is_open else None)
@@ -174,7 +177,8 @@ class Dock(QWidget):
         self.status.setText("\n".join(lines))
 
     def show_progress(self, share: float) -> None:
-        # Or the bar would repaint the window at once, in addition to the repaint that is due.
+        # With updates on, the bar would repaint the window at once, on top of the repaint that is
+        # due.
         self.progress.native.setUpdatesEnabled(False)
         self.progress.value = round(100 * share)
         self.progress.native.setUpdatesEnabled(True)
@@ -209,7 +213,7 @@ class Dock(QWidget):
         super().changeEvent(event)
 
     def _fix_status_height(self) -> None:
-        """Only once the dock is shown does it have napari's font and margins."""
+        """Give the status a fixed height. This needs napari's font, so the dock must be shown."""
         text = self.status.text()
         self.status.setText("\n".join("x" * _STATUS_LINES))
         self._status_area.ensurePolished()
@@ -223,7 +227,7 @@ class Dock(QWidget):
         self.status.setStyleSheet(f"color: {colour}" if self._shows_error else "")
 
     def _join_tabs(self) -> None:
-        """Stacked, two docks would each be too short to use on a laptop's screen."""
+        """Make this dock a tab beside our others. Stacked, each would be too short on a laptop."""
         frame, window = self.parent(), self.window()
         if isinstance(frame, QDockWidget) and isinstance(window, QMainWindow):
             frame.setWindowTitle(frame.windowTitle().split()[0])  # so that five tabs fit

@@ -10,8 +10,8 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEventLoop
 
-_ENGINE = ("fractalseg.api", "dask.array", "fractalseg.batch.folders")
-_HOMES = {
+_NUMERICAL_MODULES = ("fractalseg.api", "dask.array", "fractalseg.batch.folders")
+_DOCK_MODULES = {
     "SegmentDock": "segment.dock",
     "SynthesizeDock": "synthesize_dock",
     "MixDock": "mix_dock",
@@ -21,13 +21,18 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _DOCK_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with ThreadPoolExecutor(1) as pool:
-        importing = [pool.submit(import_module, m) for m in _ENGINE if m not in sys.modules]
+        importing = [
+            pool.submit(import_module, m) for m in _NUMERICAL_MODULES if m not in sys.modules
+        ]
         while wait(importing, timeout=0.02).not_done:
             _draw()
-    for module in ("pyqtgraph", f"fractalseg.gui.{_HOMES[name]}"):  # Qt belongs to this thread
+    for module in (
+        "pyqtgraph",
+        f"fractalseg.gui.{_DOCK_MODULES[name]}",
+    ):  # Qt belongs to this thread
         if module not in sys.modules:
             import_module(module)
             _draw()

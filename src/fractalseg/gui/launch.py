@@ -18,7 +18,7 @@ _SIDE_WIDTH = 270  # of napari's own panels
 
 def launch(image: Path | None = None, sample: str | None = None) -> None:
     """Show `image`, or open and segment a sample; returns when the window is closed."""
-    layers = [] if image is None else _layers_of(image)  # a bad file needs no window
+    layers = [] if image is None else _layers_of(image)  # fail before a window opens
     viewer = napari.Viewer()
     frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
     fill_screen(viewer, frame)
@@ -43,7 +43,7 @@ def fill_screen(viewer: Any, frame: Any) -> None:
 
 
 def _layers_of(path: Path) -> list[LayerData]:
-    """Of a file, a saved result, or the longest series of numbered files in a folder."""
+    """The layers of a file, a saved result, or the longest series of numbered files in a folder."""
     if is_result(path):
         return saved_layers(path.absolute())
     if path.is_dir() and not is_image(path) and (files := find_images(path)):

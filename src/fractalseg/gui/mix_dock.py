@@ -54,6 +54,7 @@ class TexturePicker(widgets.Container[Any]):
             self.origin.value = UMD
 
     def late_texture(self) -> Callable[[], Any]:
+        """A function for the worker, which gives the chosen texture."""
         origin = self.origin.value
         if origin == UMD:
             if self._library is None:

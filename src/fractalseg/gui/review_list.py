@@ -33,9 +33,9 @@ class ReviewList(QListWidget):
                 self._remove(row)
 
     def put(self, review: Review, *, in_place: bool = False) -> None:
-        """Add a row by its urgency, instead of any earlier row of the same result.
+        """Add a row, sorted by its urgency, and remove any earlier row of the same result.
 
-        With `in_place` it takes that row's position, so that the user does not lose theirs.
+        With `in_place` it takes that row's position, so that the list does not move under the user.
         """
         row = self.row_of(review.outcome.entry.folder)
         is_current = row == self.currentRow()
@@ -71,7 +71,7 @@ def _item(review: Review) -> QListWidgetItem:
     item = QListWidgetItem("\n".join([f"{entry.name}: {verdict}", *brief]))
     if review.picture is not None:
         pixels = np.ascontiguousarray(review.picture)
-        content = pixels.tobytes()  # which Qt only borrows
+        content = pixels.tobytes()  # kept in a variable, since QImage does not copy it
         size = pixels.shape[1::-1]
         image = QImage(content, *size, pixels.strides[0], QImage.Format.Format_RGB888)
         item.setIcon(QIcon(QPixmap.fromImage(image.copy())))

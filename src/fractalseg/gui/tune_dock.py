@@ -26,7 +26,10 @@ _TIE = 0.005  # scores that are closer differ by less than the cells show
 
 
 def quick_best(grid: GridSearch) -> tuple[int, int]:
-    """Of the cells that tie with the best, that with the lightest weights, which solves soonest."""
+    """The (λ, α) indices of the quickest cell among those that tie with the best score.
+
+    That is the one with the lightest weights, since the solver converges soonest there.
+    """
     heaviest = np.outer(grid.lams, np.maximum(grid.alphas, 1))
     ties = map(tuple, np.argwhere(grid.scores >= grid.score - _TIE).tolist())
     row, column = min(ties, key=lambda cell: (heaviest[cell], -grid.scores[cell]))
@@ -108,7 +111,7 @@ class TuneDock(Dock):
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.heat_map, stretch=1)
         for control in (self.inputs.image, self.inputs.truth, self.penalty):
-            control.changed.connect(self._on_other_question)
+            control.changed.connect(self._on_inputs_changed)
         self.heat_map.picked.connect(self._on_picked)
         self.say(_INTRODUCTION)
         self.refresh()
@@ -152,8 +155,8 @@ class TuneDock(Dock):
             best += f" As good and quicker: {grid.scores[row, column]:.1%} at {weights}."
         self.say(best, "Click a cell to apply it; that turns Refine regions off.")
 
-    def _on_other_question(self) -> None:
-        """A grid holds for one image, ground truth and penalty."""
+    def _on_inputs_changed(self) -> None:
+        """Discard the grid, which holds only for one image, ground truth and penalty."""
         self.runner.cancel()
         self._searched = None
         self.heat_map.forget()
@@ -168,7 +171,7 @@ class TuneDock(Dock):
         segment = SegmentDock.beside(self)
         lam, alpha = grid.lams[row], grid.alphas[column]
         segment.inputs.image.value = self._searched
-        # With the solver that scored the cell. The paper's own can take minutes at heavy weights.
+        # Use the solver that scored the cell. The paper's own can take minutes at heavy weights.
         segment.form.fill(**grid.settings.replace(lam=lam, alpha=alpha, solver="auto").model_dump())
         segment.run(segment.job)
         self.say(

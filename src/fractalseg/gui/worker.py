@@ -21,10 +21,13 @@ _TURN_MILLISECONDS = 30
 
 @dataclass
 class Work:
-    """`steps` runs on the worker and is given the stop signal; `show` and `end` run in the window.
+    """A job for a `Runner`.
 
-    `end` is called only if the job ran to its end, with what `steps` returned. If it gives an
-    iterator, the window takes a turn after each of its items, and the job lasts until the last.
+    `steps` runs on the worker and is given the stop signal. `show` gets the newest item that it has
+    yielded, and `end` what it returned. Both run in the window's thread.
+
+    `end` is called only if the job ran to its end. If it returns an iterator, the window handles
+    its events after each item, and the job lasts until the last.
     """
 
     steps: Callable[[threading.Event], Generator[Any, None, Any]]
@@ -50,7 +53,10 @@ class _Run:
         self.worker.resume()
 
     def _guarded(self) -> Generator[None, None, None]:
-        """Nothing escapes: after a RuntimeError, napari's worker would look busy for ever."""
+        """Run the job's steps, and record how they ended.
+
+        No exception escapes, since after a RuntimeError napari's worker would look busy for ever.
+        """
         try:
             with closing(self.job.steps(self.stop)) as steps:
                 # The first step is always taken, so that a stroke cannot cancel a Save.
@@ -69,7 +75,7 @@ class _Run:
 
 
 class Runner(QObject):
-    """Starting a job while one runs cancels that one, and drops any that was waiting."""
+    """Runs one job at a time. Starting another cancels it, and drops any that was waiting."""
 
     changed = Signal()
     cancelled = Signal()
@@ -98,7 +104,7 @@ class Runner(QObject):
         return bool(self._runs)
 
     def start(self, job: Work) -> None:
-        if self._runs:  # which includes one that is ending, and has started this job
+        if self._runs:  # even one whose `end` is starting this job
             self._runs[0].cancel()
             self._waiting = job
             return
@@ -106,7 +112,8 @@ class Runner(QObject):
         self._runs.append(run)
         self.paused, self._next_frame = False, 0.0
         run.worker.finished.connect(self._on_finished)
-        # Only while the worker keeps the slot alive: a collected one would crash the process.
+        # `_on_finished` disconnects this again, since Qt would crash on a slot whose run has been
+        # collected.
         self.destroyed.connect(run.cancel)
         run.worker.start()
         self._timer.start()
@@ -124,7 +131,7 @@ class Runner(QObject):
         self.start(Work(steps, end=end))
 
     def when_idle(self, action: Callable[[], None]) -> None:
-        """Do it now, or as soon as no job is running."""
+        """Call `action` now, or as soon as no job is running."""
         self._queued.append(action)
         self._do_queued()
 
@@ -143,7 +150,7 @@ class Runner(QObject):
     def _on_tick(self) -> None:
         for run in self._runs:
             if run.stop.is_set():
-                run.cancel()  # a pause that was still on its way has taken hold since
+                run.cancel()  # wakes the worker if a pause took effect after the cancel
             if self.paused or time.monotonic() >= self._next_frame:
                 self._show_newest(run)
 

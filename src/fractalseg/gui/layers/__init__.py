@@ -1,1 +1,1 @@
-"""To and from napari's layers."""
+"""Conversions between napari's layers and the package's images and results."""

@@ -18,14 +18,15 @@ from fractalseg.io.record import FILE_NAME
 from fractalseg.pipeline.job import as_in, check_job, image_of
 from fractalseg.pipeline.result import Result, load
 
-SOURCE_KEY = "fractalseg_source"  # in an image layer's metadata: all that its file says of it
-RESULT_KEY = "fractalseg_result"  # there too: a saved result, until a dock takes it over
-FOLDER_KEY = "fractalseg_folder"  # there too: where that result is
+# Keys in the metadata of an image layer.
+SOURCE_KEY = "fractalseg_source"  # the `Source`, with all that its file states
+RESULT_KEY = "fractalseg_result"  # a saved result, until a dock takes it over
+FOLDER_KEY = "fractalseg_folder"  # the folder of that result
 _IN_MEMORY_BYTES = 1 << 26
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """napari's hook. Another program's settings.json is not ours."""
+    """napari's reader hook. It declines any JSON file but the settings.json of a result."""
     file = Path(path if isinstance(path, str) else path[0])
     if file.suffix == ".json" and not (
         file.name == FILE_NAME and file.with_name("regions.csv").exists()
@@ -87,7 +88,10 @@ def source_layers(source: Source, name: str, *, in_pixels: bool = False) -> list
 
 
 def saved_layers(folder: Path, otherwise: Callable[[], Source] | None = None) -> list[LayerData]:
-    """The result's image if it can be found, its regions, and its strokes."""
+    """The layers of a saved result: its image if that can be found, its regions and its strokes.
+
+    If the image is not found, the one from `otherwise` is used, provided that it matches.
+    """
     result = load(folder)
     image, name = image_of(result), folder.name
     if (
@@ -144,7 +148,7 @@ def _placement(frame_axes: str, size: Calibration | None, in_pixels: bool) -> di
 
 
 def late_facts(layer: Any) -> Callable[[Source], Source]:
-    """A function for the worker, which adds what the layer's file says to the layer's source.
+    """A function for the worker, which adds the metadata of the layer's file to its source.
 
     napari's own reader keeps only the pixels, and drops the pixel size, times and data bar.
     """
@@ -160,6 +164,7 @@ def late_facts(layer: Any) -> Callable[[Source], Source]:
 
 
 def _with_facts(source: Source, stored: Source) -> Source:
+    """A layer's `source`, with whatever still applies of the metadata of its file, `stored`."""
     size, own = _stored_calibration(source, stored), source.calibration
     if own is None or (size is not None and str(replace(size, origin=own.origin)) == str(own)):
         source = replace(source, calibration=size)

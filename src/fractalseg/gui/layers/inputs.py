@@ -1,4 +1,9 @@
-"""From napari layers to the inputs of a job. Pixels are read later, on the worker."""
+"""From napari layers to the inputs of a job.
+
+The window must not wait for pixels to be read. So a function in `gui` whose name begins with
+`late_` only notes what it needs from the layers, and returns a function that the worker calls to
+read them.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -61,7 +66,7 @@ class Target:
         return shape if self.frame is None else shape[-2:]
 
     def source(self) -> Source:
-        """Only `layer.rgb` says whether a last axis is colour."""
+        """The target as a `Source`. A last axis is taken for colour only if `layer.rgb` says so."""
         letters = [
             "T" if seconds_of(1, unit) else initial if initial in ("T", "Z") else "Q"
             for initial, unit in zip(self._initials, self.layer.units, strict=True)
@@ -88,9 +93,10 @@ class Target:
         return data.transpose(self.order).reshape(self.shape)
 
     def placement(self, corner: tuple[float, ...] = (), zoom: float = 1.0) -> dict[str, Any]:
-        """The arguments that put a result exactly over what it was computed from.
+        """The layer arguments that put a result exactly over what it was computed from.
 
-        Or a picture whose first pixel lies at `corner`, and whose pixels are `zoom` times as wide.
+        With `corner` and `zoom`, they place a picture whose first pixel lies at `corner`, in this
+        target's pixels, and whose pixels are `zoom` times as wide.
         """
         layer, zooms = self.layer, np.ones(self.layer.ndim)
         zooms[list(self.order[-2:])] = zoom
@@ -108,9 +114,10 @@ class Target:
     def labels_of(
         self, other: Any, name: str, *, is_mask: bool = False, as_now: bool = False
     ) -> LateLabels:
-        """A Labels or Shapes layer on this target's pixels, matched through world coordinates.
+        """A function that reads a Labels or Shapes layer onto this target's pixels.
 
-        With `as_now`, a stroke that is begun before the worker reads them is left out.
+        The two are matched through world coordinates. With `as_now`, labels in memory are copied at
+        once unless they are large, so that a stroke begun before the worker reads them is left out.
         """
         name = f"{name} “{other.name}”"
         grid = GridMap(self.shape, *_linear_map(partial(self._in_other, other), len(self.shape)))
@@ -144,6 +151,7 @@ class Target:
         return np.asarray((index + 0.5) * self._factors - 0.5)
 
     def _in_other(self, other: Any, pixel: Floats) -> Any:
+        """A pixel of this target, in the data coordinates of the layer `other`."""
         layer = self.layer
         world = converted(self.point, self.point_units, other.units)
         own = layer.data_to_world(self._in_layer(pixel))
@@ -152,7 +160,7 @@ class Target:
 
 
 def with_channels(source: Source, others: Sequence[Source]) -> Source:
-    """One image from layers of one shape, still unread."""
+    """One image whose channels are `source` and `others`, which have one shape. No file is read."""
     if not others:
         return source
     planes = [part.data for part in (source, *others)]
@@ -168,7 +176,10 @@ def _linear_map(transform: Callable[[Floats], Any], n_axes: int) -> tuple[Floats
 
 
 def _rasteriser(layer: Any, grid: GridMap, name: str) -> LateLabels:
-    """Every shape counts on every frame."""
+    """A function that draws a Shapes layer as one (y, x) mask.
+
+    Every shape counts on every frame.
+    """
     if not layer.data:
         raise InputError(f"The {name} has no shapes. Draw one, or choose no mask.")
     vertices = [outline_on_plane(outline, grid, name) for outline in layer.data]

@@ -1,4 +1,8 @@
-"""The layers that a run writes: v, h and the regions. And the layer of its strokes."""
+"""The layers that show a result, and the layer of its strokes.
+
+Each output layer has a *role*, such as "regions", "v" or "doubt". An image has at most one layer
+for each role, which later runs write to again.
+"""
 
 import time
 import uuid
@@ -29,15 +33,15 @@ _RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.f
 _YELLOW = Colormap([(1, 1, 0, 0), (1, 1, 0, 1)], name="cross-hair")
 _NEAR, _FAR = np.sort(np.abs(np.mgrid[-63.5:64, -63.5:64]), axis=0)
 _CROSS = ((_NEAR < 1) & (_FAR > 10)).astype(np.float32)  # open, so that the pixel can be seen
-_CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # a texture is told by its surroundings
+_CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # wide enough to judge the texture around the pixel
 CROSS_HAIR = "cross-hair"
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
 MAP_COLOURS = {"v": "magma", "h": "viridis"}
-_COVERED = ("corrected", "v", "h")  # out of view, these lie under the image
+_COVERED = ("corrected", "v", "h")  # these lie under the image unless they are on view
 _ORDER = (*_COVERED, "objects", "regions", "regions beside", "doubt", "object", CROSS_HAIR)
-_BETWEEN_LAYERS = 0.2  # seconds
-_LARGEST_TEXTURE = 4096
-# Side by side, these lie so many images down and to the right of the image.
+_BETWEEN_LAYERS = 0.2  # seconds to wait after adding a layer before a map is added
+_LARGEST_TEXTURE = 4096  # pixels a side; a larger array on disk is shown as a pyramid
+# The (row, column) of each layer in the 2×2 view, where the image is at (0, 0).
 _PANELS = {"v": (0, 1), "h": (1, 0), "regions beside": (1, 1)}
 _PANEL_STEP = 1.03
 _OBJECT_CHUNK = 2048  # pixels a side that are numbered at once, for labels on disk
@@ -96,7 +100,10 @@ def owner_of(layer: Any) -> str | None:
 
 
 def is_output(layer: Any) -> bool:
-    """A duplicate has the same metadata, but it is the user's and is never written to."""
+    """Whether a run may write to this layer.
+
+    A duplicate of an output has the same metadata, but it is the user's and is never written to.
+    """
     return is_derived(layer) and layer.metadata[_TAG][-1] == str(layer.unique_id)
 
 
@@ -111,6 +118,7 @@ class Outputs:
     def __init__(self, viewer: Any, target: Target, view: View = View.REGIONS) -> None:
         self._viewer, self.target, self._view = viewer, target, view
         self._added_at = 0.0
+        # For each role, the layer that was last written and the array that it was given.
         self._written: dict[str, tuple[Any, Any]] = {}
 
     @property
@@ -120,7 +128,11 @@ class Outputs:
         return layer if layer in self._viewer.layers else None
 
     def show_maps(self, v: Any, h: Any) -> bool:
-        """Whether both are shown. A new layer is slow to add, so none comes right after another."""
+        """Show v and h, and return whether both are shown.
+
+        A new layer is slow to add, so none is added right after another. Call again to add the
+        rest.
+        """
         for role, values in (("h", h), ("v", v)):
             if self._find(role) is None and time.monotonic() < self._added_at + _BETWEEN_LAYERS:
                 return False
@@ -147,7 +159,7 @@ class Outputs:
         return self._find("objects") is not None
 
     def show_objects(self, numbers: Any, table: pd.DataFrame) -> None:
-        """`numbers` comes from `object_numbers`."""
+        """Show `numbers`, which come from `object_numbers`, with their table on hover."""
         self._written.pop("objects", None)
         if (layer := self._write("objects", numbers)) is not None:
             layer.features, layer.editable = object_features(table), False
@@ -163,7 +175,11 @@ class Outputs:
             self.remove("doubt")
 
     def bring_into_view(self, view: View) -> None:
-        """A map that is not on view lies under the image. Hiding layers is left to the user."""
+        """Arrange the layers for `view`.
+
+        A map that is not on view is moved under the image. It is not hidden, which is left to the
+        user.
+        """
         layers, source, before = self._viewer.layers, self.target.layer, self._view
         if source not in layers:
             return
@@ -189,7 +205,7 @@ class Outputs:
             self._arrange_panels()
 
     def put_away(self) -> None:
-        """Leave the regions alone on view, when another image is chosen."""
+        """Go back to showing only the regions or their outlines, when another image is chosen."""
         self.bring_into_view(View.OUTLINES if self._view is View.OUTLINES else View.REGIONS)
 
     def hide_colour_bars(self) -> None:
@@ -197,14 +213,17 @@ class Outputs:
             layer.colorbar.visible = layer.name_overlay.visible = False
 
     def show_corrected(self, source: Source) -> None:
-        """The frames without their background, each computed when it is on screen."""
+        """Show the frames without their background. Each is computed when it comes on screen."""
         if self._written.get("source", (None, None))[1] is not source:
             self._written["source"] = None, source
             if layer := self._write("corrected", grey_planes(source)):
                 layer.contrast_limits = display_range(source.read((0,) * len(source.frame_shape)))
 
     def mark(self, place: tuple[float, ...], diameter: float) -> None:
-        """Ring a place in the target's pixels, and go there."""
+        """Draw a ring around an object and centre the canvas on it.
+
+        The arguments are in the target's pixels.
+        """
         self._go_to(place, "object", _RING, _INK, 1.3 * diameter + 10)
 
     def point_at(self, place: tuple[int, ...]) -> None:
@@ -259,7 +278,7 @@ class Outputs:
         return self.target.placement((*(0 for _ in frames), down, right))
 
     def _see_through(self, layer: Any) -> None:
-        """In 3-D, the region that fills the outside would hide all the others."""
+        """In 3-D, make the outermost region transparent, or it would hide all the others."""
         outer = None
         if self._viewer.dims.ndisplay == 3 and layer.ndim > 2 and not layer.multiscale:
             sides = [np.asarray(layer.data[..., end]).ravel() for end in (0, -1)]
@@ -268,9 +287,9 @@ class Outputs:
             layer.metadata[_CLEARED], layer.colormap = outer, region_colours(outer)
 
     def accept_edit(self, labels: Any, painted: Any) -> None:
-        """The regions layer, which held `painted`, now stands for `labels`.
+        """Record that the regions layer, which held `painted`, stands for the edited `labels`.
 
-        They differ where paint has strayed onto pixels that are not analysed.
+        They differ where paint has strayed onto pixels that are not analysed. That paint is erased.
         """
         if (layer := self.regions) is not None and (is_stray := labels != painted).any():
             layer.data[self.target.to_layer_axes(is_stray)] = 0
@@ -317,7 +336,7 @@ class Outputs:
     def _as_layer_data(self, role: str, array: Any) -> Any:
         if isinstance(array, np.ndarray):
             data = self.target.to_layer_axes(array)
-            return data.copy() if role == "regions" else data  # painting edits it
+            return data.copy() if role == "regions" else data  # the brush edits in place
         levels = [as_lazy(array)]
         while max(levels[-1].shape[-2:]) > _LARGEST_TEXTURE:
             levels.append(levels[-1][..., ::2, ::2])
@@ -358,7 +377,7 @@ class Outputs:
         return layer
 
     def _place_for(self, role: str) -> int:
-        """Maps go under the image, and the rest between it and the strokes."""
+        """The index of a new layer. Maps go under the image, and the rest under the strokes."""
         layers, source = self._viewer.layers, self.target.layer
         if role in _COVERED:
             return int(layers.index(source))
@@ -390,6 +409,7 @@ def doubt_of(result: Result) -> Any:
 
 
 def region_colours(cleared: int | None = None) -> Any:
+    """The colormap of the regions. The label `cleared`, if given, is transparent."""
     if cleared is None:
         return CyclicLabelColormap(colors=["transparent", *PALETTE])
     colours: dict[int | None, str] = {k: label_colour(k) for k in range(1, 256) if k != cleared}
@@ -402,7 +422,7 @@ def is_edited(layer: Any) -> bool:
 
 
 def features_of(table: pd.DataFrame) -> pd.DataFrame:
-    """Ĥ on hover. A stack has a row for each frame, so it shows the mean over frames."""
+    """The table from which napari shows Ĥ on hover. For a stack it holds the mean over frames."""
     if "frame" in table:
         means = trusted_hurst(table).groupby(table["label"])["hurst"].mean().reset_index()
         features = pd.DataFrame({"index": means["label"], "mean Ĥ": means["hurst"].round(3)})
@@ -420,7 +440,8 @@ def object_numbers(result: Result) -> Any:
     numbers = result.object_labels
     if isinstance(numbers, np.ndarray):
         return numbers.astype(np.uint16) if numbers.max() < 2**16 else numbers
-    numbers[(0,) * numbers.ndim]  # finds the first plane's objects here, and not in the window
+    # Reading one pixel finds the first plane's objects now, on the worker, and not in the window.
+    numbers[(0,) * numbers.ndim]
     chunks = (*(1,) * (numbers.ndim - 2), _OBJECT_CHUNK, _OBJECT_CHUNK)
     meta = np.empty((0,) * numbers.ndim, numbers.dtype)
     return da.from_array(numbers, chunks, name=False, lock=True, fancy=False, meta=meta)

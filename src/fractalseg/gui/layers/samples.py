@@ -7,9 +7,10 @@ from fractalseg.io.samples import SAMPLES
 
 LayerData = tuple[Array, dict[str, Any], str]
 
-REGIONS_KEY = "fractalseg_regions"  # in an image layer's metadata: how many textures it holds
-NAMES_KEY = "fractalseg_names"  # there too: the names of its regions
-MEDIAN_KEY = "fractalseg_median"  # there too: its median background is to be divided out
+# Keys in the metadata of an image layer.
+REGIONS_KEY = "fractalseg_regions"  # how many textures it holds
+NAMES_KEY = "fractalseg_names"  # the names of its regions
+MEDIAN_KEY = "fractalseg_median"  # whether its median background is to be divided out
 
 
 def truth_name(image_name: str) -> str:
@@ -21,7 +22,7 @@ def strokes_name(image_name: str) -> str:
 
 
 def with_truth(name: str, image: Array, truth: Labels | None, n_regions: int) -> list[LayerData]:
-    """The truth lies under the image, which hides it and is the selected layer."""
+    """The layers of an image and its ground truth. The image is last, so it hides the truth."""
     layers = [(image, {"name": name, "metadata": {REGIONS_KEY: n_regions}}, "image")]
     if truth is None:
         return layers

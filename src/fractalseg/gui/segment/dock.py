@@ -35,6 +35,7 @@ from fractalseg.settings import MAX_REGIONS, Settings
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
+# These settings suit one image only, so a new image starts with these values.
 _FOR_ONE_IMAGE = {"guess": 1, "split": ()}
 
 
@@ -73,17 +74,17 @@ class SegmentDock(Dock):
 
     @property
     def work(self) -> ImageWork:
-        """That of the chosen image."""
+        """The work on the chosen image."""
         return self.inputs.work
 
     @property
     def result(self) -> Result | None:
-        """The latest, on any image."""
+        """The latest result, on any image."""
         return self.view.latest_result
 
     @property
     def model(self) -> Model | None:
-        """What another image would be labelled with."""
+        """The model that another image would be labelled with."""
         return self.runs.model
 
     def settings(self) -> Settings:
@@ -215,7 +216,7 @@ class SegmentDock(Dock):
             set_obstacle(control, NO_RESULT if work.outputs is None else None)
 
     def _when_idle(self, action: Callable[[], None]) -> None:
-        """Do it for the chosen image, without stopping a run."""
+        """Call `action` once no run is going on, unless another image has been chosen by then."""
         work = self.work
         self.runner.when_idle(lambda: action() if work is self.work else None)
 
@@ -253,6 +254,7 @@ class SegmentDock(Dock):
                 self.form.fill(n_regions=count)
 
     def _on_image_complete(self) -> None:
+        """Take over any saved result that came with the image, and show the scales in its file."""
         self.inputs.scales.show_stated(None)
         if self.obstacle() is None:
             self.runs.take_over_saved()
@@ -273,7 +275,7 @@ class SegmentDock(Dock):
         self._refresh_soon()
 
     def _on_redrawn(self) -> None:
-        """A stroke counts even before a first run, and on a stack."""
+        """With Live on, run again. A stroke starts a run even if it is the first, or on a stack."""
         self.refresh()
         self.runs.take_over_saved()
         is_started = self.work.session is not None or self.inputs.has_strokes
@@ -292,7 +294,10 @@ class SegmentDock(Dock):
             self.runs.follow()
 
     def _on_another(self) -> None:
-        """Stacks and tiled images have no pictures, so they step to the next guess at once."""
+        """Offer pictures of the guesses, or take the next guess if they are on view already.
+
+        Stacks and tiled images have no such pictures, so they step to the next guess at once.
+        """
         work = self.work
         if work.search is None or self.guesses.is_offering:
             self._on_guess(1 if work.result is None else work.result.settings.guess + 1)

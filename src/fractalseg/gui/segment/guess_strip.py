@@ -28,7 +28,7 @@ QToolButton:checked { border-color: rgb(80,120,230) }
 
 
 class GuessStrip(QWidget):
-    """It shows only while its pictures are of the image and the settings on view."""
+    """A line of pictures, which is visible only while they match the image and settings on view."""
 
     picked = Signal(int)
 
@@ -58,7 +58,10 @@ class GuessStrip(QWidget):
             self._dock.say(_TO_CHOOSE if len(self.buttons) > 1 else _NO_OTHER)
 
     def offer(self) -> None:
-        """Sketch the guesses as far as the one on view. The runner must be idle."""
+        """Start sketching the first guesses, at least up to the one on view.
+
+        The runner must be idle.
+        """
         work = self._work
         search, session, result = work.search, work.session, work.result
         if search is None or session is None or result is None:

@@ -47,6 +47,7 @@ def is_input_image(layer: Any) -> bool:
 
 
 def is_drawn(layer: Any) -> bool:
+    """Whether this is a Labels layer of the user's, and not one that shows a result."""
     return isinstance(layer, Labels) and not is_output(layer) and RESULT_KEY not in layer.metadata
 
 
@@ -54,9 +55,9 @@ class ImageForm:
     """The controls, for a dock to place. They show the `work` of the chosen image."""
 
     redrawn = Signal()  # an input of the regions has changed
-    changed_by_hand = Signal()  # by a stroke, or by something else that would be a loss
-    switched = Signal(ImageWork)  # away from this one, once the next has its own layers chosen
-    closing = Signal(ImageWork)  # its image has been deleted
+    changed_by_hand = Signal()  # the user has drawn or typed something that is not saved yet
+    switched = Signal(ImageWork)  # gives the last image's work, once the next has its layers chosen
+    closing = Signal(ImageWork)  # gives the work of an image that has been deleted
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -72,7 +73,7 @@ class ImageForm:
             "The part of a colour image that is analysed.",
         )
         self.channels = described(
-            widgets.Select(choices=self._fellow_layers, label="More channels"),
+            widgets.Select(choices=self._layers_of_same_shape, label="More channels"),
             "Other layers that are channels of the same image. Ctrl-click for several, or none.",
         )
         self.channels.max_height = 60
@@ -114,7 +115,7 @@ class ImageForm:
         self.work = ImageWork()
         self._works: dict[str | None, ImageWork] = {}
         self.scales.changed.connect(self._on_typed)
-        self._edits: Counter[str] = Counter()  # of each layer's pixels
+        self._edits: Counter[str] = Counter()  # how often each layer has changed, by its id
         self._watched: list[Any] = []
         self._last_seen: list[int | None] = []
         self._is_switching = False
@@ -138,8 +139,8 @@ class ImageForm:
         """Choose those of these layers that are still in the viewer."""
         *overlays, channels = choices
         for choice, name in zip(self._own, overlays, strict=False):
-            choice.value = next((one for one in choice.choices if _name_of(one) == name), None)
-        self.channels.value = [one for one in self.channels.choices if _name_of(one) in channels]
+            choice.value = next((one for one in choice.choices if _id_of(one) == name), None)
+        self.channels.value = [one for one in self.channels.choices if _id_of(one) in channels]
 
     def refresh(self) -> None:
         is_stack = self.slices.enabled
@@ -159,7 +160,7 @@ class ImageForm:
 
     def remove_layers_of(self, work: ImageWork, others: Iterable[Any]) -> None:
         """Remove an image with its strokes, its outputs and `others`."""
-        layers, own = self._viewer.layers, _name_of(work.layer)
+        layers, own = self._viewer.layers, _id_of(work.layer)
         mine = {work.layer, *others, *(layer for layer in layers if owner_of(layer) == own)}
         with layers.batched_update():  # napari collects garbage once for each batch
             for layer in [layer for layer in layers if layer in mine]:
@@ -180,9 +181,9 @@ class ImageForm:
 
     @property
     def state(self) -> tuple[object, ...]:
-        """Changes with any input of the regions but the strokes."""
+        """A value that changes with the chosen image, channels, mask and background."""
         layers = (self.image.value, self.mask.value, self.background.value, *self.channels.value)
-        names = filter(None, map(_name_of, layers))
+        names = filter(None, map(_id_of, layers))
         return tuple((name, self._edits[name]) for name in names)
 
     @property
@@ -197,12 +198,15 @@ class ImageForm:
         layer.visible, layer.selected_label, layer.mode = True, label, "paint"
 
     def clear_strokes(self) -> None:
-        """As one step that can be undone."""
+        """Erase all strokes, as one step that can be undone."""
         layer = self.strokes.value
         layer.data_setitem(np.nonzero(layer.data), 0)
 
     def late_drawings(self) -> Callable[[], tuple[Source, LabelArray | None, LabelArray | None]]:
-        """The whole image with its strokes and mask, as they are when the function is called."""
+        """A function that reads the whole image, its strokes and its mask, as they are at its call.
+
+        Strokes or a mask that are empty or cannot be read are None.
+        """
         target, strokes, mask = self.whole_target(), self.strokes.value, self.mask.value
         source, readers = self.late_source(target), list[LateLabels | None]([None, None])
         with suppress(InputError):  # a run says what is wrong with a layer
@@ -226,7 +230,7 @@ class ImageForm:
         return lambda: strokes if read and (strokes := read()).any() else None
 
     def late_source(self, target: Target) -> Callable[[], Source]:
-        """Notes what the layers hold now; the function reads what it must, on the worker."""
+        """A function for the worker, which gives all frames with their file's metadata."""
         whole = replace(target, frame=None)
         layers = [target.layer, *self.channels.value]
         if SOURCE_KEY in target.layer.metadata:  # a file's channels keep their order
@@ -238,7 +242,7 @@ class ImageForm:
     def late_job(
         self, target: Target, settings: Settings, model: Model | None = None
     ) -> Callable[[], Job]:
-        """As `late_source`. The job has no strokes."""
+        """A function for the worker, which gives the job for `target`. The job has no strokes."""
         whole, texts = self.late_source(target), self.scales.texts
         layer, background = self.mask.value, self.background.value
         mask = None if layer is None else target.labels_of(layer, "mask", is_mask=True)
@@ -263,7 +267,7 @@ class ImageForm:
             return [("full", 0)]
         return [("{}×{}".format(*shape[-2:]), k) for k, shape in enumerate(layer.level_shapes)]
 
-    def _fellow_layers(self, _: Any) -> list[tuple[str, Any]]:
+    def _layers_of_same_shape(self, _: Any) -> list[tuple[str, Any]]:
         image, layers = self.image.value, list[Any](self.image.choices)
         return [
             (layer.name, layer)
@@ -282,14 +286,14 @@ class ImageForm:
     def _on_removed(self, event: Any) -> None:
         if event.value in self.channels.choices:
             self.channels.reset_choices()
-        if (work := self._works.pop(_name_of(event.value), None)) is not None:
+        if (work := self._works.pop(_id_of(event.value), None)) is not None:
             self.closing.emit(work)
             work.close()
 
     def _on_image(self) -> None:
         layer, old, self._is_switching = self.image.value, self.work, True
         work = ImageWork(layer)
-        work = self.work = work if layer is None else self._works.setdefault(_name_of(layer), work)
+        work = self.work = work if layer is None else self._works.setdefault(_id_of(layer), work)
         self.level.reset_choices()
         self.level.value = 0
         self.channels.reset_choices()
@@ -317,23 +321,26 @@ class ImageForm:
     def _choose_what_comes_with(self, layer: Any) -> None:
         self.background.value = MEDIAN if layer.metadata.get(MEDIAN_KEY) else None
         if (source := layer.metadata.get(SOURCE_KEY)) is not None:
-            fellows: Any = self.channels.choices
-            self.channels.value = [one for one in fellows if one.metadata.get(SOURCE_KEY) is source]
+            candidates: Any = self.channels.choices
+            self.channels.value = [
+                one for one in candidates if one.metadata.get(SOURCE_KEY) is source
+            ]
 
     def _choices(self) -> Choices:
-        mask, strokes, truth, background = (_name_of(choice.value) for choice in self._own[:-1])
-        return Choices(mask, strokes, truth, background, tuple(map(_name_of, self.channels.value)))
+        mask, strokes, truth, background = (_id_of(choice.value) for choice in self._own[:-1])
+        return Choices(mask, strokes, truth, background, tuple(map(_id_of, self.channels.value)))
 
     def _on_typed(self) -> None:
         self.work.typed = self.scales.texts
         self.changed_by_hand.emit()
 
     def _choose_namesakes(self, layers: Iterable[Any]) -> None:
+        """Choose any ground truth and strokes that are named after the image or made for it."""
         image = self.image.value
         for layer in filter(is_drawn, layers):
             if layer.name == truth_name(image.name):
                 self.truth.value = layer
-            elif layer.name == strokes_name(image.name) or layer.metadata.get(OWNER) == _name_of(
+            elif layer.name == strokes_name(image.name) or layer.metadata.get(OWNER) == _id_of(
                 image
             ):
                 self.strokes.value = layer
@@ -352,7 +359,7 @@ class ImageForm:
             self.redrawn.emit()
 
     def _colour_strokes(self) -> None:
-        """A stroke then matches its region. Our own layers do already."""
+        """Give the user's own strokes layer the regions' colours. Ours have them already."""
         if (layer := self.strokes.value) is not None and OWNER not in layer.metadata:
             layer.colormap = region_colours()
 
@@ -378,18 +385,19 @@ class ImageForm:
         ]
 
     def _on_refreshed(self, event: Any) -> None:
-        """Undo and redo have no event of their own."""
+        """Notice undo and redo by a change of the checksums, since napari has no event for them."""
         before, self._last_seen = self._last_seen, self._checksums()
         if before != self._last_seen and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
             self._on_drawn(event)
 
     def _on_drawn(self, event: Any) -> None:
         self._last_seen = self._checksums()  # a stroke of the mouse ends with no full refresh
-        self._edits[_name_of(event.source) or ""] += 1
+        self._edits[_id_of(event.source) or ""] += 1
         if event.source is not self.image.value:
             self.changed_by_hand.emit()
         self.redrawn.emit()
 
 
-def _name_of(layer: Any) -> str | None:
+def _id_of(layer: Any) -> str | None:
+    """A layer's unique id. A fixed choice, such as None or the median, stands for itself."""
     return layer if isinstance(layer, str | None) else str(layer.unique_id)

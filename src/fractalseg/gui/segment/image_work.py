@@ -62,12 +62,12 @@ class ImageWork:
     added: set[int] = field(default_factory=set)  # labels that have a row before any stroke
 
     session: Session | None = None
-    target: Target | None = None  # the pixels that `result` is of
+    target: Target | None = None  # the pixels that `result` was computed from
     outputs: Outputs | None = None
     result: Result | None = None  # as it is on view, with any names and edits
     gaps: tuple[tuple[int, float], ...] = ()  # (iteration, duality gap) of the last solve
     score: str = ""  # of `result` against the ground truth, as a sentence
-    measured: Tables | None = None  # of another layer, while the tabs show these instead
+    measured: Tables | None = None  # the tables of another layer, while the tabs show those
     axes: str = ""  # of what the tabs show
 
     was_opened: bool = False  # it began as a saved result, whose settings are for it alone
@@ -114,12 +114,16 @@ class ImageWork:
 
     @property
     def is_unsaved(self) -> bool:
+        """Whether there is anything to save, even a result that a click would bring back."""
         is_new = self.result is not None and self.result.labels is not self._saved_labels
         return is_new or self.has_unsaved_changes
 
     @property
     def search(self) -> object:
-        """Equal for all guesses of one click on a plane, and None for any other result."""
+        """A key that is equal for all guesses of one click on a plane.
+
+        None for any other result.
+        """
         result, key = self.result, self._key
         if result is None or key is None or result.started_from != "click":
             return None
@@ -130,7 +134,7 @@ class ImageWork:
 
     @property
     def points(self) -> pd.DataFrame:
-        """Those that were answered or skipped for the regions on view."""
+        """The check points that were answered or skipped for the regions on view."""
         check = None if self.result is None else self._check_of(self.result, self._frame)
         return pd.DataFrame() if check is None else check.points
 
@@ -153,7 +157,7 @@ class ImageWork:
         self.result = self._with_check(self.result, self._frame)
 
     def mark_saved(self, result: Result, changes: int) -> None:
-        """`result` is on disk, and holds the first so many `changes`."""
+        """Record that `result` is on disk. `changes` is what that count was when the save began."""
         self._saved_labels = result.labels
         if self._frame is None or self._whole is None:
             self._saved_changes = changes
@@ -181,8 +185,9 @@ class ImageWork:
     ) -> Session:
         """The session for a run, which becomes the current one.
 
-        A click starts `afresh`, since an array can change in place without any event. Neither
-        that nor a new mask throws corrections away.
+        A click on Segment starts `afresh`, since an array can change in place without any event.
+        The new session inherits the corrections of the old one, as it does after a change of the
+        mask.
         """
         then, old = self._key, self.session
         if key.frame is None and self._whole is not None:
@@ -228,7 +233,10 @@ class ImageWork:
         return None
 
     def _model_of_other_frames(self, key: SessionKey) -> Model | None:
-        """Labels that have a name or strokes must mean the same on the frames that come next."""
+        """The model to carry over when the user moves to other frames, or None to fit a new one.
+
+        Labels that have a name or strokes must mean the same on the frames that come next.
+        """
         then, result = self._key, self.whole_result or self.result
         if then is None or result is None or then.frame == key.frame:
             return None
@@ -239,19 +247,19 @@ class ImageWork:
 
 
 def _are_same(first: Any, second: Any) -> bool:
-    """Labels on disk are too large to compare."""
+    """Whether two label images are equal. Those on disk are too large to compare by value."""
     are_arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
     return first is second or (are_arrays and np.array_equal(first, second))
 
 
 def _up_to_last_answer(check: Check) -> Check:
-    """A table from Python may end with points that nobody has looked at."""
+    """Drop the points after the last answer. A table from Python may end with unseen ones."""
     answered = np.flatnonzero(check.points["truth"].notna())
     return check._replace(points=check.points.iloc[: answered.max(initial=-1) + 1])
 
 
 def _may_be_renumbered(old: Result, new: Result) -> bool:
-    """One click numbers its regions by Ĥ, so each guess may do it otherwise."""
+    """Whether a region may have a new label. One click numbers the regions of each guess by Ĥ."""
     is_guess = new.started_from == "click" and new.strokes is None and old.strokes is None
     are_arrays = isinstance(old.labels, np.ndarray) and isinstance(new.labels, np.ndarray)
     return is_guess and are_arrays and old.labels.shape == new.labels.shape

@@ -36,7 +36,10 @@ def drafts_root() -> Path:
 
 @dataclass
 class _Kept:
-    """The readers still work once their layers have left the viewer."""
+    """Where an image's draft goes, and what it is made from.
+
+    `read_inputs` still works once the layers have left the viewer.
+    """
 
     folder: DraftFolder
     read_inputs: Callable[[], tuple[Any, Any, Any]]  # the image, the strokes and the mask

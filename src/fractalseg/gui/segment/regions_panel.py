@@ -1,4 +1,7 @@
-"""The regions, a row each. A click on a row picks up the brush. Below, what is shown."""
+"""The regions, a row each, and the choice of what the canvas shows.
+
+A click on a row selects the brush for that label. Its row is then said to be *held*.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Bring an image's work, and a run on its way, to the layers and the tabs.
+"""Show an image's work, and the progress of a run, in the layers and the tabs.
 
 A run may end after another image has been chosen. It then writes its own layers, and leaves the
 controls to that other image.
@@ -45,13 +45,14 @@ class ResultView:
         self._dock, self._inputs, self._form = dock, inputs, form
         self.latest: ImageWork | None = None  # the one that had a result last
         self.running_on: ImageWork | None = None
-        # An image is switched while napari adds or removes a layer, and no other may move then.
+        # The chosen image may change while napari is adding or removing a layer. No other layer may
+        # be moved then, so that is deferred.
         self._rearrange_soon = dock.deferred(self._rearrange)
         self._left: list[ImageWork] = []
         self._last_extent: Any = None
-        self.numbering = Runner(dock)  # of the objects, beside any run
+        self.numbering = Runner(dock)  # numbers the objects, without stopping a run
         self.numbering.failed.connect(lambda message: dock.say(message, error=True))
-        self._numbered: Result | None = None  # what the objects were last asked for
+        self._numbered: Result | None = None  # the result whose objects were last numbered
         self.regions, self.choice = RegionsPanel(), ShowChoice()
         self.tabs = ResultTabs(dock.viewer, form.regularity, form.tidying)
         self.regions.doubt.changed.connect(self._show_chosen_view)
@@ -94,7 +95,7 @@ class ResultView:
                 outputs.show_regions(step.labels, None)
         elif work.result is None or work.result.labels is not step.interim.labels:
             self.show_result(work, target, step.interim)
-            return  # one slow thing in each turn of the window
+            return  # that was slow, so the maps wait for the next update
         if step.v is not None and step.stage in ("preview", "maps"):
             outputs.show_maps(step.v, step.h)
         if work is self._inputs.work:
@@ -106,7 +107,7 @@ class ResultView:
     def showing_result(
         self, work: ImageWork, target: Target, result: Result, score: str
     ) -> Iterator[None]:
-        """Show it, and give the window a turn between the steps that take long."""
+        """Show a result. It yields between the slow steps, so that the window can handle events."""
         if work.outputs is not None and work.outputs.regions is None:
             work.outputs.show_regions(result.labels, None)
             yield
@@ -148,7 +149,7 @@ class ResultView:
             self._dock.say(f"The tabs show the tables of “{layer.name}”, and Export saves those.")
 
     def show_time(self, work: ImageWork) -> None:
-        """Once a stack's maps have formed, its curves say more."""
+        """Once a stack is done, switch from the Maps tab to the Time tab, which says more."""
         is_stack = work is self._inputs.work and len(work.axes) > 2
         if is_stack and self.tabs.currentWidget() is self.tabs.maps:
             self.tabs.setCurrentWidget(self.tabs.time)
@@ -243,7 +244,10 @@ class ResultView:
         self._show_objects(work)
 
     def _show_objects(self, work: ImageWork) -> None:
-        """Once there, the layer follows the result even while it is hidden."""
+        """Number and show the objects if they are on view.
+
+        Once their layer exists, it follows the result even while it is hidden.
+        """
         result, outputs = work.result, work.outputs
         if result is None or outputs is None or (table := result.objects) is None:
             return

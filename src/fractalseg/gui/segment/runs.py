@@ -40,7 +40,8 @@ class Runs:
 
     def __init__(self, dock: Dock, inputs: ImageForm, form: SettingsForm, view: ResultView) -> None:
         self._dock, self._inputs, self._form, self._view = dock, inputs, form, view
-        self._loaded: tuple[Model, Result | None] | None = None  # and the latest result then
+        # A model that was loaded from a file, with the result that was the latest at that time.
+        self._loaded: tuple[Model, Result | None] | None = None
         self.reuse = described(
             widgets.CheckBox(text="Reuse the last model"),
             "Label the next image as the last one was. Strokes on it then add to the same model.",
@@ -51,7 +52,7 @@ class Runs:
 
     @property
     def model(self) -> Model | None:
-        """What another image would be labelled with."""
+        """The model that another image would be labelled with."""
         latest = self._view.latest_result
         return self._model_from_file or (None if latest is None else latest.model)
 
@@ -59,7 +60,10 @@ class Runs:
         return self._form.read(self._inputs.chosen_channel)
 
     def segmenting(self, *, live: bool) -> Work:
-        """A `live` run follows a stroke or a control, and goes on from what is on view."""
+        """The job that segments the chosen image.
+
+        A `live` run follows a stroke or a control, and goes on from what is on view.
+        """
         work, target, settings = self._inputs.work, self._inputs.target(), self.settings()
         earlier, session = work.session, self._session(target, afresh=not live)
         may_guess = not live or (session is not earlier and work.result is not None)
@@ -130,7 +134,7 @@ class Runs:
         self._dock.runner.start(Work(lambda _: session.rescaled(read_job, result), end=end))
 
     def split_objects(self) -> None:
-        """Measure the objects under the rows' switches. The regions stay as they are."""
+        """Measure the objects again, split as the rows' switches say. The regions do not change."""
         work, split = self._inputs.work, self._form.split
         session, target, result = work.session, work.target, work.result
         if session is None or target is None or result is None or result.settings.split == split:
@@ -245,7 +249,7 @@ class Runs:
 
     @property
     def _model_from_file(self) -> Model | None:
-        """A loaded model serves until a new result takes its place."""
+        """The model that was loaded from a file, until a new result takes its place."""
         if self._loaded is None or self._loaded[1] is not self._view.latest_result:
             return None
         return self._loaded[0]

@@ -31,7 +31,7 @@ BUSY = "Wait for the run to end."
 
 
 class Saving:
-    """`saved` gives the folder, whenever a result has been written to one."""
+    """The buttons that save and open. `saved` gives the folder whenever a result is written."""
 
     saved = Signal(Path)
 
@@ -73,7 +73,7 @@ class Saving:
             self._save_reviewed_soon()
 
     def open_saved(self, folder: Path, image: Callable[[], Source] | None = None) -> None:
-        """If the result's own image is gone, it is shown on `image`, or else on the chosen one."""
+        """Open a saved result. If its own image is gone, try `image`, or else the chosen image."""
         if image is None and self._inputs.image.value is not None:
             image = self._inputs.late_source(self._inputs.target())
         self._dock.runner.when_idle(partial(self._open, folder, image, is_reviewed=False))
@@ -171,7 +171,10 @@ class Saving:
         self._runs.catch_up(write)
 
     def _save_reviewed(self) -> None:
-        """What has failed or was cancelled is not tried again until the work has changed."""
+        """Save the result under review if it has changed.
+
+        A save that failed or was cancelled is not tried again until the work changes once more.
+        """
         work = self._inputs.work
         is_due = work is self._reviewed and work.is_unsaved and work.folder is not None
         if is_due and not self._dock.runner.busy and self._tried != (work.changes, work.result):

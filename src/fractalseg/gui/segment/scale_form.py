@@ -40,7 +40,7 @@ class ScaleForm:
         self._entered = self.texts
         for field in self._fields:
             field.native.editingFinished.connect(self._on_entered)
-            # Or napari's shortcuts would go on typing here.
+            # Give up the focus, or keys that are meant as napari's shortcuts would be typed here.
             field.native.returnPressed.connect(field.native.clearFocus)
         self.show_stated(None)
 
@@ -72,7 +72,10 @@ class ScaleForm:
 
 
 def typed_scales(pixel: str, step: str, source: Source | None) -> dict[str, Any]:
-    """The arguments of `check_job` for what was typed, for one image or else for any."""
+    """The arguments of `check_job` for a typed pixel size and step between frames.
+
+    `source` is the image that they are for, or None if they are for every image of a batch.
+    """
     options: dict[str, Any] = {}
     unit = source.calibration.unit if source and source.calibration else None
     if pixel:

@@ -10,7 +10,7 @@ from fractalseg.gui.controls import described, form, narrow, row, set_obstacle
 from fractalseg.settings import MAX_OCTAVE, MAX_REGIONS, Settings, orthogonal_wavelets
 
 _FIELDS = Settings.model_fields
-_TICKS = 50  # of a slider, for a factor of ten
+_TICKS = 50  # a slider's steps for a factor of ten
 _LIGHTEST, _HEAVIEST = 0.01, 1000
 _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
@@ -138,7 +138,10 @@ class SettingsForm:
 
     @property
     def usual_weights(self) -> dict[str, Any]:
-        """Those of the preset. A weight that was set by hand suits one image only."""
+        """The preset's λ and α, for a new image.
+
+        A weight that was set by hand suits one image only.
+        """
         preset = _PRESETS.get(self.preset.value, _PRESETS["Default"])
         return {name: getattr(preset, name) for name in _WEIGHTS}
 
@@ -146,7 +149,7 @@ class SettingsForm:
         return Settings(channel=channel, **self.values)
 
     def fill(self, **values: Any) -> None:
-        """Show these values as if the user had not touched anything."""
+        """Set the controls to these values, without emitting `changed`."""
         self._filling = True
         try:
             for name, value in values.items():

@@ -22,7 +22,7 @@ from fractalseg.measures.checking import Strata
 from fractalseg.pipeline.result import strata_of
 from fractalseg.report.overview import label_colour
 
-_DRAWN_AHEAD = 200  # points; drawing reads all pixels, so it is done seldom
+_DRAWN_AHEAD = 200  # points that are sampled at once, since sampling reads all pixels
 _FEWEST_AHEAD = 20
 _SEED = 0
 _INVITATION = (
@@ -33,7 +33,7 @@ _QUESTION = "Point {}: press the number of the region at the cross-hair."
 
 
 class CheckTab(QWidget):
-    """The answers belong to the image's work. The tab holds only what can be drawn again."""
+    """The tab. The answers belong to the image's work, and it holds only what can be recomputed."""
 
     answered = Signal()
 
@@ -41,7 +41,7 @@ class CheckTab(QWidget):
         super().__init__()
         self._viewer, self._work = dock.viewer, ImageWork()
         self.runner = Runner(self)  # its own, so that no answer cancels a run
-        self._labels: Any = None  # the regions that the next three are of
+        self._labels: Any = None  # the regions that `_strata`, `_ahead` and `fractions` belong to
         self._strata: Strata | None = None
         self._ahead = pd.DataFrame()  # the points to come, from the one on view
         self.fractions: pd.DataFrame | None = None
@@ -82,7 +82,8 @@ class CheckTab(QWidget):
         self.back.clicked.connect(self._on_back)
         self.runner.failed.connect(partial(dock.say, error=True))
         self.runner.failed.connect(self.stop)
-        # An image is switched while napari adds or removes a layer, and no other may go then.
+        # The chosen image may change while napari is adding or removing a layer. The cross-hair may
+        # not be removed then, so that is deferred.
         self._stop_soon = dock.deferred(self.stop)
         self._refresh()
 
@@ -140,8 +141,9 @@ class CheckTab(QWidget):
         self._outputs, camera = Outputs(viewer, work.target), viewer.scene.camera
         self._view_before = viewer.dims.ndisplay, viewer.dims.point, camera.center, camera.zoom
         viewer.dims.ndisplay = 2
-        swaying = (k for k in viewer.layers if isinstance(k, Labels) or is_derived(k))
-        self._hidden = [layer for layer in swaying if layer.visible]
+        # Hide all labels and outputs, so that they cannot bias the answers.
+        overlays = (k for k in viewer.layers if isinstance(k, Labels) or is_derived(k))
+        self._hidden = [layer for layer in overlays if layer.visible]
         for layer in self._hidden:
             layer.visible = False
         self.setFocus()  # a text field would keep the number keys to itself

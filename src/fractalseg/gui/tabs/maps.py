@@ -33,7 +33,7 @@ class MapPicture(QWidget):
         self.setMinimumSize(60, 60)
 
     def show_map(self, values: Any) -> None:
-        """Maps on disk are left out, since they would take long to read."""
+        """Show a (y, x) array. A map on disk is left out, since it would take long to read."""
         if values is self.values:
             return
         self.values, self._picture = values, QImage()
@@ -44,7 +44,7 @@ class MapPicture(QWidget):
             levels = np.nan_to_num((small - low) * (255 / (high - low))).clip(0, 255)
             pixels = self._colours[levels.astype(int)]  # type: ignore[index]
             pixels[np.isnan(small)] = 0
-            content = pixels.tobytes()  # which Qt only borrows
+            content = pixels.tobytes()  # kept in a variable, since QImage does not copy it
             self._picture = QImage(
                 content, *small.shape[::-1], QImage.Format.Format_RGBA8888
             ).copy()
@@ -86,7 +86,10 @@ class MapsTab(QWidget):
     def show_gaps(
         self, history: Sequence[tuple[int, float]], tolerance: float | None, counted: str
     ) -> None:
-        """`history` holds (count, gap), and `counted` says what is counted."""
+        """Plot `history`, which holds (count, gap).
+
+        `counted` is the title of the axis of counts.
+        """
         self.gap.setText("duality gap" + (f" {history[-1][1]:.1e}" if history else ""))
         self.convergence.getPlotItem().setVisible(bool(history))
         if history and tolerance is not None:

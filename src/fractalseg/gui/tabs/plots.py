@@ -18,7 +18,7 @@ _CAMERA_CURVES = {
     "fit_sharp": Qt.PenStyle.DashLine,
     "fit_noise": Qt.PenStyle.DotLine,
 }
-_BELOW_POINTS = 3  # in log₂; fainter noise would only squeeze the plot
+_BELOW_POINTS = 3  # in log₂; curves end this far below the points, or they would squeeze the plot
 
 
 class Plot(pg.PlotWidget):
@@ -28,7 +28,8 @@ class Plot(pg.PlotWidget):
         self.setToolTip(f"<p>{tooltip}</p>")
         self.setMouseEnabled(False, False)
         self.hideButtons()
-        for side in self._titles:  # before any label, or it would scale the ticks by 1000
+        # This must come before any label is set, or pyqtgraph would scale the ticks by 1000.
+        for side in self._titles:
             self.getAxis(side).enableAutoSIPrefix(False)
         self.getPlotItem().setContentsMargins(0, 4, 4, 4)  # room for the outermost labels
         self.setMinimumHeight(90)
@@ -111,7 +112,10 @@ class TimePlot(Plot):
         self.setMinimumHeight(120)
 
     def show_curves(self, positions: pd.Series, values: pd.Series, labels: pd.Series) -> None:
-        """Rows at one position, such as the slices of a volume at one time, give their mean."""
+        """Plot a curve for each label.
+
+        Rows at one position, such as a volume's slices, are averaged.
+        """
         self.clear()
         self.addItem(self.marker)
         for label, own in values.groupby(labels):

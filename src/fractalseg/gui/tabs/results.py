@@ -72,7 +72,10 @@ class ResultTabs(QTabWidget):
         return False
 
     def show_tables(self, tables: Tables | None, axes: str = "", colours: Any = None) -> None:
-        """`colours` is a Labels layer whose colours the rows take; ours by default."""
+        """Fill the tabs.
+
+        If `colours` is a Labels layer, the rows take its colours instead of ours.
+        """
         regions, scaling, objects = tables or (None, None, None)
         if objects is not None:
             objects = objects.sort_values(

@@ -25,7 +25,7 @@ class _Rows(QAbstractTableModel):
         self.show(pd.DataFrame(), None)
 
     def show(self, table: pd.DataFrame, colours: Any) -> None:
-        # A column that only some rows fill is decided on a sample from all over the table.
+        # The formatter leaves out empty columns, so the headings come from rows all over the table.
         sample = table.iloc[:: 1 + len(table) // _PAGE]
         headings = list(self._formatter(sample).columns) if len(table) else []
         self.beginResetModel()
@@ -67,7 +67,7 @@ class _Rows(QAbstractTableModel):
 
 
 class TableView(QTableView):
-    """Ctrl+C copies every row and column, at full precision."""
+    """A view of a table, in which Ctrl+C copies every row and column at full precision."""
 
     picked = Signal(object)  # the row that was clicked
 
@@ -91,7 +91,10 @@ class TableView(QTableView):
         self.clicked.connect(self._on_clicked)
 
     def show_table(self, table: pd.DataFrame | None, colours: Any = None) -> None:
-        """`colours` is a Labels layer whose colours the rows take; ours by default."""
+        """Show `table`.
+
+        If `colours` is a Labels layer, the rows take its colours instead of ours.
+        """
         self._rows.show(pd.DataFrame() if table is None else table, colours)
         self.resizeColumnsToContents()
 
@@ -122,7 +125,10 @@ class TableView(QTableView):
 
 
 def text_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """A few rows for a label, in rich text. The first column names them, and is kept short."""
+    """A small table as rich text for a QLabel.
+
+    The first column names the rows, and is kept short.
+    """
 
     def line(name: str, *numbers: str) -> str:
         name = name if len(name) <= _NAME_LETTERS else name[: _NAME_LETTERS - 1] + "…"
