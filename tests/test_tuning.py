@@ -36,3 +36,15 @@ def test_automatic_weights_are_close_to_the_best_cell():
 def test_a_truth_of_one_region_is_refused(image):
     with pytest.raises(fs.InputError, match="1 region"):
         fs.grid_search(image, np.ones(image.shape, int))
+
+
+def test_unlabelled_pixels_of_the_truth_get_a_warning_and_a_mask_leaves_them_out(image, truth):
+    partial = truth.copy()
+    partial[:, :40] = 0
+    with pytest.warns(UserWarning, match="label 0 counts as a region"):
+        counted = fs.grid_search(image, partial, lams=10, alphas=1)
+    masked = fs.grid_search(image, partial, mask=partial, lams=10, alphas=1)
+    assert (counted.settings.n_regions, masked.settings.n_regions) == (3, 2)
+    assert masked.score > 0.9 > counted.score
+    assert masked.note is None
+    assert fs.grid_search(image, truth - 1, lams=10, alphas=1).note is None

@@ -234,7 +234,8 @@ def grid_search(
     """Score the unrefined regions of one plane at each λ and α.
 
     With no `truth`, the refined regions stand in for it. The answer has the best cell's `lam`,
-    `alpha`, `score` and `settings`, and all the `scores`.
+    `alpha`, `score` and `settings`, and all the `scores`. The truth's 0 is a region like any
+    other; to leave those pixels out, give the truth as `mask` too.
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
@@ -242,6 +243,8 @@ def grid_search(
     truth = read_annotations([truth], "labels")[0].fitted_to(job.source).labels
     grid = last(grid_steps(job, truth, lams, alphas))
     assert grid is not None
+    if grid.note:
+        warnings.warn(grid.note, stacklevel=2)
     return grid
 
 

@@ -118,6 +118,7 @@ class GridSearch:
     alphas: tuple[float, ...]
     scores: Floats
     _base: Settings
+    note: str | None = None  # what was assumed about the ground truth
 
     @property
     def score(self) -> float:

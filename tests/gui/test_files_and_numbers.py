@@ -25,6 +25,11 @@ def test_the_files_pixel_size_is_shown_and_can_be_overruled(user, viewer, image,
     user.enter(pixel, "2,5 nm")
     user.finish(dock)
     assert str(dock.result.calibration) == "2.5 nm, from the user"
+    user.enter(pixel, "4E-3 mm")
+    user.finish(dock)
+    assert str(dock.result.calibration) == "0.004 mm, from the user"
+    user.enter(pixel, "1,250 nm")
+    assert "Type 1250 or 1.250" in user.finish(dock)
     user.enter(pixel, "wide")
     assert "cannot be “wide”" in user.finish(dock)
     viewer.add_image(image, name="b")
@@ -151,3 +156,24 @@ def test_removing_layers_and_running_again(user, viewer, dock):
         for name in ("a regions", "a h"):
             viewer.layers.remove(name)
         user.qtbot.wait(100)
+
+
+def test_new_pixels_in_the_background_layer_are_noticed(user, viewer, image):
+    layer, empty = viewer.add_image(image + 50), viewer.add_image(np.full(image.shape, 50.0))
+    dock = user.open()
+    dock.inputs.image.value, dock.inputs.background.value = layer, empty
+    before = dock.inputs.state
+    empty.data = empty.data + 5
+    assert dock.inputs.state != before
+
+
+def test_a_score_says_when_it_counts_unlabelled_pixels(user, viewer, image, truth):
+    viewer.add_image(image, name="a")
+    partial = viewer.add_labels(truth * (np.arange(truth.shape[1]) >= 40), name="a truth")
+    dock = user.open()
+    dock.form.fill(maps=False)
+    assert "label 0 counts as a region" in user.finish(dock, dock.button)
+    dock.inputs.mask.value = partial
+    status = user.finish(dock, dock.button)
+    assert "Score against the ground truth: 9" in status
+    assert "label 0" not in status

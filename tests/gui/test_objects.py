@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 import fractalseg as fs
 from fractalseg.gui.layers.outputs import View, object_numbers
+from fractalseg.gui.tabs.plots import SizeHistogram
 from fractalseg.pipeline import session
 
 ROWS, COLUMNS = np.mgrid[:160, :200]
@@ -81,3 +82,12 @@ def test_objects_on_disk_are_drawn_lazily(tmp_path):
     result = fs.segment(IMAGE, n_regions=2, maps=False, split=[1, 2], out=tmp_path / "out")
     for own in (result, result.named({1: "a"})):  # as they were saved, and computed again
         assert_array_equal(object_numbers(own)[::2, 5:], np.asarray(result.object_labels)[::2, 5:])
+
+
+def test_the_histogram_counts_the_objects_beyond_its_axis(viewer, qtbot):
+    labels = np.zeros((200, 200), np.uint8)
+    labels[10:14, 10:190] = np.arange(180) % 8 < 4
+    labels[50:150, 50:150] = 1
+    qtbot.addWidget(histogram := SizeHistogram(viewer))
+    histogram.show_objects(fs.measure_objects(np.resize(IMAGE, labels.shape), labels))
+    assert histogram.getAxis("bottom").labelText == "Diameter (px); 1 larger"

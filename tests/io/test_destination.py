@@ -113,3 +113,11 @@ def test_a_file_held_open_is_not_a_full_disk(clean, tmp_path, monkeypatch):
         clean.save(tmp_path / "a", overwrite=True)
     assert "space" not in str(raised.value)
     assert fs.load(tmp_path / "a").model == clean.model
+
+
+def test_a_folder_with_a_users_hidden_file_is_passed_over(image, tmp_path):
+    np.save(tmp_path / "a", image[:96, :96])
+    (tmp_path / "out" / "a").mkdir(parents=True)
+    (tmp_path / "out" / "a" / ".keep").touch()
+    assert statuses(batch(tmp_path)) == ["done"]
+    assert [entry.name for entry in (tmp_path / "out" / "a").iterdir()] == [".keep"]

@@ -54,13 +54,30 @@ def test_a_table_that_a_spreadsheet_has_saved(calibrated, tmp_path, encoding, se
 
 
 @pytest.mark.parametrize(
-    ("column", "cell"), [("area", "5,622"), ("hurst", "01.Apr"), ("area_fraction", "33%")]
+    ("column", "cell"),
+    [
+        ("area", "5,622"),
+        ("calibrated_area", "5,622"),
+        ("hurst", "01.Apr"),
+        ("area_fraction", "33%"),
+    ],
 )
 def test_a_number_in_a_spreadsheets_format_is_refused(calibrated, tmp_path, column, cell):
     file = calibrated.save(tmp_path) / "regions.csv"
     calibrated.regions.assign(**{column: cell}).to_csv(file, sep=";", index=False)
     with pytest.raises(fs.InputError, match=f"{cell}.*{column}.*spreadsheet"):
         fs.load(tmp_path)
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_three_decimals_are_no_thousands_where_the_mark_is_the_tables_own(
+    calibrated, tmp_path, mark
+):
+    file = calibrated.save(tmp_path) / "regions.csv"
+    calibrated.regions.assign(calibrated_area=5.622).to_csv(
+        file, sep=";", decimal=mark, index=False
+    )
+    assert set(fs.load(tmp_path).regions["calibrated_area"]) == {5.622}
 
 
 RESPELT = {

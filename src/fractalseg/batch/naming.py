@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
+from fractalseg.io.destination import is_system_file
 from fractalseg.io.formats import hdf5
 from fractalseg.io.gathered import GATHERED, is_result, origin_of
-from fractalseg.io.paths import full_path, is_litter
+from fractalseg.io.paths import full_path
 from fractalseg.io.reading import (
     find_images,
     is_image,
@@ -190,4 +191,4 @@ def _is_for(folder: Path, name: str) -> bool:
         return True
     if (folder / record.FILE_NAME).exists():
         return origin_of(folder).get("image") in (name, None)
-    return folder.is_dir() and all(is_litter(entry.name) for entry in folder.iterdir())
+    return folder.is_dir() and all(is_system_file(entry.name) for entry in folder.iterdir())

@@ -17,10 +17,9 @@ from fractalseg.features import descriptors
 from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
 from fractalseg.features.sets import GRAIN, GREY, LEVELS, OPPONENTS, TEXTURE, FeatureSet
 from fractalseg.images.source import Source
-from fractalseg.preprocess.plane import Plane, contrast_of
+from fractalseg.preprocess.plane import LARGEST_VALUE, Plane, contrast_of
 
 _MIXES = dict(zip(OPPONENTS, ((1, -1, 0), (0.5, 0.5, -1)), strict=True))
-_LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
 
 _EDGE_SLOPE = 1.5  # times the median slope; an outline costs half as much along such an edge
 _SAMPLED_CELLS = 4096
@@ -153,7 +152,7 @@ def channel_plane(source: Source, grey: Plane, name: str) -> Plane:
             contrast = grey.contrast
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.where(known, (image - level) / contrast, 0)
-    plane = values.clip(-_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float32)
+    plane = values.clip(-LARGEST_VALUE, LARGEST_VALUE).astype(np.float32)
     return replace(grey, values=grey.extend(plane), level=level, contrast=contrast)
 
 

@@ -14,13 +14,12 @@ from fractalseg.arrays import Floats, Mask
 from fractalseg.compute.filters import bin_mean, blur, box_mean, interpolate
 from fractalseg.compute.threads import over_rows
 from fractalseg.features.wavelets import wavelet_details
-from fractalseg.preprocess.plane import Plane
+from fractalseg.preprocess.plane import LARGEST_VALUE, Plane
 
 ENERGY_FLOOR = 4e-3  # of the squared contrast
 FINE_CELL, COARSE_CELL = 2, 4
 _CORNER_REACH = 3  # pixels
 
-_LARGEST_VALUE = 1e7  # in contrasts, as for the grey plane
 # In contrasts. It is added to each channel in the total, so that dark pixels get shares near 0.
 _DARK = 3
 _SHARE_UNIT = 10  # which makes shares vary about as much as log-energies do
@@ -153,7 +152,7 @@ def channel_ratios(channels: Iterable[Floats], grey: Plane) -> ChannelRatios:
         with np.errstate(over="ignore"):
             channel /= grey.contrast
             values = grey.extend(channel.astype(np.float32))
-        return bin_mean(values.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=values), FINE_CELL)
+        return bin_mean(values.clip(-LARGEST_VALUE, LARGEST_VALUE, out=values), FINE_CELL)
 
     cells = np.nan_to_num(np.stack(list(map(in_contrasts, channels))), copy=False)
     differences = (cells - cells.mean(axis=0))[:-1]

@@ -95,6 +95,7 @@ class BatchDock(Dock):
         )
         self.results = ReviewList()
         self._reader = Runner(self)  # reads a corrected result for its row, beside any run
+        self._reader.failed.connect(lambda message: self.say(message, error=True))
         self._offered: tuple[str, ...] = ()  # the choices of a model at the last refresh
         self._n_shown = 0  # how many reviews of the present run are in the list
         self._followed: tuple[object, tuple[str, ...]] = (None, self.scales.texts)

@@ -153,6 +153,7 @@ class TuneDock(Dock):
         best = f"Best: {grid.score:.1%} at {_weights(grid, grid.lam, grid.alpha)}."
         if grid.scores[row, column] < grid.score:
             best += f" As good and quicker: {grid.scores[row, column]:.1%} at {weights}."
+        best += f" {grid.note}" if grid.note else ""
         self.say(best, "Click a cell to apply it; that turns Refine regions off.")
 
     def _on_inputs_changed(self) -> None:

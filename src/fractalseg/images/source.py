@@ -33,7 +33,7 @@ _SQUARE_TOLERANCE = 0.01  # a pixel counts as square if its aspect ratio is this
 _MOST_ZEROS = 0.001  # the share of dead pixels up to which a background is still divided out
 _DIGESTED_PIXELS = 1 << 20
 _DIGESTED_FRAMES = 32
-_LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
+LUMINANCE = (0.2125, 0.7154, 0.0721)  # Rec. 709, as scikit-image's rgb2gray
 
 
 class _Assumption(str):
@@ -295,9 +295,7 @@ class Source:
             else [self.channel]
         )
         weights = (
-            _LUMINANCE
-            if self.is_rgb and len(channels) == 3
-            else [1 / len(channels)] * len(channels)
+            LUMINANCE if self.is_rgb and len(channels) == 3 else [1 / len(channels)] * len(channels)
         )
         plane: Floats = np.zeros(())
         for channel, weight in zip(channels, weights, strict=True):
@@ -314,8 +312,8 @@ class Source:
         samples = block.transpose([order.index(letter) for letter in "SYX"])
 
         if colour is None and self._n_colours == 3:
-            plane = _LUMINANCE[0] * _as_floats(samples[0])
-            for weight, sample in zip(_LUMINANCE[1:], samples[1:3], strict=True):
+            plane = LUMINANCE[0] * _as_floats(samples[0])
+            for weight, sample in zip(LUMINANCE[1:], samples[1:3], strict=True):
                 plane += weight * _as_floats(sample)
         else:
             plane = _as_floats(samples[colour or 0])

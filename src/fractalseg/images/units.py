@@ -5,6 +5,8 @@ import re
 from functools import cache
 from typing import Any
 
+from fractalseg.errors import InputError
+
 # pint takes half a second to load, so the usual units are listed here and it is asked for the rest.
 _METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
 _SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0, "h": 3600.0}
@@ -72,7 +74,12 @@ def in_seconds(duration: float, unit: str) -> float | None:
 
 def parsed_amount(text: str) -> tuple[float, str] | None:
     """The number and the unit of what someone has typed, such as 0,5 µm."""
-    found = re.fullmatch(r"\s*(\d*[.,]?\d+(?:e-?\d+)?)\s*([^\d\s]*)\s*", text)
+    if unclear := re.match(r"\s*([1-9]\d{0,2}),(\d{3})(?!\d)", text):
+        before, after = unclear.groups()
+        raise InputError(
+            f"“{before},{after}” can be read in two ways. Type {before}{after} or {before}.{after}."
+        )
+    found = re.fullmatch(r"\s*(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*([^\d\s]*)\s*", text)
     return None if found is None else (float(found[1].replace(",", ".")), found[2])
 
 

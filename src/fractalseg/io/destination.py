@@ -56,7 +56,7 @@ def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
 
     def is_replaced(entry: Path) -> bool:
         """A file that the user adds or saves again during the run is kept, whatever its name."""
-        return _is_litter(entry.name) or earlier.get(entry.name) == _version(entry)
+        return is_system_file(entry.name) or earlier.get(entry.name) == _version(entry)
 
     with whole_folder(target, is_replaced) as staging:
         yield staging
@@ -76,7 +76,8 @@ def _version(entry: Path) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-def _is_litter(name: str) -> bool:
+def is_system_file(name: str) -> bool:
+    """Whether a file manager made this file. A folder with nothing else in it counts as empty."""
     return name in _SYSTEM_FILES or name.startswith("._")
 
 
@@ -85,7 +86,7 @@ def _require_replaceable(target: Path, overwrite: bool) -> None:
         return
     if not target.is_dir():
         raise InputError(f"{target} is a file. Give the name of a new folder.")
-    names = {entry.name for entry in target.iterdir() if not _is_litter(entry.name)}
+    names = {entry.name for entry in target.iterdir() if not is_system_file(entry.name)}
     foreign = names - OWN_FILES
     if SUMMARY_FILE in names and not is_gathered(target / SUMMARY_FILE):
         foreign.add(SUMMARY_FILE)

@@ -14,12 +14,11 @@ from PIL import Image
 
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source
+from fractalseg.images.source import LUMINANCE, Source
 from fractalseg.io.formats.lazy import FileArray
 from fractalseg.io.reading import JPEG_START, as_dask, read_image
 from fractalseg.settings import MAX_REGIONS
 
-_LUMINANCE = (0.2125, 0.7154, 0.0721)
 # A JPEG of two levels has values between them only along its outlines. It is refused if they are
 # more than this share of its marked pixels.
 _MOST_BETWEEN = 0.25
@@ -130,7 +129,7 @@ def read_picture(path: Path, *, is_strokes: bool) -> Any:
 
 
 def _brightness(colours: Floats) -> Floats:
-    return np.asarray(colours @ _LUMINANCE if colours.shape[1] == 3 else colours.mean(axis=1))
+    return np.asarray(colours @ LUMINANCE if colours.shape[1] == 3 else colours.mean(axis=1))
 
 
 def _first_bytes(path: Path) -> bytes:

@@ -219,9 +219,10 @@ def _all_or_first(path: Path, found: list[Series]) -> Source:
     choose = "choose one with series, or run a batch on it"
     kinds = {(one.data.shape, one.axes, one.calibration, one.channel_names) for one in sources}
     if len(kinds) > 1 or len(sources) < count:
+        why = " that differ in shape, pixel size or channels" if len(kinds) > 1 else ""
         note = (
-            f"The file holds {count} images that differ in shape, pixel size or channels. The "
-            f"first was read and {count - 1} more left out: {choose}."
+            f"The file holds {count} images{why}. The first was read and {count - 1} more left "
+            f"out: {choose}."
         )
         return replace(first, notes=(*first.notes, note))
     notes = [note for one in sources for note in one.notes]

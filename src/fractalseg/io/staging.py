@@ -34,7 +34,8 @@ def claimed(target: Path, patience: float = 0) -> Iterator[None]:
         pass
     else:
         for leftover in target.parent.glob(f"{_stem(target)}-new-*"):
-            shutil.rmtree(leftover, ignore_errors=True)
+            with suppress(OSError):  # a leftover that cannot be deleted is in nobody's way
+                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
     try:
         yield
     finally:

@@ -99,7 +99,8 @@ def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` was given, even if a spreadsheet has saved the file since."""
     cells = _cells(decoded(path.read_bytes()))
     counts = _SUMMARY_COUNTS if is_summary(list(cells)) else _COUNTS
-    return pd.DataFrame({name: _column(cells[name], counts, path) for name in cells})
+    mark = _thousands_mark(cells)
+    return pd.DataFrame({name: _column(cells[name], counts, mark, path) for name in cells})
 
 
 def is_summary(header: list[str]) -> bool:
@@ -158,7 +159,29 @@ def _cells(text: str) -> pd.DataFrame:
     return cells.loc[:, cells.columns != ""]
 
 
-def _column(cells: pd.Series, counts: str, path: Path) -> pd.Series:
+def _thousands_mark(cells: pd.DataFrame) -> str | None:
+    """The comma or the point, if the table uses only the other one as its decimal mark.
+
+    5,622 alone may be either a decimal or a count of thousands. A table has one decimal mark, so a
+    number such as 0.5 beside it decides.
+    """
+    numbers = [cells[name].str.strip() for name in cells if re.fullmatch(_NUMBERS, name)]
+    unused = [
+        mark
+        for mark in ",."
+        if not any(
+            column[~_has_thousands_form(column, mark)].str.fullmatch(rf"-?\d*[{mark}]\d+").any()
+            for column in numbers
+        )
+    ]
+    return unused[0] if len(unused) == 1 else None
+
+
+def _has_thousands_form(cells: pd.Series, mark: str) -> pd.Series:
+    return cells.str.fullmatch(rf"-?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+
+
+def _column(cells: pd.Series, counts: str, thousands_mark: str | None, path: Path) -> pd.Series:
     """Convert a column of text to the type that its name calls for.
 
     `counts` is a pattern for the names of the columns that hold whole numbers.
@@ -173,6 +196,8 @@ def _column(cells: pd.Series, counts: str, path: Path) -> pd.Series:
         pointed = pointed.mask(pointed.isin(_MISSING), "")
         values = pd.to_numeric(pointed, errors="coerce")
         is_wrong = values.isna() & (pointed != "")
+        if thousands_mark:
+            is_wrong |= _has_thousands_form(bare, thousands_mark)
         if re.fullmatch(counts, name):  # 5,622 or 5.622 is a count with its thousands marked
             is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
             values = values.astype(int) if values.notna().all() and not is_wrong.any() else values

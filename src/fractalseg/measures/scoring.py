@@ -29,6 +29,17 @@ def score(labels: Any, truth: Any) -> float:
     return agreement(found, wanted)
 
 
+def zero_note(truth: Labels, n_regions: int) -> str | None:
+    """A note if the truth's 0 looks like unlabelled pixels, because its other labels suffice."""
+    present = np.unique(truth)
+    if 0 not in present or len(present) <= max(n_regions, 2):
+        return None
+    return (
+        "The ground truth's label 0 counts as a region. If those pixels are unlabelled, give the "
+        "ground truth as the mask too."
+    )
+
+
 def agreement(first: Labels, second: Labels) -> float:
     """`score` for labels that are known to be small numbers."""
     width = int(second.max()) + 1

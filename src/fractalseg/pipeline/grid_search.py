@@ -6,7 +6,7 @@ from typing import Any
 
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import as_labels
-from fractalseg.measures.scoring import renumber
+from fractalseg.measures.scoring import renumber, zero_note
 from fractalseg.pipeline.fitting import make_plan, model_for
 from fractalseg.pipeline.job import Job
 from fractalseg.pipeline.plane import draw
@@ -27,6 +27,8 @@ def grid_steps(
         plan = yield from make_plan(replace(job, settings=refined), workspace)
         truth = draw(model_for(plan, workspace, None), plan, workspace.features)[0]
     reference = as_labels(truth, valid.shape, "ground truth")
+    asked = job.settings.n_regions
+    note = zero_note(reference[valid], 2 if asked == "auto" else asked)
     reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
     if not 2 <= len(present) <= MAX_REGIONS:
         raise InputError(
@@ -34,9 +36,9 @@ def grid_steps(
             f"{MAX_REGIONS}. Give a ground truth or a number of regions in that range."
         )
     settings = workspace.features.settings.replace(refine=False, n_regions=len(present))
-    yield from search_grid(
-        Trials(workspace.cascade.fit, valid, reference, len(present), settings), lams, alphas
-    )
+    trials = Trials(workspace.cascade.fit, valid, reference, len(present), settings)
+    for grid in search_grid(trials, lams, alphas):
+        yield grid and replace(grid, note=note)
 
 
 def _weights(name: str, values: Any) -> list[float]:

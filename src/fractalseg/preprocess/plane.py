@@ -14,7 +14,7 @@ from fractalseg.preprocess.artefacts import far_outliers, flat_patches, without_
 MIN_SIDE = 16
 _BLOCK = 32  # pixels
 _SAMPLE_PIXELS = 1 << 15
-_LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
+LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
     del known
     with np.errstate(over="ignore"):
         image /= contrast
-    values = image.clip(-_LARGEST_VALUE, _LARGEST_VALUE, out=image).astype(np.float32)
+    values = image.clip(-LARGEST_VALUE, LARGEST_VALUE, out=image).astype(np.float32)
     plane = Plane(values, level, contrast, valid, labelled, left_flat)
     plane.extend(values)
     if clean:

@@ -140,5 +140,5 @@ def photographed(
     if noise:
         image = image + noise * scene.std(dtype=float) * random.standard_normal(scene.shape)
     if bit_depth is not None:
-        image = np.rint((image - image.min()) / np.ptp(image) * (2**bit_depth - 1))
+        image = np.rint((image - image.min()) / (np.ptp(image) or 1) * (2**bit_depth - 1))
     return np.asarray(image, np.float32)

@@ -56,6 +56,7 @@ class SegmentDock(Dock):
         )
         self.guesses = GuessStrip(self)
         self._reader = Runner(self)  # reads what a file says of its scales, beside any run
+        self._reader.failed.connect(lambda message: self.say(message, error=True))
         self._for_new_images = self.form.values
         self._lay_out()
         self._connect()

@@ -366,8 +366,10 @@ class ImageForm:
     def _watch(self) -> None:
         for event, slot in self._watched:
             event.disconnect(slot)
-        layers = (self.image.value, self.mask.value, self.strokes.value, *self.channels.value)
-        self._watched = [(lyr.events.data, self._on_drawn) for lyr in layers if lyr is not None]
+        choices = (self.image, self.mask, self.strokes, self.background)
+        chosen = (*(choice.value for choice in choices), *self.channels.value)
+        layers = [layer for layer in chosen if not isinstance(layer, str | None)]
+        self._watched = [(layer.events.data, self._on_drawn) for layer in layers]
         for layer in self._painted():
             self._watched.append((layer.events.paint, self._on_drawn))
             self._watched.append((layer.events.set_data, self._on_refreshed))

@@ -23,7 +23,7 @@ from fractalseg.gui.segment.result_view import ResultView
 from fractalseg.gui.segment.scale_form import typed_scales
 from fractalseg.gui.segment.settings_form import SettingsForm
 from fractalseg.gui.worker import Work
-from fractalseg.measures.scoring import score
+from fractalseg.measures.scoring import score, zero_note
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.job import check_job
 from fractalseg.pipeline.measuring import measure_regions
@@ -291,4 +291,6 @@ def _score(result: Result, truth: LateLabels | None) -> str:
     except InputError as error:
         return f"No score: {error}"
     found = result.labels[...]
-    return f"Score against the ground truth: {score(found[found > 0], wanted[found > 0]):.1%}."
+    found, wanted = found[found > 0], wanted[found > 0]
+    text = f"Score against the ground truth: {score(found, wanted):.1%}."
+    return f"{text} {zero_note(wanted, len(result.model.labels)) or ''}".rstrip()

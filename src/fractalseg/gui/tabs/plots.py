@@ -127,7 +127,10 @@ class TimePlot(Plot):
 
 class SizeHistogram(Plot):
     def __init__(self, viewer: Any) -> None:
-        tooltip = "How many whole objects have each equivalent diameter."
+        tooltip = (
+            "How many whole objects have each equivalent diameter. The title counts those that "
+            "are too large for the axis."
+        )
         super().__init__(viewer, "", "Diameter", tooltip)
 
     def sizeHint(self) -> QSize:
@@ -139,10 +142,11 @@ class SizeHistogram(Plot):
             return
         diameters, unit = whole_diameters(whole)
         sizes = pd.Series(diameters, whole.index)
-        self.retitle("bottom", f"Diameter ({unit})")
         # Beside one very large object, the others would all fall into one bar.
         top = sizes.quantile(0.9, interpolation="lower") * 1.6
         edges = np.linspace(0, min(sizes.max(), top), 17)
+        hidden = f"; {larger} larger" if (larger := (sizes > top).sum()) else ""
+        self.retitle("bottom", f"Diameter ({unit}){hidden}")
         ticks = [float(f"{edge:.2g}") for edge in edges[::7]]  # there is room for three
         self.getAxis("bottom").setTicks([[(tick, f"{tick:g}") for tick in ticks]])
         for label, own in list(sizes.groupby(whole["label"]))[: len(PALETTE)]:
