@@ -49,6 +49,7 @@ FIELDS = {
     ),
     "Discs": discs,
     "Mixtures": lambda s: mixture(materials([]), s, is_uneven=True),
+    "Surfaces": lambda s: fs.synthesize(field="surface", blur=s % 2, noise=0.02, seed=s),
     "Specks": specks,
     "Plain": lambda s: fs.synthesize(384, 0.2 + 0.2 * (s % 4), 1, seed=s),
 }

@@ -42,6 +42,12 @@ def test_small_regions_are_not_joined_to_a_drift_that_resembles_them(seed):
     assert np.sum(found & (truth == 2)) / np.sum(found | (truth == 2)) > 0.7
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_step_between_two_surfaces_is_no_region(seed):
+    image, truth = fs.synthesize(field="surface", blur=1, noise=0.02, seed=seed)
+    assert fs.score(fs.segment(image, maps=False).labels, truth) > 0.95
+
+
 def test_a_material_is_not_cut_where_its_focus_drifts():
     image, truth = fs.mix([photo()[:200, :200] for photo in (data.grass, data.gravel)])
     blurring, scores = ndimage.gaussian_filter(image, 1) - image, []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels, Mask
 from fractalseg.compute.filters import bin_mean, box_mean
@@ -109,3 +110,11 @@ def drawn_cells(strokes: Labels, labels: Sequence[int], size: int) -> Labels:
     order = np.argsort(-np.bincount(classes)[classes], kind="stable")
     drawn[rows[order] // size, columns[order] // size] = classes[order]
     return drawn
+
+
+def near_outline(classes: Labels, reach: int) -> Mask:
+    """The cells that have a cell of another class within `reach` rows and columns."""
+    side = 2 * reach + 1
+    return np.asarray(
+        ndimage.minimum_filter(classes, side) != ndimage.maximum_filter(classes, side)
+    )

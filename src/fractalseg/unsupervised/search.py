@@ -20,7 +20,7 @@ from fractalseg.arrays import Array, Floats, Labels, Mask
 from fractalseg.compute.filters import blur
 from fractalseg.compute.matrices import covariance, project
 from fractalseg.compute.threads import thread_map
-from fractalseg.features.cells import Cells, step_noise
+from fractalseg.features.cells import Cells, near_outline, step_noise
 from fractalseg.measures.scoring import agreement
 from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.minimising import denoise
@@ -138,7 +138,7 @@ class Search:
     def cores(self, found: Candidate) -> Floats:
         """For each class, the share of the plane that it holds away from any outline."""
         classes = found.classes
-        is_core = ndimage.minimum_filter(classes, 3) == ndimage.maximum_filter(classes, 3)
+        is_core = ~near_outline(classes, 1)
         sizes = np.bincount(classes[is_core & self.cells.inside], minlength=found.n_classes)
         return sizes / self.cells.count
 

@@ -1,12 +1,11 @@
 """Find a few small regions. Clustering overlooks them, since it favours parts of equal size."""
 
 import numpy as np
-from scipy import ndimage
 
 from fractalseg.arrays import Labels
 from fractalseg.compute.filters import box_mean, repeat
 from fractalseg.compute.matrices import covariance, project, whitening
-from fractalseg.features.cells import Cells
+from fractalseg.features.cells import Cells, near_outline
 from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, refine
 
@@ -54,7 +53,7 @@ def with_small_class(cells: Cells, classes: Labels, count: int, n_octaves: int) 
     Cells near an outline are not considered, since their features mix two textures.
     """
     residuals = cells.residuals(classes, cells.means(classes, count), cells.size)
-    outline = ndimage.maximum_filter(classes, 5) != ndimage.minimum_filter(classes, 5)
+    outline = near_outline(classes, 2)
     inner = Cells(residuals[4 : 4 * n_octaves + 1 : 4], cells.inside & ~outline, cells.size)
     if inner.count < 100:
         return classes
