@@ -13,13 +13,12 @@ import numpy as np
 
 from fractalseg.arrays import Labels
 from fractalseg.compute.filters import bin_mean
-from fractalseg.features.cells import near_outline
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.measures.scoring import agreement
 from fractalseg.models.protocol import Request
 from fractalseg.models.regions import draw_regions
 from fractalseg.unsupervised.further_guesses import Guess, further_guesses, small_regions
-from fractalseg.unsupervised.search import SAME_PARTITION, Candidate, Search
+from fractalseg.unsupervised.search import SURE_DISTANCE, Candidate, Search
 from fractalseg.unsupervised.survey import Survey
 from fractalseg.unsupervised.textures import FINE, Finding, detailed
 
@@ -28,9 +27,6 @@ DISTINCT = 0.95  # two guesses agree on less than this share of the plane
 # gain over one texture. The first value is for two classes. The second is for more, where most of
 # the gain is common to all partitions.
 RIVAL_LOSSES = (0.2, 0.12)
-# Textures that are further apart than this Mahalanobis distance are trusted even if they have
-# rivals.
-SURE_DISTANCE = 3.2
 # At the fine scale, textures that are this far apart are always trusted. The coarse search hardly
 # sees such small objects, so its scores say little about them.
 SURE_FINE_DISTANCE = 6.0
@@ -86,25 +82,16 @@ def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[N
     if found.n_classes <= 2 and may_split and not is_fine:
         small = yield from small_regions(features)
         is_allowed = small is not None and (small.is_convincing or n_regions != "auto")
-        if small is not None and is_allowed and _outranks(small, usual, survey.search, found):
+        if small is not None and is_allowed and _outranks(small, survey.search, found):
             return Guesses(features, [small, usual], further)
     return Guesses(features, [usual], further)
 
 
-def _outranks(small: Finding, usual: Finding, search: Search, found: Candidate) -> bool:
-    """Whether the small regions, as one more candidate of the search, beat its best one, `found`.
-
-    Where two large and clearly different textures also differ in brightness, the step between them
-    stands out more than anything else. It is only their outline, so it does not count as a region.
-    """
+def _outranks(small: Finding, search: Search, found: Candidate) -> bool:
+    """Whether the small regions, as one more candidate of the search, beat `found`."""
     shares = bin_mean(small.classes.astype(np.float32), search.cells.size // small.cells.size)
-    is_small = shares >= 0.5
-    is_outline = (
-        usual.textures.gaussians.closest > SURE_DISTANCE
-        and agreement(is_small.view(np.uint8), found.classes) < SAME_PARTITION
-        and 2 * np.sum(is_small & near_outline(found.classes, 2)) > is_small.sum()
-    )
-    return not is_outline and search.scored(is_small.view(np.uint8), 2).merit > found.merit
+    own = search.scored((shares >= 0.5).astype(np.uint8), 2)
+    return own.merit > found.merit and not search.is_outline_of(own, found)
 
 
 def _is_contested(search: Search, found: Candidate, usual: Finding) -> bool:

@@ -44,6 +44,9 @@ BAND = (1.2, 4.8)  # cells; the band lies between Gaussian blurs of these widths
 BORDER_COST = 0.015
 SAME_START = 0.95  # starts that agree on a larger share of the cells refine to the same result
 SAME_PARTITION = 0.85  # partitions that agree on a larger share differ only in their outlines
+# Textures that are further apart than this Mahalanobis distance are trusted even if they have
+# rivals.
+SURE_DISTANCE = 3.2
 _THREADED_CELLS = 8000
 Value = TypeVar("Value")
 
@@ -72,8 +75,7 @@ class Search:
     def ranked(self, count: int) -> list[Candidate]:
         """Partitions into `count` classes from several starts, the best first."""
         if count not in self._ranked:
-            candidates = self._candidates(count)
-            self._ranked[count] = sorted(candidates, key=self._rank_of, reverse=True)
+            self._ranked[count] = self._best_first(self._candidates(count))
         return self._ranked[count]
 
     def rivals_of(self, found: Candidate) -> list[Candidate]:
@@ -97,7 +99,7 @@ class Search:
         """Score the partitions of `other` on these cells, in place of searching again."""
         for count, candidates in other._ranked.items():
             scored = [self.scored(one.classes, count) for one in candidates]
-            self._ranked[count] = sorted(scored, key=self._rank_of, reverse=True)
+            self._ranked[count] = self._best_first(scored)
 
     def _candidates(self, count: int) -> list[Candidate]:
         if count == 1:
@@ -126,6 +128,37 @@ class Search:
         """Map `function`, on threads only if there are enough cells for that to be quicker."""
         is_small = self.cells.count < _THREADED_CELLS
         return list(map(function, items)) if is_small else thread_map(function, items)
+
+    def _best_first(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Sort partitions by their rank. One that is only the outline of another comes last."""
+
+        def rank(one: Candidate) -> tuple[bool, bool, float]:
+            is_outline = any(self.is_outline_of(one, other) for other in candidates)
+            return not is_outline, *self._rank_of(one)
+
+        return sorted(candidates, key=rank, reverse=True)
+
+    def is_outline_of(self, one: Candidate, other: Candidate) -> bool:
+        """Whether the smaller of two classes only traces the outline in another partition.
+
+        Where two clearly different textures also differ in brightness, the step between them
+        stands out more than either texture. It is then the likeliest class, but it is no region.
+        """
+        inside = self.cells.inside
+        if not (one.n_classes == other.n_classes == 2 and np.isfinite(other.likelihood)):
+            return False
+        smaller = inside & (one.classes == self.cells.sizes(one.classes, 2).argmin())
+        return bool(
+            near_outline(other.classes, 2)[smaller].sum() > smaller.sum() / 2
+            and self._thickness(one) < self._thickness(other)
+            and agreement(one.classes[inside], other.classes[inside]) < SAME_PARTITION
+            and fit_gaussians(self.cells, other.classes, 2, self.scale).closest > SURE_DISTANCE
+        )
+
+    def _thickness(self, found: Candidate) -> float:
+        """The share of a class that lies away from any outline, for the thinnest class."""
+        sizes = self.cells.sizes(found.classes, found.n_classes).clip(1)
+        return float(np.min(self.cores(found) * self.cells.count / sizes))
 
     def _rank_of(self, found: Candidate) -> tuple[bool, float]:
         """The key that partitions are sorted by.
