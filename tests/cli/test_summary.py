@@ -123,3 +123,10 @@ def test_a_bridged_wound_says_why_it_has_no_width(tmp_path):
     assert front["report_rate"] == pytest.approx(2, rel=0.1)
     assert "5 of 7 frames" in front["note"]
     assert "µm/h (from the 5 of 7 frames" in rate_lines(rates)[-1]
+
+
+def test_a_doubt_about_the_regions_stands_in_each_row(tmp_path):
+    clear = fs.segment(field(band(40)), maps=False)
+    assert summary_of(clear, tmp_path / "clear")["warning"].tolist() == ["", ""]
+    plain = fs.segment(field(band(0)), maps=False)
+    assert summary_of(plain, tmp_path / "plain")["warning"].str.contains("weak").all()

@@ -133,3 +133,16 @@ def test_the_whole_loop_with_a_real_mouse(images):
     assert "0 failed. 2 corrected" in ran.stdout, ran.stderr
     assert "Traceback" not in ran.stderr
     assert [fs.load(f"out/{name}").labels[64, 144] for name in "abc"] == [3, 3, 3]
+
+
+def test_another_images_pixel_size_does_not_reach_the_folder(user, viewer, images):
+    sized = viewer.add_image(scene(5))
+    segment = user.open()
+    user.enter(segment.inputs.scales.pixel, "250 nm")
+    segment.inputs.image.value = viewer.add_image(scene(6))
+    batch = user.open("Batch segment")
+    segment.inputs.image.value = sized
+    batch.refresh()
+    assert (segment.inputs.scales.texts[0], batch.scales.texts[0]) == ("250 nm", "")
+    user.enter(segment.inputs.scales.pixel, "300 nm")
+    assert batch.scales.texts[0] == "300 nm"

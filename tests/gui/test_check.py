@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 from qtpy.QtWidgets import QFileDialog
 
 import fractalseg as fs
+from fractalseg.gui.layers.outputs import View
 
 
 def begin(user, dock):
@@ -93,3 +94,16 @@ def test_a_stack_is_checked_saved_and_taken_up_again(
     user.finish(dock)
     assert_array_equal(dock.result.check_points["truth"], given["truth"])
     assert begin(user, dock).place == following
+
+
+def test_the_image_without_its_background_stays_on_view(user, viewer, image):
+    empty = 60 + 10 * np.random.default_rng(0).random(image.shape)
+    layer, background = viewer.add_image((image + 20) * empty, name="a"), viewer.add_image(empty)
+    dock = user.open()
+    dock.inputs.image.value, dock.inputs.background.value = layer, background
+    dock.form.fill(maps=False)
+    user.finish(dock, dock.button)
+    dock.view.choice.value = View.CORRECTED
+    begin(user, dock)
+    assert viewer.layers["a corrected"].visible
+    assert not viewer.layers["a regions"].visible

@@ -98,7 +98,7 @@ class BatchDock(Dock):
         self._reader.failed.connect(lambda message: self.say(message, error=True))
         self._offered: tuple[str, ...] = ()  # the choices of a model at the last refresh
         self._n_shown = 0  # how many reviews of the present run are in the list
-        self._followed: tuple[object, tuple[str, ...]] = (None, self.scales.texts)
+        self._followed: SegmentDock | None = None  # the dock whose signals are connected
         self._lay_out()
         self.learn.clicked.connect(lambda: self.run(partial(self._work, _CORRECTIONS)))
         self.results.picked.connect(self._on_picked)
@@ -124,9 +124,12 @@ class BatchDock(Dock):
             is_new = LAST in self.model.choices and LAST not in offered
             if is_new and segment is not None and not segment.work.was_opened:
                 self.model.value = LAST
-        if segment is not None:
+        if segment is not None and segment is not self._followed:
+            self._followed = segment
             segment.files.saved.connect(self._on_saved, unique=True)
-            self._follow_scales(segment)
+            segment.inputs.scales.changed.connect(self._on_scales_typed)
+            if not any(self.scales.texts):
+                self._on_scales_typed()
 
     def enterEvent(self, event: Any) -> None:
         self.refresh()  # the Segment dock may have a new result
@@ -164,12 +167,13 @@ class BatchDock(Dock):
         out = self.out.line_edit.value.strip()
         return bool(out) and os.path.isfile(full_path(out) / name)  # noqa: PTH113 (never raises)
 
-    def _follow_scales(self, segment: SegmentDock) -> None:
-        """Take over a pixel size or frame step that has been typed for an image in Segment."""
-        work, typed = segment.work, segment.inputs.scales.texts
-        earlier_work, earlier = self._followed
-        if typed != earlier and not work.was_opened and (any(typed) or work is earlier_work):
-            self.scales.texts, self._followed = typed, (work, typed)
+    def _on_scales_typed(self) -> None:
+        """Take over a pixel size or frame step as it is typed for an image in Segment.
+
+        Choosing another image changes those fields too, but must not change a folder's units.
+        """
+        if (segment := self.sibling(SegmentDock)) is not None and not segment.work.was_opened:
+            self.scales.texts = segment.inputs.scales.texts
 
     def _work(self, choice: str) -> Work:
         segment = self.sibling(SegmentDock)

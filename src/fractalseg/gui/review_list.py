@@ -17,7 +17,10 @@ class ReviewList(QListWidget):
     def __init__(self) -> None:
         super().__init__()
         self.reviews: list[Review] = []  # one for each row
-        self.setToolTip("<p>The most doubtful come first. Click one to open and correct it.</p>")
+        self.setToolTip(
+            "<p>The most doubtful come first. The per cent is the share of pixels whose label "
+            "is unsure. Click a result to open and correct it.</p>"
+        )
         self.setIconSize(QSize(84, 64))
         self.setWordWrap(True)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

@@ -23,6 +23,7 @@ from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_3 import StoredResult
 from fractalseg.io.text import ResavedTableError, read_csv, write_csv
 from fractalseg.measures.summary import summary
+from fractalseg.notes import NoteKind
 
 ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
 TABLES = ("regions", "scaling", "objects")
@@ -80,6 +81,7 @@ def summary_table(
     file = "" if stored.image is None else PureWindowsPath(stored.image.files[0]).name
     table = summary(regions, stored.axes, stored.model.labels, stored.model.names, checked)
     table.insert(0, "image", (stored.origin or {}).get("image", file))
+    table["warning"] = " ".join(note.text for note in stored.notes if note.kind == NoteKind.DOUBT)
     return table
 
 

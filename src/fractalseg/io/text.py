@@ -16,7 +16,7 @@ import pandas as pd
 from fractalseg.errors import InputError
 
 MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
-_TEXT_COLUMNS = r"image|note|name|measure|.*unit"
+_TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit"
 _SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
 _COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
 _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"

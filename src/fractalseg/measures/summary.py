@@ -9,7 +9,7 @@ _CHECKED = ["checked_fraction", "checked_low", "checked_high"]
 # A folder's images may be of different kinds, so its summary is sorted into this order too.
 COLUMNS = [
     *("image", "frame", "time", "label", "name", "fraction", *_CHECKED),
-    *("area", "area_unit", "volume", "volume_unit", "objects", *_HURST, "note"),
+    *("area", "area_unit", "volume", "volume_unit", "objects", *_HURST, "note", "warning"),
 ]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from fractalseg.images.units import time_unit
 from fractalseg.measures.rates import with_report_units
 
-NO_LAW_MARK = "≈"  # before a plain slope that no power law backs
+NO_LAW_MARK = "≈"  # before an Ĥ that no power law backs
 _OF_OBJECTS = {
     "area": "Area ({}²)",
     "volume": "Volume ({}³)",
@@ -37,13 +37,14 @@ _OF_REGIONS = {
 def trusted_hurst(regions: pd.DataFrame) -> pd.DataFrame:
     """For each row the best `hurst`, and its `margin`, which is NaN where no power law backs it.
 
-    Tables of format 1 have only the plain slope.
+    It is the corrected Ĥ, as in summary.csv. The plain slope serves only where that is missing, as
+    in tables of format 1.
     """
     if "power_law" not in regions:
         return regions[["hurst"]].assign(margin=regions["hurst_high"] - regions["hurst"])
-    corrected = regions["hurst_corrected"].where(regions["power_law"].astype(bool))
+    corrected = regions["hurst_corrected"]
     ends = regions[["hurst_corrected_low", "hurst_corrected_high"]]
-    margin = ends.sub(corrected, axis=0).abs().max(axis=1)
+    margin = ends.sub(corrected, axis=0).abs().max(axis=1).where(regions["power_law"].astype(bool))
     return pd.DataFrame({"hurst": corrected.fillna(regions["hurst"]), "margin": margin})
 
 
@@ -94,7 +95,7 @@ def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
     if trusted["margin"].notna().mean() >= 0.5:
         hurst, margin = trusted.dropna().mean()
     else:
-        hurst, margin = rows["hurst"].mean(), float("nan")
+        hurst, margin = trusted["hurst"].mean(), float("nan")
     text = "" if pd.isna(hurst) else f"Ĥ {hurst_text(hurst, margin)}"
     share = rows["volume_fraction" if "volume_fraction" in rows else "area_fraction"].mean()
     return f"{share:.1%}", text, rows["note"].iloc[len(rows) // 2]

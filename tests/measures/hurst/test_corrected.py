@@ -61,7 +61,8 @@ def test_a_regular_pattern_is_no_power_law():
     table = fs.measure(data.brick(), np.ones((512, 512), int))
     assert not table["power_law"][0]
     assert "no single exponent" in table["note"][0]
-    assert readable(table)["Ĥ (95 %)"][0].startswith("≈")
+    assert readable(table)["Ĥ (95 %)"][0] == f"≈{table['hurst_corrected'][0]:.2f}"
+    assert headline(table, 1)[1] == f"Ĥ ≈{table['hurst_corrected'][0]:.2f}"
 
 
 @pytest.mark.parametrize("share", [0.002, 0.02, 0.1])

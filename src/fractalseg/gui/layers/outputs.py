@@ -107,6 +107,11 @@ def is_output(layer: Any) -> bool:
     return is_derived(layer) and layer.metadata[_TAG][-1] == str(layer.unique_id)
 
 
+def shows_regions(layer: Any) -> bool:
+    """Whether a layer is derived from the regions or the maps. The corrected image is neither."""
+    return is_derived(layer) and layer.metadata[_TAG][1] != "corrected"
+
+
 def is_derived(layer: Any) -> bool:
     """Whether a layer is an output or a duplicate of one."""
     return _TAG in layer.metadata

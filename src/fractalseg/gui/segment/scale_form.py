@@ -56,7 +56,7 @@ class ScaleForm:
 
     def show_stated(self, source: Source | None) -> None:
         size = None if source is None else source.calibration
-        pixel, step = "unknown; as 0.65 µm", "frame step; as 10 min"
+        pixel, step = "unknown; type one", "frame step; type one"
         if source is not None and source.frame_interval is not None:
             unit, seconds = time_unit(source.frame_interval)
             step = f"{source.frame_interval / seconds:.4g} {unit} a frame"

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QShortcut, QVBoxLay
 
 from fractalseg.gui.controls import described, row, set_obstacle
 from fractalseg.gui.dock import Dock
-from fractalseg.gui.layers.outputs import CROSS_HAIR, Outputs, is_derived
+from fractalseg.gui.layers.outputs import CROSS_HAIR, Outputs, shows_regions
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.tabs.table import text_table
 from fractalseg.gui.worker import Runner
@@ -141,8 +141,8 @@ class CheckTab(QWidget):
         self._outputs, camera = Outputs(viewer, work.target), viewer.scene.camera
         self._view_before = viewer.dims.ndisplay, viewer.dims.point, camera.center, camera.zoom
         viewer.dims.ndisplay = 2
-        # Hide all labels and outputs, so that they cannot bias the answers.
-        overlays = (k for k in viewer.layers if isinstance(k, Labels) or is_derived(k))
+        # Hide all labels and maps, so that they cannot bias the answers.
+        overlays = (k for k in viewer.layers if isinstance(k, Labels) or shows_regions(k))
         self._hidden = [layer for layer in overlays if layer.visible]
         for layer in self._hidden:
             layer.visible = False

@@ -28,7 +28,7 @@ class ResultTabs(QTabWidget):
         self.table = TableView(
             lambda regions: readable(regions).drop(columns="Note", errors="ignore"),
             "Ĥ is a region's regularity without blur and noise, and its 95 % interval. ≈ marks a "
-            "plain slope that no power law backs, which serves only to compare.",
+            "region with no power law, whose Ĥ serves only to compare.",
         )
         self.objects = TableView(readable_objects, "Largest first. Click a row to see it.")
         self.notes = QLabel()  # as a column, they would lie beyond the edge of the dock
@@ -132,7 +132,7 @@ def _summary_of_sizes(objects: pd.DataFrame) -> str:
         if count
     ]
     headings = (f"In {sizes['unit'].iloc[0]}", "Count", "D10", "D50", "D90", "Sauter")
-    cut = f"Left out: {sizes['cut'].sum():,} that the border cuts."
+    cut = f"Left out: {sizes['cut'].sum():,} that the border cuts, in all regions."
     return text_table(headings, rows) + cut if rows else cut
 
 

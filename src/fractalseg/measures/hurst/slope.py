@@ -43,7 +43,7 @@ def plain_slope(region: Sums, settings: Settings) -> Slope | None:
     else:
         return None
     if not note and (top := octaves[used].max()) < last:
-        note = f"narrow: octaves {first} to {top} only"
+        note = f"narrow region: Ĥ uses only details of {2**first} to {2**top} pixels"
 
     levels, line, weights = np.full(last, np.nan), np.full(last, np.nan), np.zeros(last)
     levels[known] = np.log2(energy[known] / (3 * pixels[known])) / 2
