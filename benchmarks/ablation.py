@@ -69,6 +69,7 @@ VARIANTS = {
     "No start without slope": {
         "unsupervised.search.Search._without_slope": lambda search: search._from_surplus(2)
     },
+    "An outline may be a region": {"unsupervised.search.Search.is_outline_of": lambda *_: False},
     "One covariance for all": {"unsupervised.search.SHARED_CELLS": 1e9},
     "One merge tried": {"unsupervised.search._MERGES_TRIED": 1},
     "No trades": {"unsupervised.search.TRADES": 0},

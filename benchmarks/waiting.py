@@ -21,7 +21,7 @@ ROUNDS = 3
 TIMER = """
 import json, sys, time
 import fractalseg as fs
-options = {"maps": False} if sys.argv[1] == "bare" and "maps" in fs.Settings.model_fields else {}
+options = {"maps": sys.argv[1] == "full"}
 fs.segment(fs.synthesize()[0])
 times = [0, 0]
 for path in sys.argv[2:]:
