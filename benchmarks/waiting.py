@@ -1,8 +1,9 @@
-"""How long a user waits, beside an earlier checkout. The two take turns, each in its own process.
+"""How long a user waits for the regions and for the whole job, each run in a process of its own.
 
-Usage: python benchmarks/waiting.py EARLIER/src FOLDER_OF_IMAGES LARGE_IMAGE...
+With --against, another checkout takes turns with this one, so that a change can be judged.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -52,26 +53,32 @@ def whole_process(source, image, is_cold):
         return [time.perf_counter() - start]
 
 
-def compare(earlier, titles, measure, *arguments):
-    rounds = [[measure(source, *arguments) for source in (earlier, NOW)] for _ in range(ROUNDS)]
-    for title, then, now in zip(titles, *np.median(rounds, axis=0), strict=True):
+def print_times(other, titles, measure, *arguments):
+    sources = [NOW, other] if other else [NOW]
+    rounds = [[measure(source, *arguments) for source in sources] for _ in range(ROUNDS)]
+    for title, times in zip(titles, np.median(rounds, axis=0).T, strict=True):
         if title:
-            print_row(title, f"{then:.2f}", f"{now:.2f}", f"{then / now:.1f}")
+            print_row(title, *(f"{figure:.2f}" for figure in (*times, *times[1:] / times[0])))
 
 
 if __name__ == "__main__":
-    earlier, folder, *large = map(Path, sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="of images, whose mean time is taken")
+    parser.add_argument("large", type=Path, nargs="*", help="images that are timed one by one")
+    parser.add_argument("--against", type=Path, help="the src folder of another checkout")
+    options = parser.parse_args()
+    other, folder, large = options.against, options.folder, options.large
     print_machine()
-    print_heading("Waiting for", "Earlier, s", "Now, s", "Times sooner")
+    print_heading("Waiting for", "Seconds", *(["The other", "Times sooner"] if other else []))
     for name, files in [
         (folder.parent.name, sorted(folder.iterdir())),
         *((f.name, [f]) for f in large),
     ]:
-        compare(earlier, [f"Regions, {name}", "The whole job"], in_process, "full", files)
+        print_times(other, [f"Regions, {name}", "The whole job"], in_process, "full", files)
     with tempfile.TemporaryDirectory() as scratch:
         frames = np.array([fs.synthesize(512, (0.3, 0.7), 1, seed=seed)[0] for seed in range(50)])
         np.save(movie := Path(scratch, "movie.npy"), frames)
         np.save(image := Path(scratch, "image.npy"), fs.synthesize()[0])
-        compare(earlier, ["", "50 frames of 512², without maps"], in_process, "bare", [movie])
-        compare(earlier, ["The command, on 512²"], whole_process, image, False)
-        compare(earlier, ["The same with no kernels compiled"], whole_process, image, True)
+        print_times(other, ["", "50 frames of 512², without maps"], in_process, "bare", [movie])
+        print_times(other, ["The command, on 512²"], whole_process, image, False)
+        print_times(other, ["The same with no kernels compiled"], whole_process, image, True)
