@@ -24,6 +24,10 @@ writable, locator.ensure_cache_path = locator.ensure_cache_path, read_only
 import fractalseg.gui.segment.dock
 locator.ensure_cache_path = writable
 
+def items_of(menu):
+    for action in menu.actions():
+        yield from items_of(action.menu()) if action.menu() else [action]
+
 def watch():
     viewer = napari.current_viewer()
     if viewer is None or not viewer.layers:  # the window draws while the dock is loading
@@ -34,6 +38,11 @@ def watch():
     if not dock.runner.busy:
         print(dock.status.text(), dock.tabs.table.model().rowCount())
         timer.stop()
+        for item in items_of(viewer.window.plugins_menu):
+            if item.text().startswith("Segment textures"):
+                item.trigger()
+                item.trigger()
+                print("Docks after the Plugins menu was used:", len(viewer.window.dock_widgets))
         dock.form.fill(tol=1e-12)
         dock.button.native.click()
         QTimer.singleShot(500, viewer.close)
@@ -58,6 +67,7 @@ def test_the_demo_with_no_cache_under_the_workqueue_layer():
     )
     assert ran.returncode == 0, ran.stderr
     assert "Found 2 regions. Score against the ground truth: 9" in ran.stdout
+    assert "Docks after the Plugins menu was used: 1" in ran.stdout
     assert "Traceback" not in ran.stderr
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import napari
 from qtpy.QtCore import Qt, QTimer
 
+from fractalseg.gui import docks
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.files import add_layers, file_layers, saved_layers
 from fractalseg.gui.layers.samples import LayerData
@@ -20,8 +21,8 @@ def launch(image: Path | None = None, sample: str | None = None) -> None:
     """Show `image`, or open and segment a sample; returns when the window is closed."""
     layers = [] if image is None else _layers_of(image)  # fail before a window opens
     viewer = napari.Viewer()
-    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
-    fill_screen(viewer, frame)
+    dock = docks.SegmentDock.added_to(viewer)
+    fill_screen(viewer, dock.parent())
     add_layers(viewer, layers)
     if sample is not None:
         viewer.open_sample(PLUGIN, sample)
@@ -36,8 +37,8 @@ def fill_screen(viewer: Any, frame: Any) -> None:
     room = window.screen().availableGeometry()
     width, height = map(min, (room.width(), room.height()), _LARGEST_WINDOW)
     viewer.window.set_geometry(room.x(), room.y(), width, height)
-    docks = window.findChildren(type(frame))
-    left = [d for d in docks if window.dockWidgetArea(d) == Qt.DockWidgetArea.LeftDockWidgetArea]
+    frames = window.findChildren(type(frame))
+    left = [d for d in frames if window.dockWidgetArea(d) == Qt.DockWidgetArea.LeftDockWidgetArea]
     widths = [frame.widget().sizeHint().width(), *[_SIDE_WIDTH] * len(left)]
     window.resizeDocks([frame, *left], widths, Qt.Orientation.Horizontal)
 
