@@ -13,7 +13,7 @@ from magicgui import widgets
 from qtpy.QtGui import QHideEvent
 
 from fractalseg.gui.controls import described, form, row, set_obstacle
-from fractalseg.gui.dock import Dock
+from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
 from fractalseg.gui.segment.guess_strip import GuessStrip
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
@@ -32,9 +32,10 @@ from fractalseg.pipeline.result import Result
 from fractalseg.pipeline.session import ONE_LABEL
 from fractalseg.settings import MAX_REGIONS, Settings
 
-# napari's Plugins menu looks a dock up by this name. `add_plugin_dock_widget` gives another name,
-# so the menu would not find that dock and would open a second one.
-_NAME_IN_MENU = "Segment textures (Fractal texture segmentation)"
+# napari has two names for a dock. The Plugins menu ends the name with the plugin's title, and a
+# program's `add_plugin_dock_widget` ends it with `PLUGIN`. Each opens a second dock if the first
+# has the other name.
+_PLUGIN_TITLE = "Fractal texture segmentation"
 _INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
@@ -67,10 +68,10 @@ class SegmentDock(Dock):
         self.recovery.offer()
 
     @classmethod
-    def added_to(cls, viewer: Any) -> "SegmentDock":
-        """A new dock in the viewer's window, as the Plugins menu would open it."""
+    def added_to(cls, viewer: Any, plugin: str = _PLUGIN_TITLE) -> "SegmentDock":
+        """A new dock in the viewer's window, by default named as the Plugins menu names it."""
         dock = cls(viewer)
-        viewer.window.add_dock_widget(dock, name=_NAME_IN_MENU)
+        viewer.window.add_dock_widget(dock, name=f"Segment textures ({plugin})")
         return dock
 
     @classmethod
@@ -78,7 +79,10 @@ class SegmentDock(Dock):
         """The viewer's one Segment dock, opened if need be, and brought to the front."""
         dock = other.sibling(cls)
         if dock is None:
-            dock = cls.added_to(other.viewer)
+            # Whoever opened the other dock, the menu or a program, must find this one too.
+            names = other.viewer.window.dock_widgets
+            by_program = any(name.endswith(f"({PLUGIN})") for name in names)
+            dock = cls.added_to(other.viewer, PLUGIN if by_program else _PLUGIN_TITLE)
         dock.parent().show()
         dock.parent().raise_()
         return dock
