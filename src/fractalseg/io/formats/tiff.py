@@ -225,7 +225,7 @@ class _Parsed:
     def __init__(self, path: Path) -> None:
         self._lock, self._as_zarr = threading.Lock(), cache(self._zarr)
         with tifffile.TiffFile(path) as self._tiff:
-            self._series: Any = self._tiff.series
+            self._series: Any = list(self._tiff.series)  # tifffile parses them on first use
 
     def read(self, series: int, level: int, key: Key) -> Array:
         stack = self._series[series].levels[level]
