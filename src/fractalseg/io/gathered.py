@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
 import pandas as pd
@@ -17,7 +16,7 @@ from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.paths import is_litter, natural_key
 from fractalseg.io.results import CHECKED, SUMMARY, explaining, read_table, summary_table
-from fractalseg.io.staging import claimed, whole_file
+from fractalseg.io.staging import claimed, require_writable, retry_if_in_use, whole_file
 from fractalseg.io.text import is_summary, read_header, write_csv
 from fractalseg.measures import summary
 
@@ -32,7 +31,7 @@ def require_usable(out: Path) -> None:
     """Make the folder, and check that gathering its tables would harm no file of the user's."""
     try:
         out.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=out).close()
+        require_writable(out)
         files = [out / f"{name}.csv" for name in _FULL_TABLES]
         foreign = [file for file in files if file.exists() and not is_gathered(file)]
     except OSError as error:
@@ -118,7 +117,8 @@ def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[N
                             stacklevel=2,
                         )
                     continue
-                file.open("ab").close()  # fails now if a spreadsheet on Windows has it open
+                # This fails now if a spreadsheet on Windows has it open.
+                retry_if_in_use(file.open, "ab").close()
             if parts := [part for part in rows(name) if len(part)]:
                 table = pd.concat(parts, ignore_index=True).convert_dtypes()
                 table = table.filter(summary.COLUMNS) if name == SUMMARY else table
@@ -127,7 +127,7 @@ def _writing(out: Path, rows: Callable[[str], list[pd.DataFrame]]) -> Iterator[N
                 stale.append(file)
         yield
         for file in stale:
-            file.unlink(missing_ok=True)
+            retry_if_in_use(partial(file.unlink, missing_ok=True))
 
 
 def _all_rows(out: Path, staged: Mapping[Path, Path], name: str) -> list[pd.DataFrame]:

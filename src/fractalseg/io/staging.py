@@ -1,17 +1,52 @@
 """Folders and files that appear whole or not at all, and that one run writes at a time."""
 
+import errno
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
 from fractalseg.errors import BusyError
 
+Outcome = TypeVar("Outcome")
+
 _PREFIX = ".partial-"
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5)  # seconds between tries, three in all
+# Windows reports a file that is in use as EACCES, and its shares on other systems as EBUSY.
+_IN_USE = (errno.EACCES, errno.EBUSY)
+
+
+def retry_if_in_use(action: Callable[..., Outcome], *arguments: object) -> Outcome:
+    """Call `action`, and call it again for a few seconds while its file is in use.
+
+    Virus scanners, indexers and sync clients open each new file for a moment. Meanwhile Windows
+    refuses to rename, replace or delete that file, and any folder above it.
+    """
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except OSError as error:
+            if error.errno not in _IN_USE:
+                raise
+        time.sleep(pause)
+    return action(*arguments)
+
+
+def require_writable(folder: Path) -> None:
+    """Raise the system's own OSError if `folder` refuses a new file.
+
+    Only a try can tell. On Windows `os.access` ignores access lists, and `tempfile` trusts it, so
+    that it takes each refusal for a name in use and tries two billion more.
+    """
+    probe = _hidden_beside(folder / "probe", "new")
+    probe.touch(exist_ok=False)
+    retry_if_in_use(probe.unlink)
 
 
 @contextmanager
@@ -34,8 +69,7 @@ def claimed(target: Path, patience: float = 0) -> Iterator[None]:
         pass
     else:
         for leftover in target.parent.glob(f"{_stem(target)}-new-*"):
-            with suppress(OSError):  # a leftover that cannot be deleted is in nobody's way
-                shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+            _discard(leftover)
     try:
         yield
     finally:
@@ -56,21 +90,21 @@ def whole_folder(target: Path, is_replaced: Callable[[Path], bool]) -> Iterator[
         yield staging
         _flush(staging)
         if not target.exists():
-            staging.rename(target)
+            retry_if_in_use(staging.rename, target)
             return
         # Two renames: a kill between them leaves no result, and never half of one.
-        retired = target.rename(_hidden_beside(target, "old"))
+        retired = retry_if_in_use(target.rename, _hidden_beside(target, "old"))
         try:
-            staging.rename(target)
+            retry_if_in_use(staging.rename, target)
         except BaseException:
-            retired.rename(target)
+            retry_if_in_use(retired.rename, target)
             raise
         for entry in list(retired.iterdir()):
             if not is_replaced(entry):
-                entry.rename(_free_name(target / entry.name))
-        shutil.rmtree(retired, ignore_errors=True)
+                retry_if_in_use(entry.rename, _free_name(target / entry.name))
+        _discard(retired)
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        _discard(staging)
 
 
 @contextmanager
@@ -80,9 +114,18 @@ def whole_file(target: Path) -> Iterator[Path]:
     staging = _hidden_beside(target, "new")
     try:
         yield staging
-        staging.replace(target)
+        retry_if_in_use(staging.replace, target)
     finally:
-        staging.unlink(missing_ok=True)
+        _discard(staging)
+
+
+def _discard(path: Path) -> None:
+    """Delete a hidden file or folder if it is there. One that has to stay is in nobody's way."""
+    with suppress(OSError):
+        if path.is_dir():
+            retry_if_in_use(shutil.rmtree, path)
+        else:
+            retry_if_in_use(path.unlink)
 
 
 def _stem(target: Path) -> str:
