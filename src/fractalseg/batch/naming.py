@@ -1,17 +1,19 @@
 """Which files a batch takes, and which folder each result gets."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from fractalseg.batch.patterns import ALL_FRAMES, SERIES, Pattern, value_key
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.destination import is_system_file
 from fractalseg.io.formats import hdf5
+from fractalseg.io.frame_names import find_time_token, group_frames
 from fractalseg.io.gathered import GATHERED, is_result, origin_of
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import (
@@ -20,14 +22,14 @@ from fractalseg.io.reading import (
     list_series,
     read_image,
     refusal,
-    sequences_among,
 )
 
 # These formats and Zarr are the "plain" images. They have the first choice of a result's folder,
 # and a file beside them that cannot be read is skipped. Batches of the first release, which read
 # nothing else, then resume with the same folders and without new failures.
 _PLAIN = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
-_SERIES = " | "  # between the name of a file and that of an image in it
+# A plate reader saves a small copy beside each image, and may put an identifier after both names.
+_THUMBNAIL = re.compile(r"(_thumb(?:nail)?)?_?(?:[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})?$")
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
 
@@ -51,21 +53,32 @@ def plan(
     out: Path,
     *,
     as_sequences: bool = False,
+    pattern: str | None = None,
     tell: Callable[[str], object] = lambda note: None,
 ) -> list[Entry]:
     """Every image under `paths`, each with a folder of its own in `out`.
 
-    `tell` is given a sentence about each side file that is skipped.
+    With a `pattern`, files that differ only in its {time} are one time-lapse. `tell` is given a
+    sentence about each side file that is skipped.
     """
     paths = [full_path(given) for given in paths]
     found = {path: name for given in paths for path, name in _images(given)}
     for path, reason in _side_files([path for path in found if path not in paths]):
         tell(f"{found.pop(path)} is skipped. {reason}")
+    if thumbnails := _thumbnails(found, paths):
+        tell(f"Thumbnails are skipped: {found[thumbnails[0]]}, and {len(thumbnails)} in all.")
+        for path in thumbnails:
+            del found[path]
     if not found:
         raise InputError("No images were found. Give image or movie files, or their folder.")
     out, taken = full_path(out), {f"{name}.csv" for name in GATHERED}
     names = _distinct(found)
-    entries = list(_sequences(names, paths) if as_sequences else _series(names))
+    if pattern is not None:
+        entries = list(_sequences_by_pattern(names, Pattern(pattern), tell))
+    elif as_sequences:
+        entries = list(_sequences(names, paths))
+    else:
+        entries = list(_series(names))
     for index in sorted(range(len(entries)), key=lambda k: not _is_plain(entries[k].path)):
         name = entries[index].name
         folder = next(
@@ -110,6 +123,18 @@ def _side_files(paths: list[Path]) -> Iterator[tuple[Path, str]]:
                 yield path, str(error).removeprefix(f"Cannot read {path}. ")
 
 
+def _thumbnails(found: Iterable[Path], given: list[Path]) -> list[Path]:
+    """The files, of those that were not given by name, that are small copies of another."""
+    originals, copies = set(), {}
+    for path in found:
+        stem, mark, *_ = _THUMBNAIL.split(path.stem.casefold(), maxsplit=1)
+        if not mark:
+            originals.add((path.parent, stem))
+        elif path not in given:
+            copies[path] = path.parent, stem
+    return [path for path, original in copies.items() if original in originals]
+
+
 def _series(names: dict[Path, str]) -> Iterator[Entry]:
     """An entry for each image in each file. The files of one OME set count once."""
     seen: set[Path] = set()
@@ -129,7 +154,7 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
                 title = f"{title or 'series'} {number}"
             yield Entry(
                 path,
-                _printable(f"{name}{_SERIES}{title}") if title else name,
+                _printable(f"{name}{SERIES}{title}") if title else name,
                 Path(),
                 number,
                 files,
@@ -143,14 +168,61 @@ def _sequences(names: dict[Path, str], given: list[Path]) -> Iterator[Entry]:
     grouped by their names.
     """
     loose = [path for path in given if path in names]
-    for files in filter(
-        None, [loose, *sequences_among(path for path in names if path not in loose)]
-    ):
+    groups = [loose, *group_frames(path for path in names if path not in loose)]
+    kinds = Counter(_without_numbers(names[files[0]]) for files in groups if files)
+    for files in filter(None, groups):
+        name = names[files[0]]
+        if len(files) == 1:
+            yield from _series({files[0]: name})
+            continue
+        time = find_time_token([names[file] for file in files])
+        if time and kinds[_without_numbers(name)] > 1:  # its other numbers tell it from the rest
+            number = re.sub(r"\d(.*\d)?", ALL_FRAMES, time.text)
+            name = name[: time.start] + number + name[time.end :]
+        else:
+            name = re.sub(r"\d+(?=\D*\.[^.]*$)", ALL_FRAMES, name, count=1)
+        yield Entry(files[0], name, Path(), None, tuple(files), is_sequence=True)
+
+
+def _without_numbers(name: str) -> tuple[str, str]:
+    folder, _, file = name.rpartition("/")
+    return folder, re.sub(r"\d+", "0", file)
+
+
+def _sequences_by_pattern(
+    names: dict[Path, str], pattern: Pattern, tell: Callable[[str], object]
+) -> Iterator[Entry]:
+    """Entries in which the files that differ only in the pattern's {time} are one time-lapse."""
+    if "time" not in pattern.fields:
+        raise InputError(f"The pattern {pattern.text} needs {{time}}, to order the frames.")
+    groups: dict[tuple[str, ...], dict[str, Path]] = defaultdict(dict)
+    titles, unmatched = {}, []
+    for path, name in names.items():
+        parts = pattern.read(name)
+        if parts is None or parts.time_span is None:
+            unmatched.append(path)
+            continue
+        time = parts.fields.pop("time")
+        outer_folders = name.split("/")[: -1 - pattern.text.replace("\\", "/").count("/")]
+        frames = groups[*outer_folders, *parts.fields.values()]
+        if time in frames:
+            raise InputError(
+                f"The pattern {pattern.text} reads {names[frames[time]]} and {name} as the same "
+                "frame. Add what tells them apart, such as {well} or {field}."
+            )
+        frames[time] = path
+        titles[path] = name[: parts.time_span[0]] + ALL_FRAMES + name[parts.time_span[1] :]
+    if not groups:
+        raise InputError(f"The pattern {pattern.text} matches no name, such as {name}.")
+    for path in unmatched:
+        tell(f"{names[path]} does not match the pattern, so it is segmented alone.")
+        yield from _series({path: names[path]})
+    for frames in groups.values():
+        files = tuple(frames[time] for time in sorted(frames, key=value_key))
         if len(files) == 1:
             yield from _series({files[0]: names[files[0]]})
         else:
-            name = re.sub(r"\d+(?=\D*\.[^.]*$)", "#", names[files[0]], count=1)
-            yield Entry(files[0], name, Path(), None, tuple(files), is_sequence=True)
+            yield Entry(files[0], titles[files[0]], Path(), None, files, is_sequence=True)
 
 
 def _distinct(names: dict[Path, str]) -> dict[Path, str]:
@@ -173,7 +245,7 @@ def _printable(name: str) -> str:
 
 def _candidates(name: str) -> Iterator[str]:
     """Names for the folder of an image's result, the plainest first."""
-    name, _, title = name.partition(_SERIES)
+    name, _, title = name.partition(SERIES)
     flat = name.replace("/", "_").replace("\\", "_")
     flat = flat.encode()[-_NAME_BYTES:].decode(errors="ignore")
     stem, suffix = Path(flat).stem, Path(flat).suffix[1:]

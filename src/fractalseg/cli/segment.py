@@ -61,6 +61,10 @@ def segment(
     sequence: Annotated[
         bool, option("--sequence", help="Take numbered files as one time-lapse.", panel="Input")
     ] = False,
+    pattern: Annotated[
+        str | None,
+        option(help="Join files into time-lapses by this, as in {well}_{time}h.", panel="Input"),
+    ] = None,
     frames: Annotated[
         str | None,
         option(help="The frames to take, from 0.", panel="Input", metavar="START:STOP:STEP"),
@@ -138,6 +142,10 @@ def segment(
     )
     workers = Workers(jobs, scheduler)
     entries = plan(
-        inputs, out, as_sequences=sequence, tell=lambda note: typer.echo(f"Note: {note}", err=True)
+        inputs,
+        out,
+        as_sequences=sequence,
+        pattern=pattern,
+        tell=lambda note: typer.echo(f"Note: {note}", err=True),
     )
     run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model, learn=learn)

@@ -5,12 +5,10 @@
 """
 
 import os
-import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -39,7 +37,8 @@ from fractalseg.io.formats.pictures import read_bmp, read_jpeg, read_png
 from fractalseg.io.formats.raw_arrays import read_mrc, read_npy
 from fractalseg.io.formats.tiff import read_tiff
 from fractalseg.io.formats.zeiss import read_czi
-from fractalseg.io.paths import full_path, in_number_order, is_litter, natural_key, numbers_in
+from fractalseg.io.frame_names import doubt_interval, group_frames, read_timeline
+from fractalseg.io.paths import full_path, is_litter, natural_key
 
 Reader = Callable[[Path, Reading], list[Series]]
 
@@ -133,7 +132,7 @@ def open_image(
     elif series is not None:
         raise InputError("series picks one of the images in a file. Give a path, or leave it out.")
     elif is_list_of_paths(image):
-        image = read_sequence(image)
+        image = read_sequence(image, frame_interval)
     source = open_source(
         image, channel_axis=channel_axis, axes=axes, pixel_size=pixel_size, pixel_unit=pixel_unit
     )
@@ -256,10 +255,9 @@ def is_list_of_paths(image: Any) -> bool:
     return is_list and all(isinstance(part, str | os.PathLike) for part in image)
 
 
-def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
+def read_sequence(paths: Sequence[str | os.PathLike[str]], frame_interval: Any = None) -> Source:
     """Open files as the frames of one time-lapse. Each is checked when it is first read."""
-    given = [full_path(path) for path in paths]
-    files = in_number_order(given)
+    files, clock, notes = read_timeline([full_path(path) for path in paths])
     first = read_image(files[0])
     if "T" in first.frame_axes:
         raise InputError(
@@ -271,21 +269,15 @@ def read_sequence(paths: Sequence[str | os.PathLike[str]]) -> Source:
     shape = (len(files), *first.data.shape)
     data = FileArray(files[0].parent, shape, first.data.dtype, Parts(frames, (len(files),)))
     source = with_first_axis(first, data, "T")
-    notes = [*source.notes, *_notes_on_numbers(files)]
-    if files != given:
-        notes.append(
-            "The files were given in the order of their names as text, and were put in the order "
-            f"of their numbers: {', '.join(file.name for file in files[:3])} and so on."
-        )
-    return replace(source, clock=None, notes=tuple(notes), files=tuple(map(str, files)))
+    notes = [*source.notes, *notes]
+    if isinstance(frame_interval, Real):
+        notes += doubt_interval(clock, float(frame_interval))
+    return replace(source, clock=clock, notes=tuple(notes), files=tuple(map(str, files)))
 
 
 def sequences_among(paths: Iterable[Path]) -> list[list[Path]]:
-    """Group the files of each folder whose names differ only in numbers. They keep their order."""
-    groups = defaultdict(list)
-    for path in paths:
-        groups[path.parent, re.sub(r"\d+", "0", path.stem), path.suffix].append(path)
-    return list(groups.values())
+    """Group the files of each folder into time-lapses, by their names."""
+    return group_frames(paths)
 
 
 @dataclass(frozen=True)
@@ -325,26 +317,6 @@ def _described(source: Source) -> str:
         sides = dict.fromkeys(f"{side:.4g}" for side in (size.y, size.x))
         text += f" at {' × '.join(sides)} {size.unit} a pixel"
     return text
-
-
-def _notes_on_numbers(files: Sequence[Path]) -> list[str]:
-    numbers = numbers_in(files)
-    if len(files) < 3 or numbers is None:
-        return []
-    steps = np.diff(numbers, axis=0)
-    if np.count_nonzero(steps.any(axis=0)) > 1:
-        return [
-            "Several numbers vary in the files' names. If one of them counts positions or "
-            "channels, give each of those a folder of its own."
-        ]
-    is_usual = np.isclose(steps, np.median(steps, axis=0)).all(axis=1)
-    if odd := np.flatnonzero(~is_usual).tolist():
-        return [
-            f"The numbers jump from {files[odd[0]].name} to {files[odd[0] + 1].name}, but the "
-            "frames were taken in the order given and as evenly spaced. Check that none is "
-            "missing or out of place."
-        ]
-    return []
 
 
 def is_image(path: str | os.PathLike[str]) -> bool:
