@@ -5,17 +5,17 @@ import math
 import pickle
 import struct
 
-import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pylibCZIrw import czi
 from skimage.color import rgb2gray
 
 from fractalseg import InputError
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import open_source
 from fractalseg.io.reading import find_images, list_series, open_image, read_image
+
+h5py = pytest.importorskip("h5py")
 
 PIXELS = np.random.default_rng(0).integers(0, 255, (4, 3, 2, 24, 30), dtype=np.uint8)  # TZCYX
 RGB = np.moveaxis(PIXELS[:, :, 0], 1, -1)  # TYXS
@@ -194,8 +194,13 @@ def test_lif_mosaics_and_stopped_acquisitions_get_a_note(tmp_path):
     assert_array_equal(stopped.read((2, 2)), PIXELS[2, 2].mean(axis=0))
 
 
+def create_czi(path):
+    """Its library has no wheels for the newest Python."""
+    return pytest.importorskip("pylibCZIrw.czi").create_czi(str(path))
+
+
 def write_czi(path):
-    with czi.create_czi(str(path)) as file:
+    with create_czi(path) as file:
         for index in np.ndindex(PIXELS.shape[:3]):
             file.write(PIXELS[index][..., None], (-7, 100), dict(zip("TZC", index, strict=True)))
         file.write_metadata("a", {0: "actin", 1: "DNA"}, 5e-7, 5e-7, 1e-6)
@@ -218,7 +223,7 @@ def test_czi(tmp_path):
 
 
 def test_czi_scenes_are_series_of_joined_tiles_in_rgb(tmp_path):
-    with czi.create_czi(str(path := tmp_path / "a.czi")) as file:
+    with create_czi(path := tmp_path / "a.czi") as file:
         for tile, (scene, left) in zip(RGB, [(0, 0), (1, 500), (1, 530)], strict=False):
             file.write(np.ascontiguousarray(tile[..., ::-1]), (left, 0), scene=scene)
     source = read_image(path, series=1)
@@ -281,3 +286,26 @@ def test_a_cut_file_is_named(tmp_path, name, share):
     path.write_bytes(content[: math.ceil(share * len(content))])
     with pytest.raises(InputError, match=f"{name}.*damaged"):
         read_image(path)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_is_closed_with_its_source(tmp_path, is_open, name):
+    source = read_image(WRITERS[name](path := tmp_path / name))
+    frame = source.frame((2, 1))
+    pixels = frame.read()
+    source.close()
+    assert not is_open(path)
+    assert_array_equal(frame.read(), pixels)
+    del source, frame
+    assert not is_open(path)
+
+
+def test_the_files_of_a_sequence_are_closed_with_it(tmp_path, is_open):
+    paths = [
+        write_nd2(tmp_path / f"t{t}.nd2", PIXELS[t], [Z_LOOP], PLANE_TIMES[:3]) for t in range(4)
+    ]
+    source = open_image(paths)
+    assert_array_equal(source.read((1, 2)), PIXELS[1, 2].mean(axis=0))
+    assert is_open(paths[1])
+    source.close()
+    assert not any(map(is_open, paths))

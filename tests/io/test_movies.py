@@ -2,13 +2,14 @@ import pickle
 import struct
 from fractions import Fraction
 
-import av
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fractalseg import InputError
 from fractalseg.io.reading import read_image
+
+av = pytest.importorskip("av")
 
 ROWS, COLUMNS = np.mgrid[:48, :66]
 FRAMES = np.array([40 + 4 * t + 30 * np.sin((ROWS + COLUMNS + t) / 9) for t in range(40)], np.uint8)
@@ -17,8 +18,10 @@ ORDER = [0, 1, 2, 39, 17, 16, 30, 3, 31, 38]
 
 def write(path, frames, codec, stored, given="gray", rate=50, prepare=None, **options):
     with av.open(str(path), "w", options=options) as movie:
-        stream = movie.add_stream(codec, rate=rate, options={"g": "12", "crf": "10", "b": "4M"})
-        (stream.height, stream.width), stream.pix_fmt = frames.shape[1:3], stored
+        quality = {"crf": "10"} if codec in ("libx264", "libvpx") else {}
+        stream = movie.add_stream(codec, rate=rate, options={"g": "12", "b": "4M", **quality})
+        encoder = stream.codec_context
+        (encoder.height, encoder.width), encoder.pix_fmt = frames.shape[1:3], stored
         if prepare:
             prepare(stream)
         for frame in frames:
@@ -130,3 +133,30 @@ def test_a_cut_movie_is_named(tmp_path, name, options, share):
     path.write_bytes(content[: int(share * len(content))])
     with pytest.raises(InputError, match=name):
         read_image(path)
+
+
+def test_many_movies_are_read_side_by_side_without_opening_them_again(tmp_path, monkeypatch):
+    sources = [read_image(write(tmp_path / f"{k}.avi", FRAMES, "ffv1", "gray")) for k in range(9)]
+    opened, real = [], av.open
+    monkeypatch.setattr(av, "open", lambda path: opened.append(path) or real(path))
+    for t, frame in enumerate(FRAMES):
+        assert_array_equal([source.read((t,)) for source in sources], [frame] * 9)
+    assert opened == []
+
+
+def test_a_movie_is_closed_with_its_source(tmp_path, is_open):
+    source = read_image(write(path := tmp_path / "a.avi", FRAMES, "ffv1", "gray"))
+    assert is_open(path)
+    source.close()
+    assert not is_open(path)
+    assert_array_equal(source.read((20,)), FRAMES[20])
+    del source
+    assert not is_open(path)
+
+
+def test_an_unknown_codec_is_named_as_such_and_its_file_is_closed(tmp_path, is_open):
+    content = write(path := tmp_path / "a.avi", FRAMES, "ffv1", "gray").read_bytes()
+    path.write_bytes(content.replace(b"FFV1", b"QQQ9"))
+    with pytest.raises(InputError, match="no decoder for its codec") as refused:
+        read_image(path)
+    assert ("damaged" in str(refused.value), is_open(path)) == (False, False)

@@ -231,6 +231,14 @@ class Source:
             plane[np.array(self._spans(window)[0]) >= self.bar_top] = np.nan
         return plane
 
+    def close(self) -> None:
+        """Close the files that were opened to read this source, and those derived from it.
+
+        A later read opens them again. An array that the caller gave is left as it is.
+        """
+        if close_files := getattr(self.data, "close_files", None):
+            close_files()
+
     def frame(self, index: int | tuple[int, ...]) -> "Source":
         """One plane of a stack, still unread."""
         positions = self._positions(index)

@@ -6,6 +6,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from numbers import Integral, Real
@@ -19,6 +20,7 @@ from fractalseg.errors import InputError
 from fractalseg.images.source import Source, assumption, open_source, with_frames, with_spacings
 from fractalseg.io.formats import hdf5, movies
 from fractalseg.io.formats.bioio_plugins import plugin_suffixes, read_with_plugin
+from fractalseg.io.formats.handles import Handle, version_of
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -27,7 +29,6 @@ from fractalseg.io.formats.lazy import (
     Series,
     blaming,
     stacked,
-    version_of,
     with_first_axis,
 )
 from fractalseg.io.formats.leica import read_lif
@@ -108,6 +109,7 @@ _NOT_IMAGES = (
     ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
 )
 _MOST_STACKED = 1000  # of a file with more series, only the first is opened
+_KEPT_FILES = 4
 _TIME_TOLERANCE = 0.02  # series share their times if these agree to this share of the duration
 
 
@@ -264,10 +266,11 @@ def read_sequence(paths: Sequence[str | os.PathLike[str]], frame_interval: Any =
             f"{files[0]} is a time-lapse itself, so it cannot be one frame of another. Segment "
             "each file alone, with one model."
         )
-    frames = _Files(tuple(files), _described(first), first.channel_names)
+    recent = Handle(files[0].parent, _recent_sources)
+    frames = _Files(tuple(files), _described(first), first.channel_names, recent)
     frames.source(len(files) - 1)  # the last file is most often the one that does not belong
     shape = (len(files), *first.data.shape)
-    data = FileArray(files[0].parent, shape, first.data.dtype, Parts(frames, (len(files),)))
+    data = FileArray(recent.path, shape, first.data.dtype, Parts(frames, (len(files),)), (recent,))
     source = with_first_axis(first, data, "T")
     notes = [*source.notes, *notes]
     if isinstance(frame_interval, Real):
@@ -285,13 +288,16 @@ class _Files:
     paths: tuple[Path, ...]
     first: str  # the description of the first, which all must match
     channel_names: tuple[str, ...]
+    recent: Handle
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
         return np.asarray(self.source(index[0]).data[key])
 
     def source(self, number: int) -> Source:
         path = self.paths[number]
-        source = _opened(path, version_of(path)) if path.exists() else read_image(path)
+        with blaming(path), self.recent.opened() as read_recent:
+            version = version_of(path)
+        source: Source = read_recent(path, version)  # unlocked, so that threads decode at once
         if _described(source) != self.first:
             raise InputError(
                 f"Cannot read {path} as a frame after {self.paths[0].name}: it is "
@@ -306,9 +312,14 @@ class _Files:
         return source
 
 
-@lru_cache(maxsize=4)
-def _opened(path: Path, version: tuple[int, ...]) -> Source:
-    return read_image(path)
+@contextmanager
+def _recent_sources(folder: Path) -> Iterator[Callable[[Path, tuple[int, ...]], Source]]:
+    """A reader that keeps the last few files of a sequence, since each is read many times."""
+    read = lru_cache(_KEPT_FILES)(lambda path, version: read_image(path))
+    try:
+        yield read
+    finally:
+        read.cache_clear()
 
 
 def _described(source: Source) -> str:

@@ -1,8 +1,9 @@
 """Formats that have no reader here, through whichever bioio plugins the user has installed."""
 
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +14,8 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.images.source import Source, open_source
 from fractalseg.images.units import in_seconds
-from fractalseg.io.formats.lazy import FileArray, Key, Reading, Series, check_level, version_of
+from fractalseg.io.formats.handles import Handle
+from fractalseg.io.formats.lazy import FileArray, Key, Reading, Series, check_level
 from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, with_metadata
 
 _LOCK = threading.Lock()  # few of the plugins' libraries may be used by two threads at once
@@ -34,18 +36,27 @@ def plugin_suffixes() -> tuple[str, ...]:
 
 def read_with_plugin(path: Path, how: Reading) -> list[Series]:
     check_level(how.level, 1)
-    with _LOCK:
-        names = _opened(path, 0, version_of(path)).scenes
+    handle = Handle(path, _open)
+    with _LOCK, handle.opened() as image:
+        names = image.scenes
     return [
-        Series(partial(_read_scene, path, scene), str(name) if len(names) > 1 else "")
+        Series(partial(_read_scene, handle, scene), str(name) if len(names) > 1 else "")
         for scene, name in enumerate(names)
     ]
 
 
-def _read_scene(path: Path, scene: int) -> Source:
-    with _LOCK:
-        image = _opened(path, scene, version_of(path))
-        data = FileArray(path, tuple(image.shape), np.dtype(image.dtype), _Scene(path, scene))
+def _open(path: Path) -> nullcontext[Any]:
+    """bioio has no way to close an image, so a plugin's file is closed when the image is gone."""
+    from bioio import BioImage
+
+    return nullcontext(BioImage(path))
+
+
+def _read_scene(handle: Handle, scene: int) -> Source:
+    path, load = handle.path, _Scene(handle, scene)
+    with _LOCK, handle.opened() as image:
+        image.set_scene(scene)
+        data = FileArray(path, tuple(image.shape), np.dtype(image.dtype), load, (handle,))
         source = open_source(data, axes=image.dims.order)
         z, y, x = ((number(size), "µm") for size in image.physical_pixel_sizes)
         n_frames = getattr(image.dims, "T", 1)
@@ -79,19 +90,10 @@ def _stamps(image: Any) -> list[float]:
 
 @dataclass(frozen=True)
 class _Scene:
-    path: Path
+    handle: Handle
     scene: int
 
     def __call__(self, key: Key) -> Array:
-        with _LOCK:
-            data = _opened(self.path, self.scene, version_of(self.path)).dask_data
-            return np.asarray(data[key].compute(scheduler="synchronous"))
-
-
-@lru_cache(maxsize=4)
-def _opened(path: Path, scene: int, version: tuple[int, ...]) -> Any:
-    from bioio import BioImage
-
-    image = BioImage(path)
-    image.set_scene(scene)
-    return image
+        with _LOCK, self.handle.opened() as image:
+            image.set_scene(self.scene)
+            return np.asarray(image.dask_data[key].compute(scheduler="synchronous"))

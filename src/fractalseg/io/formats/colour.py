@@ -1,7 +1,7 @@
 """What stored samples mean: each colour model becomes grey or RGB, with alpha if it has any."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -44,7 +44,7 @@ def interpret_samples(
     colours = _Colours(stored, axes.find("S"), n_colours, alphas[:1], convert or np.asarray)
     pixel = colours.converted(np.zeros((1, page.samplesperpixel), stored.dtype))
     shape = tuple(size for size, letter in zip(stored.shape, axes, strict=True) if letter != "S")
-    array = FileArray(stored.path, (*shape, pixel.shape[-1]), pixel.dtype, colours)
+    array = replace(stored, shape=(*shape, pixel.shape[-1]), dtype=pixel.dtype, load=colours)
     return array, axes.replace("S", "") + "S"
 
 

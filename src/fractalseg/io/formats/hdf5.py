@@ -2,13 +2,21 @@
 
 Axes and sizes come from the attributes that ilastik writes (`axistags` and `axis_units`), from
 Fiji's `element_size_um`, or from the labels of the dimensions.
+
+A data set may keep its pixels in other files: behind an external link, as the sources of a virtual
+data set, or as bare bytes in external storage.
 """
 
+import glob
+import importlib
 import json
+import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,29 +38,164 @@ from fractalseg.io.paths import natural_key
 
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".nxs")
 _LEAST_SIDE = 16  # a data set with fewer than two such sides is a table or a list
+# HDF5 gives these failures no type of their own.
+_HELD = ("unable to lock file", "already open for write")
 
 
 def read_hdf5(path: Path, how: Reading) -> list[Series]:
     """A series for each data set that can be an image, the largest first."""
     check_level(how.level, 1)
-    names: list[Any] = []
     with _open(path) as file:
-        file.visit(names.append)
-        sizes = {name: file[name].size for name in names if _is_image(file[name])}
+        nodes = dict(_images_and_broken_links(file, set()))
+        sizes = {name: node.size for name, node in nodes.items() if _is_image(node)}
+        stores = {name: _Store.of(nodes[name]) for name in sizes}
+    if nodes and not sizes:
+        raise _missing(next(iter(nodes.values())).filename)
     if not sizes:
         raise InputError(
             f"It holds no data set of numbers with two sides of at least {_LEAST_SIDE}. Give "
             "another file."
         )
-    ordered = sorted(sizes, key=lambda name: (-sizes[name], natural_key(str(name))))
     return [
-        Series(partial(_read_data_set, path, name), str(name) if len(sizes) > 1 else "")
-        for name in ordered
+        Series(
+            partial(_read_data_set, path, name, stores[name]),
+            str(name) if len(sizes) > 1 else "",
+            stores[name].files_with(path),
+        )
+        for name in sorted(sizes, key=lambda name: (-sizes[name], natural_key(str(name))))
     ]
 
 
+def _h5py() -> Any:
+    h5py = optional_library("h5py", "HDF5 files")
+    if find_spec("hdf5plugin"):
+        importlib.import_module("hdf5plugin")  # it registers Blosc, LZ4, Zstandard and others
+    return h5py
+
+
 def _open(path: Path) -> Any:
-    return optional_library("h5py", "HDF5 files").File(path, "r")
+    try:
+        return _h5py().File(path, "r")
+    except OSError as error:
+        if not any(words in str(error) for words in _HELD):
+            raise
+        raise InputError(
+            f"Another program has {path.name} open for writing. Close it there, or give a copy. If "
+            "that program has crashed, HDF5's tool `h5clear -s` frees the file."
+        ) from error
+
+
+def _images_and_broken_links(group: Any, seen: set[Any]) -> Iterator[tuple[Any, Any]]:
+    """Each image below a group once, and each link to another file that leads nowhere, by name."""
+    h5py = _h5py()
+    names: list[Any] = []
+    group.visit_links(names.append)  # it does not enter other files
+    for name in names:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.SoftLink):
+            continue
+        if (node := group.get(name)) is None:
+            if linked := _located(link.filename, group, "HDF5_EXT_PREFIX"):
+                _open(linked[0]).close()  # this says why, if the file is there but cannot be opened
+            yield name, link
+        elif (place := _place_of(node)) not in seen:
+            seen.add(place)
+            if _is_image(node):
+                yield name, node
+            elif isinstance(link, h5py.ExternalLink) and isinstance(node, h5py.Group):
+                for inner, found in _images_and_broken_links(node, seen):
+                    yield f"{name}/{inner}", found
+
+
+def _place_of(node: Any) -> tuple[Path, int]:
+    """The file and the address of a node, which are the same by whichever link it was reached."""
+    return Path(node.file.filename).resolve(), _h5py().h5o.get_info(node.id).addr
+
+
+class _Store(NamedTuple):
+    """Where the pixels of a data set lie, and what keeps them from being read."""
+
+    files: set[Path]
+    faults: list[InputError]
+
+    @classmethod
+    def of(cls, stored: Any) -> "_Store":
+        store = cls(set(), [])
+        store._add(stored, set())
+        return store
+
+    def files_with(self, path: Path) -> tuple[Path, ...]:
+        """`path` and the other files, or none if the pixels are all in `path`."""
+        others = sorted(self.files - {path.resolve()})
+        return (path, *others) if others else ()
+
+    def _add(self, stored: Any, seen: set[Any]) -> None:
+        if (place := _place_of(stored)) in seen:
+            return
+        seen.add(place)
+        self.files.add(place[0])
+        self.faults.extend(_missing_filters(stored))
+        for name, _, _ in stored.external or ():
+            if (file := _folder_of_storage(stored) / name).is_file():
+                self.files.add(file.resolve())
+            else:
+                self.faults.append(_missing(name))
+        if not stored.is_virtual:
+            return
+        # HDF5 would give the fill value for the pixels of a source that it cannot open.
+        sources = {(part.file_name, part.dset_name) for part in stored.virtual_sources()}
+        for name, inner in sorted(sources):
+            files = [place[0]] if name == "." else _located(name, stored, "HDF5_VDS_PREFIX")
+            if not files:
+                self.faults.append(_missing(name))
+            for file in files:
+                with _open(file) as source:
+                    if inner in source:
+                        self._add(source[inner], seen)
+                    elif "%b" in inner:
+                        self.files.add(file.resolve())
+                    else:
+                        self.faults.append(_missing(f"{inner} of {file.name}"))
+
+
+def _located(name: str, node: Any, variable: str) -> list[Path]:
+    """The files that HDF5 takes for a `name` that `node` refers to. In it, %b is any number."""
+    home = Path(node.file.filename).parent
+    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", str(home)).split(os.pathsep)
+    # An absolute path that does not exist was written before the files were moved together.
+    short = Path(name).name if Path(name).is_absolute() else name
+    places = [Path(name)] if short != name else []
+    places += [Path(folder, short) for folder in (*prefixes, str(home), ".") if folder]
+    for place in places:
+        pattern = glob.escape(str(place)).replace("%b", "[0-9]*").replace("%%", "%")
+        if found := glob.glob(pattern):  # noqa: PTH207 (Path.glob takes no absolute pattern)
+            return sorted(map(Path, found))
+    return []
+
+
+def _folder_of_storage(stored: Any) -> Path:
+    """Where external storage is looked for. By itself, HDF5 tries only the current folder."""
+    home = Path(stored.file.filename).parent
+    is_beside = all((home / name).is_file() for name, _, _ in stored.external or ())
+    return home if is_beside else Path.cwd()
+
+
+def _missing(name: str) -> InputError:
+    return InputError(
+        f"Its pixels are in {name}, which is missing. Keep all the files of the data set in one "
+        "folder under their first names."
+    )
+
+
+def _missing_filters(stored: Any) -> Iterator[InputError]:
+    settings = stored.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not _h5py().h5z.filter_avail(code):
+            title = f"{code} {name.decode(errors='replace')}".strip()
+            remedy = "Run: python -m pip install hdf5plugin"
+            if find_spec("hdf5plugin"):
+                remedy = "Save it again with gzip, or set HDF5_PLUGIN_PATH to that filter's folder."
+            yield InputError(f"It needs the HDF5 filter {title}, which is not installed. {remedy}")
 
 
 def _is_image(node: Any) -> bool:
@@ -60,11 +203,14 @@ def _is_image(node: Any) -> bool:
     return len(sides) >= 2 and node.dtype.kind in "biuf"
 
 
-def _read_data_set(path: Path, name: str) -> Source:
+def _read_data_set(path: Path, name: str, store: _Store) -> Source:
+    if store.faults:
+        raise store.faults[0]
     with _open(path) as file:
         stored = file[name]
         check_decoded_size(stored.chunks or (), stored.dtype.itemsize)
-        data = FileArray(path, stored.shape, stored.dtype, _DataSet(path, name))
+        load = _DataSet(path, name, _folder_of_storage(stored) if stored.external else None)
+        data = FileArray(path, stored.shape, stored.dtype, load)
         tags = _axis_tags(stored)
         letters = letters_for([tag["key"] for tag in tags] or [d.label for d in stored.dims])
         units = _json_attribute(stored, "axis_units")
@@ -118,7 +264,13 @@ class _DataSet:
 
     path: Path
     name: str
+    storage: Path | None  # the folder of its external storage
 
     def __call__(self, key: Key) -> Array:
         with _open(self.path) as file:
-            return np.asarray(file[self.name][key])
+            if self.storage is None:
+                return np.asarray(file[self.name][key])
+            h5py = _h5py()
+            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            access.set_efile_prefix(os.fsencode(self.storage))
+            return np.asarray(h5py.Dataset(h5py.h5d.open(file.id, self.name.encode(), access))[key])

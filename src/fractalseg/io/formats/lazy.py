@@ -1,19 +1,17 @@
 """What all readers share: arrays that stay in their file, and the errors of reading one."""
 
 import csv
+import errno
 import importlib
 import math
 import os
 import re
 import struct
-import threading
 import traceback
-import weakref
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -25,6 +23,7 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.axes import resolve_axes
 from fractalseg.images.source import Source
+from fractalseg.io.formats.handles import Handle
 
 Key: TypeAlias = tuple[int | slice, ...]  # one integer or slice for each axis
 Loader: TypeAlias = Callable[[Key], Array]
@@ -36,6 +35,8 @@ _DECODERS = (
     *("nd2", "liffile", "pylibCZIrw", "bioio", "roifile", "zipfile"),
 )
 _DAMAGE = (OSError, EOFError, csv.Error, struct.error, zlib.error, ElementTree.ParseError)
+# The system answers with these when a damaged file gives an absurd position or size.
+_BAD_POSITION = (errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)
 
 
 class Reading(NamedTuple):
@@ -57,13 +58,15 @@ class Series(NamedTuple):
 class FileArray:
     """An array that is read piece by piece.
 
-    It holds no pixels and no open file, so it is cheap to send to another process.
+    It holds no pixels, and its handles are sent without their files, so it is cheap to send to
+    another process.
     """
 
     path: Path
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     load: Loader
+    handles: tuple[Handle, ...] = ()  # those through which `load` reads
 
     @property
     def ndim(self) -> int:
@@ -72,6 +75,10 @@ class FileArray:
     def __getitem__(self, key: Key) -> Array:
         with blaming(self.path):
             return self.load(key)
+
+    def close_files(self) -> None:
+        for handle in self.handles:
+            handle.close()
 
 
 @dataclass(frozen=True)
@@ -118,7 +125,8 @@ def stacked(path: Path, sources: Sequence[Source], letter: str) -> Source:
         return first
     dtype = np.result_type(*(source.data.dtype for source in sources))
     load = Parts(_OneOf(tuple(source.data for source in sources)), (len(sources),))
-    data = FileArray(path, (len(sources), *first.data.shape), dtype, load)
+    handles = {handle for source in sources for handle in source.data.handles}
+    data = FileArray(path, (len(sources), *first.data.shape), dtype, load, tuple(handles))
     return with_first_axis(first, data, letter)
 
 
@@ -136,35 +144,6 @@ class _OneOf:
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
         return np.asarray(self.arrays[index[0]][key])
-
-
-def version_of(path: Path) -> tuple[int, ...]:
-    """A value for cache keys, which changes when the file does, and in a forked process."""
-    status = path.stat()
-    return status.st_mtime_ns, status.st_size, status.st_ino, os.getpid()
-
-
-@contextmanager
-def kept_open(path: Path, opener: Callable[[str], Any]) -> Iterator[Any]:
-    """Yield the file that `opener` opens, to one thread at a time, and keep it open afterwards.
-
-    Parsing a microscope's file can take much longer than reading one of its planes.
-    """
-    handle = _handle(path, opener, version_of(path))
-    with handle.lock:
-        yield handle.file
-
-
-class _Handle:
-    def __init__(self, context: Any) -> None:
-        closing = ExitStack()
-        self.file, self.lock = closing.enter_context(context), threading.Lock()
-        weakref.finalize(self, closing.close)
-
-
-@lru_cache(maxsize=2)
-def _handle(path: Path, opener: Callable[[str], Any], version: tuple[int, ...]) -> _Handle:
-    return _Handle(opener(str(path)))
 
 
 def optional_library(name: str, kind: str) -> Any:
@@ -214,32 +193,54 @@ def blaming(path: Path | str) -> Iterator[None]:
             f"Cannot read {path}. It is too large for the free memory. Close other programs, or "
             "convert it to a TIFF or OME-Zarr with small tiles."
         ) from error
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(
-            f"Cannot read {path}. {error.strerror or 'It is missing'}: check the name, and that "
-            "you may open it."
-        ) from error
     except Exception as error:
         if not is_damage(error):
             raise
-        raise InputError(
-            f"Cannot read {path}. It is damaged, truncated or of an unusual kind ({error}). "
-            "Copy or export it again."
-        ) from error
+        raise InputError(f"Cannot read {path}. {explain_failure(error)}") from error
+
+
+def explain_failure(error: Exception) -> str:
+    """The cause of a failed read, and a remedy. A file is called damaged only if we found it so."""
+    decoder = _decoder_behind(error)
+    # FFmpeg reports its own failures with the system's error numbers.
+    if isinstance(error, OSError) and decoder != "av":
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            return f"{error.strerror or 'It is missing'}: check the name."
+        if isinstance(error, PermissionError):  # Windows also raises it for a file that is in use
+            return (
+                f"{error.strerror or 'Permission denied'}: check that you may open it, and that "
+                "no other program has it open."
+            )
+        if error.errno and error.errno not in _BAD_POSITION:
+            return (
+                f"The system could not read it ({os.strerror(error.errno)}). Check its drive or "
+                "network connection, and try again."
+            )
+    if decoder is None:
+        return f"It is damaged or truncated ({error}). Copy or export it again."
+    failure = f"Its reader, {decoder}, failed ({type(error).__name__}: {error})."
+    if isinstance(error, ImportError | NotImplementedError):
+        return f"{failure} The file needs something that this reader lacks. Export it as TIFF."
+    return (
+        f"{failure} If other programs cannot open it either, it is damaged: copy or export it "
+        "again. If they can, save it from one of them as TIFF, and please report this message."
+    )
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether an error while reading is the file's fault, and not a bug of ours.
+    """Whether an error while reading may come from the file, rather than from a bug of ours."""
+    return isinstance(error, _DAMAGE) or _decoder_behind(error) is not None
 
-    It is if its type says so, or if it arose in a decoder after the last call from this package.
-    """
-    if isinstance(error, _DAMAGE):
-        return True
+
+def _decoder_behind(error: Exception) -> str | None:
+    """The decoder in which an error arose after the last call from this package, if any."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     for frame in reversed(frames):
         # A frame of Cython code has no module, and the full name of its function instead.
         name = frame.f_globals.get("__name__") or frame.f_code.co_name
         package = re.split("[._]", name)[0]  # bioio's plugins are called bioio_dv and so on
-        if package in _DECODERS or package == "fractalseg":
-            return package in _DECODERS
-    return False
+        if package == "fractalseg":
+            break
+        if package in _DECODERS:
+            return package
+    return None

@@ -1,7 +1,6 @@
 """Leica's LIF, through liffile. Each image in the file's tree is a series."""
 
 import math
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -21,7 +21,6 @@ from fractalseg.io.formats.lazy import (
     Reading,
     Series,
     check_level,
-    kept_open,
     optional_library,
 )
 from fractalseg.io.formats.metadata import (
@@ -45,7 +44,8 @@ _TILES = (
 
 def read_lif(path: Path, how: Reading) -> list[Series]:
     check_level(how.level, 1)
-    with _opened(path) as file:
+    handle = Handle(path, _open)
+    with handle.opened() as file:
         names = {
             index: image.path
             for index, image in enumerate(file.images)
@@ -54,17 +54,18 @@ def read_lif(path: Path, how: Reading) -> list[Series]:
     if not names:
         raise InputError("It holds no image, or only raw lifetime data. Give another file.")
     return [
-        Series(partial(_read_image, path, index), name if len(names) > 1 else "")
+        Series(partial(_read_image, handle, index), name if len(names) > 1 else "")
         for index, name in names.items()
     ]
 
 
-def _opened(path: Path) -> AbstractContextManager[Any]:
-    return kept_open(path, optional_library("liffile", "LIF files").LifFile)
+def _open(path: Path) -> Any:
+    return optional_library("liffile", "LIF files").LifFile(path)
 
 
-def _read_image(path: Path, index: int) -> Source:
-    with _opened(path) as file:
+def _read_image(handle: Handle, index: int) -> Source:
+    path = handle.path
+    with handle.opened() as file:
         image = file.images[index]
         dims, shape, block = image.dims, image.shape, image.memory_block
         # The plane is the two fastest dimensions, which are not Y and X in a side view.
@@ -81,7 +82,7 @@ def _read_image(path: Path, index: int) -> Source:
             shape = (found, *shape[1:])
         load: Loader = RawPixels(path, block.offset, shape, image.dtype)
         if "S" in dims:  # its rows may be padded and its colours reversed, which liffile undoes
-            load = Parts(_ColourPlanes(path, index), shape[:-3])
+            load = Parts(_ColourPlanes(handle, index), shape[:-3])
         steps = _steps(image.xml_element)
         stated = Metadata(
             "the LIF metadata",
@@ -93,7 +94,7 @@ def _read_image(path: Path, index: int) -> Source:
             channel_names=_channel_names(image.xml_element),
             notes=tuple(notes),
         )
-        data = FileArray(path, shape, image.dtype, load)
+        data = FileArray(path, shape, image.dtype, load, (handle,))
     axes = "".join(letters.get(name, "Q") for name in dims)
     return with_metadata(open_source(data, axes=axes), stated)
 
@@ -142,10 +143,10 @@ def _channel_names(element: Any) -> list[str | None]:
 
 @dataclass(frozen=True)
 class _ColourPlanes:
-    path: Path
+    handle: Handle
     image: int
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
-        with _opened(self.path) as file:
+        with self.handle.opened() as file:
             image = file.images[self.image]
             return np.asarray(image.frame(**dict(zip(image.dims, index, strict=False)))[key])

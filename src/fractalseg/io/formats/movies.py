@@ -6,12 +6,11 @@ seek only if they are sound, since they may repeat or run out of order.
 
 import math
 import struct
-import threading
 from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -28,7 +28,6 @@ from fractalseg.io.formats.lazy import (
     check_decoded_size,
     check_level,
     optional_library,
-    version_of,
 )
 from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, with_metadata
 
@@ -45,18 +44,27 @@ def require_pyav() -> Any:
 
 def read_movie(path: Path, how: Reading) -> Source:
     check_level(how.level, 1)
-    movie = _opened(path, version_of(path))
-    first, count = movie.frame(0), len(movie.index.ticks)
-    data = FileArray(path, (count, *first.shape), first.dtype, Parts(_Frames(path), (count,)))
-    return with_metadata(open_source(data, axes="TYXS"[: data.ndim]), movie.metadata)
+    handle = Handle(path, _open)
+    with handle.opened() as movie:
+        first, count, stated = movie.frame(0), len(movie.index.ticks), movie.metadata
+    load = Parts(_Frames(handle), (count,))
+    data = FileArray(path, (count, *first.shape), first.dtype, load, (handle,))
+    return with_metadata(open_source(data, axes="TYXS"[: data.ndim]), stated)
+
+
+@contextmanager
+def _open(path: Path) -> Iterator["_Movie"]:
+    with ExitStack() as closing:
+        yield _Movie(path, closing)
 
 
 @dataclass(frozen=True)
 class _Frames:
-    path: Path
+    handle: Handle
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
-        return _opened(self.path, version_of(self.path)).frame(index[0])[key]
+        with self.handle.opened() as movie:
+            return np.asarray(movie.frame(index[0])[key])
 
 
 class _Index(NamedTuple):
@@ -68,13 +76,15 @@ class _Index(NamedTuple):
 class _Movie:
     """A decoder that goes on from the last frame that it gave, unless jumping is quicker."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, threading.Lock()
+    def __init__(self, path: Path, closing: ExitStack) -> None:
+        self._path, self._closing = path, closing
         with path.open("rb") as file:
             rate = _cine_rate(file) if file.read(2) == b"CI" else None
         self._rewind()
         stream = self._stream
-        self._shape = stream.height, stream.width
+        if stream.codec_context is None:
+            raise InputError("PyAV has no decoder for its codec. Export it as MP4, AVI or TIFF.")
+        self._shape = stream.codec_context.height, stream.codec_context.width
         check_decoded_size((*self._shape, 3), 1)
         self.index = _index(self._container, stream, path)
         self._rewind()
@@ -89,14 +99,14 @@ class _Movie:
 
     def frame(self, wanted: int) -> Array:
         """(y, x) if the movie is grey, or else (y, x, RGB)."""
-        with self._lock:
-            if wanted not in self._kept:
-                self._decode_to(wanted)
-            return self._kept[wanted]
+        if wanted not in self._kept:
+            self._decode_to(wanted)
+        return self._kept[wanted]
 
     def _rewind(self, first: int = 0) -> None:
         """Open the movie again, and pass over the packets before the key frame `first`."""
-        self._container = require_pyav().open(str(self._path))
+        self._closing.close()
+        self._container = self._closing.enter_context(require_pyav().open(str(self._path)))
         if not self._container.streams.video:
             raise InputError("It holds no video. Give a movie.")
         self._stream = self._container.streams.video[0]
@@ -151,11 +161,6 @@ class _Movie:
             width=width, height=height, format="rgb48le" if bits > 8 else "rgb24"
         )
         return np.asarray(colour[..., 1] if self._is_grey else colour)
-
-
-@lru_cache(maxsize=2)
-def _opened(path: Path, version: tuple[int, ...]) -> _Movie:
-    return _Movie(path)
 
 
 def _index(container: Any, stream: Any, path: Path) -> _Index:

@@ -6,7 +6,6 @@ position and z) count through that list, the last loop fastest.
 
 import math
 import warnings
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -24,7 +24,6 @@ from fractalseg.io.formats.lazy import (
     Series,
     check_decoded_size,
     check_level,
-    kept_open,
     optional_library,
 )
 from fractalseg.io.formats.metadata import UNKNOWN, Metadata, number, stopped_note, with_metadata
@@ -34,22 +33,23 @@ _ORIGIN = "the ND2 metadata"
 
 def read_nd2(path: Path, how: Reading) -> list[Series]:
     check_level(how.level, 1)
-    with _opened(path) as file:
+    handle = Handle(path, _open)
+    with handle.opened() as file:
         count = file.sizes.get("P", 1)
         loops = [loop for loop in file.experiment if loop.type == "XYPosLoop"]
     names = dict(enumerate(point.name for loop in loops for point in loop.parameters.points))
     return [
-        Series(partial(_read_position, path, k), (names.get(k) or f"XYPos:{k}") * (count > 1))
+        Series(partial(_read_position, handle, k), (names.get(k) or f"XYPos:{k}") * (count > 1))
         for k in range(count)
     ]
 
 
-def _opened(path: Path) -> AbstractContextManager[Any]:
-    return kept_open(path, optional_library("nd2", "ND2 files").ND2File)
+def _open(path: Path) -> Any:
+    return optional_library("nd2", "ND2 files").ND2File(path)
 
 
-def _read_position(path: Path, position: int) -> Source:
-    with _opened(path) as file:
+def _read_position(handle: Handle, position: int) -> Source:
+    with handle.opened() as file:
         loops = {letter: size for letter, size in file.sizes.items() if letter not in "CYXS"}
         frame = {letter: size for letter, size in file.sizes.items() if letter in "CYXS"}
         check_decoded_size(list(frame.values()), file.dtype.itemsize)
@@ -70,8 +70,8 @@ def _read_position(path: Path, position: int) -> Source:
             by_time = np.moveaxis(places, axes.index("T"), 0)
             firsts = by_time.reshape(len(by_time), -1)[:, 0].tolist()
         stated = replace(_metadata(file, firsts), notes=notes)
-        load = Parts(_Frames(path, places), places.shape)
-        data = FileArray(path, (*places.shape, *frame.values()), file.dtype, load)
+        load = Parts(_Frames(handle, places), places.shape)
+        data = FileArray(handle.path, (*places.shape, *frame.values()), file.dtype, load, (handle,))
     return with_metadata(open_source(data, axes=axes + "".join(frame)), stated)
 
 
@@ -110,10 +110,10 @@ def _milliseconds(file: Any, place: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Frames:
-    path: Path
+    handle: Handle
     places: Array
 
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
-        with _opened(self.path) as file:
+        with self.handle.opened() as file:
             # Copied, because the frame is a view of a file that may be closed later.
             return np.array(file.read_frame(self.places[index])[key])

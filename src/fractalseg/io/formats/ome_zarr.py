@@ -67,7 +67,7 @@ def read_zarr(path: Path, how: Reading) -> list[Series]:
     import zarr  # slow to import
 
     root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
-    images = list(_images_in(root))
+    images = list(_images_in(path, root))
     if not images:
         raise InputError("This Zarr group holds no image. Choose another.")
     if len(images) == 1:
@@ -83,14 +83,16 @@ def read_zarr(path: Path, how: Reading) -> list[Series]:
     ]
 
 
-def _images_in(node: Any) -> Iterator[Any]:
+def _images_in(path: Path, node: Any) -> Iterator[Any]:
     """The OME-Zarr images and the plain arrays at or below a node."""
     if _is_array(node) or _attributes(node).multiscales:
         yield node
         return
+    # Zarr's own listing warns of each file that Finder or Explorer has left in the folder.
+    names = {folder.name for folder in (path / node.path).iterdir() if is_zarr(folder)}
     # bioformats2raw keeps its XML in a group called OME, beside the images.
-    for name in sorted(set(node) - {"OME"}, key=natural_key):
-        yield from _images_in(node[name])
+    for name in sorted(names - {"OME"}, key=natural_key):
+        yield from _images_in(path, node[name])
 
 
 def _is_array(node: Any) -> bool:

@@ -7,10 +7,10 @@ checks that a file is whole.
 import logging
 import math
 import struct
-import threading
 from collections import defaultdict
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.colour import interpret_samples
+from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -32,7 +33,6 @@ from fractalseg.io.formats.lazy import (
     check_decoded_size,
     check_level,
     stacked,
-    version_of,
 )
 from fractalseg.io.formats.makers import OLYMPUS_TAG, stated_beside, stated_in_tags
 from fractalseg.io.formats.metadata import Metadata, number, stopped_note, with_metadata
@@ -53,13 +53,15 @@ def read_tiff(path: Path, how: Reading) -> list[Series]:
     pixel size are the frames of one image, which was written a frame at a time.
     """
     images: dict[Any, list[tuple[Source, str]]] = defaultdict(list)
+    handle = Handle(path, _parse)
     with tifffile.TiffFile(path) as tiff:
         _check_page_chain(tiff)
         if tiff.is_imagej and not tiff.is_ome:
             _check_imagej_planes(tiff)
         described = ome_pixels(tiff)
         for index in _without_previews(tiff):
-            source = _read_series(path, tiff, index, how, described[index] if described else None)
+            ome = described[index] if described else None
+            source = _read_series(handle, tiff, index, how, ome)
             images[index if described else _kind(source)].append((source, tiff.series[index].name))
     groups = [[source for source, _ in group] for group in images.values()]
     names = [group[0][1] for group in images.values()]
@@ -103,19 +105,20 @@ def _is_marked_preview(series: Any) -> bool:
     return bool(page.is_reduced or page.is_mask or series.name.lower() in _PREVIEW_NAMES)
 
 
-def _read_series(path: Path, tiff: Any, index: int, how: Reading, ome: Any) -> Source:
-    levels = tiff.series[index].levels
+def _read_series(handle: Handle, tiff: Any, index: int, how: Reading, ome: Any) -> Source:
+    path, levels = handle.path, tiff.series[index].levels
     check_level(how.level, len(levels))
     series, finest = levels[how.level], levels[0].keyframe
     shape = _whole_shape(tiff, series)
-    load: Loader = _Segments(path, index, how.level, shape)
+    load: Loader = _Segments(handle, index, how.level, shape)
     if series.dataoffset is not None:
         holder = series.keyframe.parent
         stored_dtype = series.dtype.newbyteorder(holder.byteorder)
         load = RawPixels(Path(holder.filehandle.path), series.dataoffset, shape, stored_dtype)
     else:
+        _check_compression(series.keyframe.compression)
         check_decoded_size(series.keyframe.chunks, series.dtype.itemsize)
-    stored = FileArray(path, shape, series.dtype, load)
+    stored = FileArray(path, shape, series.dtype, load, (handle,))
     array, axes = interpret_samples(stored, tiff_axes(tiff, series), series.keyframe, how.is_labels)
     # tifffile stores a bare (height, width, 2) array as many pages, two pixels wide.
     is_bare = axes.endswith("QYX") and array.shape[-1] <= 4
@@ -134,6 +137,14 @@ def _read_series(path: Path, tiff: Any, index: int, how: Reading, ome: Any) -> S
     y = size.y * (finest.imagelength / series.keyframe.imagelength)
     x = size.x * (finest.imagewidth / series.keyframe.imagewidth)
     return replace(source, calibration=replace(size, y=y, x=x))
+
+
+def _check_compression(code: int) -> None:
+    if code not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(
+            f"It uses the compression {getattr(code, 'name', code)}, for which there is no decoder "
+            "here. Save it uncompressed, or with LZW or Deflate."
+        )
 
 
 def _check_page_chain(tiff: Any) -> None:
@@ -205,25 +216,25 @@ def _whole_shape(tiff: Any, series: Any) -> tuple[int, ...]:
 class _Segments:
     """A loader that decodes only the pages, strips or tiles under a window."""
 
-    path: Path
+    handle: Handle
     series: int
     level: int
     shape: tuple[int, ...]
 
     def __call__(self, key: Key) -> Array:
-        parsed = _parsed(self.path, version_of(self.path))
         bounded = tuple(
             slice(*part.indices(side)) if isinstance(part, slice) else part
             for part, side in zip(key, self.shape, strict=True)
         )
-        return parsed.read(self.series, self.level, bounded)
+        with self.handle.opened() as parsed:
+            return np.asarray(parsed.read(self.series, self.level, bounded))
 
 
 class _Parsed:
     """A file's pages, parsed once. The file itself is open only while it is read."""
 
     def __init__(self, path: Path) -> None:
-        self._lock, self._as_zarr = threading.Lock(), cache(self._zarr)
+        self._as_zarr = cache(self._zarr)
         with tifffile.TiffFile(path) as self._tiff:
             self._series: Any = list(self._tiff.series)  # tifffile parses them on first use
 
@@ -232,15 +243,14 @@ class _Parsed:
         page = stack.keyframe
         outer, inner = key[: -page.ndim], key[-page.ndim :]
         is_one_page = stack.shape[-page.ndim :] == page.shape and slice not in map(type, outer)
-        with self._lock:
-            self._tiff.filehandle.open()
-            try:
-                if not is_one_page or page.is_tiled or page.size > _WHOLE_PAGE_PIXELS:
-                    return np.asarray(self._as_zarr(series, level)[key])
-                at = np.ravel_multi_index(outer, stack.shape[: len(outer)]) if outer else 0  # type: ignore[arg-type]
-                return np.asarray(_decoded(stack[int(at)])[inner])
-            finally:
-                self._tiff.filehandle.close()
+        self._tiff.filehandle.open()
+        try:
+            if not is_one_page or page.is_tiled or page.size > _WHOLE_PAGE_PIXELS:
+                return np.asarray(self._as_zarr(series, level)[key])
+            at = np.ravel_multi_index(outer, stack.shape[: len(outer)]) if outer else 0  # type: ignore[arg-type]
+            return np.asarray(_decoded(stack[int(at)])[inner])
+        finally:
+            self._tiff.filehandle.close()
 
     def _zarr(self, series: int, level: int) -> Any:
         import zarr  # slow to import, and small pages do without it
@@ -260,6 +270,5 @@ def _decoded(page: Any) -> Any:
             file.close()
 
 
-@lru_cache(maxsize=8)
-def _parsed(path: Path, version: tuple[int, ...]) -> _Parsed:
-    return _Parsed(path)
+def _parse(path: Path) -> nullcontext[_Parsed]:
+    return nullcontext(_Parsed(path))

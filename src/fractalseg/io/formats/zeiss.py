@@ -1,7 +1,6 @@
 """Zeiss's CZI, through pylibCZIrw. Each scene is a series, with its tiles put together."""
 
 import struct
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.images.source import Source, open_source
+from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
     Key,
@@ -20,7 +20,6 @@ from fractalseg.io.formats.lazy import (
     Reading,
     Series,
     check_level,
-    kept_open,
     optional_library,
 )
 from fractalseg.io.formats.metadata import Metadata, number, with_metadata
@@ -35,24 +34,25 @@ _SEGMENT_HEADER, _ATTACHMENT_HEADER, _ENTRY_BYTES = 32, 256, 128
 
 def read_czi(path: Path, how: Reading) -> list[Series]:
     check_level(how.level, 1)
-    with _opened(path) as file:
+    handle = Handle(path, _open)
+    with handle.opened() as file:
         scenes = sorted(file.scenes_bounding_rectangle_no_pyramid) or [None]
         root = ElementTree.fromstring(file.raw_metadata or "<ImageDocument/>")
     described = root.iterfind(f"{_DIMENSIONS}/S/Scenes/Scene")
     names = {scene.get("Index"): scene.get("Name", "") for scene in described if len(scenes) > 1}
     stated = _metadata(root, _time_stamps(path))
     return [
-        Series(partial(_read_scene, path, scene, stated), names.get(str(scene), ""))
+        Series(partial(_read_scene, handle, scene, stated), names.get(str(scene), ""))
         for scene in scenes
     ]
 
 
-def _opened(path: Path) -> AbstractContextManager[Any]:
-    return kept_open(path, optional_library("pylibCZIrw.czi", "CZI files").open_czi)
+def _open(path: Path) -> Any:
+    return optional_library("pylibCZIrw.czi", "CZI files").open_czi(str(path))
 
 
-def _read_scene(path: Path, scene: int | None, stated: Metadata) -> Source:
-    with _opened(path) as file:
+def _read_scene(handle: Handle, scene: int | None, stated: Metadata) -> Source:
+    with handle.opened() as file:
         spans, types = file.total_bounding_box_no_pyramid, set(file.pixel_types.values())
         left, top, width, height = file.scenes_bounding_rectangle_no_pyramid.get(
             scene, file.total_bounding_rectangle_no_pyramid
@@ -66,10 +66,10 @@ def _read_scene(path: Path, scene: int | None, stated: Metadata) -> Source:
     dtype = np.result_type(*((_TYPES | _COLOUR_TYPES)[name] for name in types))
     outer = {axis: spans[axis][1] for axis in _OUTER_AXES if spans.get(axis, (0, 1))[1] > 1}
     planes = _Planes(
-        path, scene, "".join(outer), range(top, top + height), range(left, left + width)
+        handle, scene, "".join(outer), range(top, top + height), range(left, left + width)
     )
     shape = (*outer.values(), height, width, 3 if is_colour else 1)
-    data = FileArray(path, shape, dtype, Parts(planes, tuple(outer.values())))
+    data = FileArray(handle.path, shape, dtype, Parts(planes, tuple(outer.values())), (handle,))
     return with_metadata(open_source(data, axes="".join(outer) + "YXS"), stated)
 
 
@@ -117,7 +117,7 @@ def _time_stamps(path: Path) -> list[float]:
 class _Planes:
     """A loader that reads only the window that is asked for, since a scene may be a whole slide."""
 
-    path: Path
+    handle: Handle
     scene: int | None
     axes: str
     rows: range  # of the scene, in the coordinates of the whole file
@@ -126,7 +126,7 @@ class _Planes:
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
         (top, height, rows), (left, width, columns) = map(_span, (self.rows, self.columns), key)
         plane = dict(zip(self.axes, index, strict=True))
-        with _opened(self.path) as file:
+        with self.handle.opened() as file:
             block = file.read(roi=(left, top, width, height), plane=plane, scene=self.scene)
         return np.array(block[..., ::-1][rows, columns, key[2]])  # colours are stored as BGR
 
