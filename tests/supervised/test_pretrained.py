@@ -234,5 +234,5 @@ def test_a_folder_serves_and_other_weights_are_refused(taught, tmp_path, monkeyp
 def test_without_the_extra_the_message_names_it(monkeypatch):
     monkeypatch.delenv(weights.FOLDER_VARIABLE, raising=False)
     monkeypatch.setitem(sys.modules, "huggingface_hub", None)
-    with pytest.raises(fs.InputError, match=r"napari-fractalseg\[pretrained\]"):
+    with pytest.raises(fs.InputError, match=r"extra `pretrained`.*pip install huggingface_hub"):
         segment(shapes(0), scribbles=STROKES, pretrained=True)

@@ -7,8 +7,9 @@ holds plain arrays and cannot run code.
 import hashlib
 import os
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Final, NamedTuple
@@ -23,7 +24,15 @@ _BY_HAND = (
     f"Without a network, copy {FILE} of {NAME} from Hugging Face into a folder, and set the "
     f"environment variable {FOLDER_VARIABLE} to that folder."
 )
-_EXTRA = "The pretrained network needs an extra: pip install 'napari-fractalseg[pretrained]'."
+_EXTRA = (
+    "The pretrained network needs the extra `pretrained`. Run: python -m pip install "
+    "huggingface_hub safetensors"
+)
+# The client's own errors derive from OSError. A proxy that it cannot use gives an ImportError or a
+# ValueError, and a connection that it has given up a RuntimeError.
+_CLIENT_ERRORS = (OSError, ImportError, ValueError, RuntimeError)
+_NETWORK_LIBRARIES = ("http", "socks")  # how their names begin
+_ONE_DOWNLOAD = threading.Lock()
 # These tell DINOv2-S from its larger relatives and from other networks.
 _SHAPES = {
     "embeddings.position_embeddings": (1, 1370, 384),
@@ -96,11 +105,13 @@ def _downloaded() -> Generator[Download, None, Path]:
             nonlocal share
             if is_cancelled:
                 raise _CancelledError
-            share += count / (self.total or float("inf"))
+            self.n += count
+            share = self.n / (self.total or float("inf"))
 
     def download() -> None:
         try:
-            outcome.set_result(hf_hub_download(NAME, FILE, tqdm_class=Progress))
+            with _without_xet():
+                outcome.set_result(hf_hub_download(NAME, FILE, tqdm_class=Progress))
         except Exception as error:  # it is raised again on the caller's thread
             outcome.set_exception(error)
 
@@ -110,13 +121,32 @@ def _downloaded() -> Generator[Download, None, Path]:
             yield Download(min(share, 1))
     finally:
         is_cancelled = True
-    # The client's own errors derive from OSError. A broken connection raises one of its HTTP
-    # library.
     error = outcome.exception()
-    if isinstance(error, OSError) or type(error).__module__.startswith("http"):
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(f"The weights of {NAME} could not be downloaded ({cause}). {_BY_HAND}")
-    return Path(outcome.result())
+    if isinstance(error, _CLIENT_ERRORS) or type(error).__module__.startswith(_NETWORK_LIBRARIES):
+        cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"The weights of {NAME} could not be downloaded ({cause}). Check the connection, and "
+            f"any proxy or firewall. {_BY_HAND}"
+        ) from error
+    path = Path(outcome.result())
+    yield Download(1)
+    return path
+
+
+@contextmanager
+def _without_xet() -> Iterator[None]:
+    """Make the hub's client use plain HTTP, as it does with HF_HUB_DISABLE_XET.
+
+    Its Xet storage is read by native code with connections of its own, which cannot be cancelled.
+    """
+    from huggingface_hub import constants
+
+    with _ONE_DOWNLOAD:
+        was_disabled, constants.HF_HUB_DISABLE_XET = constants.HF_HUB_DISABLE_XET, True
+        try:
+            yield
+        finally:
+            constants.HF_HUB_DISABLE_XET = was_disabled
 
 
 @lru_cache(1)
@@ -130,8 +160,13 @@ def _read(path: Path, modified: int) -> Weights:
     try:
         content = path.read_bytes()
         arrays = load(content)
-    except (OSError, SafetensorError) as error:
-        raise InputError(f"{path} is damaged ({error}). Delete it, and get it again.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check that you may.") from error
+    except SafetensorError as error:
+        # The hub's cache holds a link, and would only make it again from the damaged file.
+        raise InputError(
+            f"{path.resolve()} is damaged ({error}). Delete it, and get it again. {_BY_HAND}"
+        ) from None
     if any(name not in arrays or arrays[name].shape != shape for name, shape in _SHAPES.items()):
         raise InputError(f"{path} does not hold the weights of {NAME}. {_BY_HAND}")
     arrays = {name: array.astype("f4", copy=False) for name, array in arrays.items()}
