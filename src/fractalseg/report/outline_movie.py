@@ -22,6 +22,7 @@ from fractalseg.report.overview import (
 )
 
 _CONTAINERS = {".mp4": "mp4", ".mov": "mov", ".avi": "avi", ".mkv": "matroska"}
+_QUALITY = {"libx264": {"crf": "18", "preset": "veryfast"}, "mpeg4": {"b": "8M"}}
 _LONGEST_SIDE, _SHORTEST_SIDE, _CAPTION = 1920, 400, 24  # pixels
 _SECONDS = 10  # that a movie should last, at 2 to 25 frames a second
 
@@ -47,13 +48,13 @@ def write_movie(
     ):
         codec = "libx264" if "libx264" in av.codecs_available else "mpeg4"
         rate = int(np.clip(len(frames) // _SECONDS, 2, 25))
-        stream = movie.add_stream(codec, rate, {"crf": "18", "b": "8M", "preset": "veryfast"})
+        stream = movie.add_stream(codec, rate, _QUALITY[codec])
         for number, (frame, (_, rows)) in enumerate(
             zip(frames, regions.groupby("frame"), strict=True)
         ):
             picture = _picture(source.read(frame), np.asarray(labels[frame]), limits, rows)
             if not number:
-                stream.width, stream.height = picture.size
+                stream.codec_context.width, stream.codec_context.height = picture.size
             movie.mux(stream.encode(av.VideoFrame.from_image(picture)))
             yield number / len(frames)
         movie.mux(stream.encode())

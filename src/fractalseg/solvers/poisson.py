@@ -7,7 +7,7 @@ than that, which only adds a proximal term to ADMM. Arrays are (row, channel, co
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, fftpack
+from scipy import fft
 
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import aligned_zeros
@@ -56,7 +56,7 @@ class ExactStep:
 
     def _transform(self, band: Band, kind: int) -> None:
         rows = self.residual[slice(*band)]
-        transformed = fftpack.dct(rows, kind, overwrite_x=True)
+        transformed = fft.dct(rows, kind, overwrite_x=True)
         if not np.may_share_memory(transformed, rows):
             rows[:] = transformed
 
