@@ -4,17 +4,20 @@ import ast
 import inspect
 import os
 import re
+import runpy
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
+import numba
+import platformdirs
 import pytest
 from numba.extending import is_jitted
 
 import fractalseg
 from fractalseg.compute import simd
-from fractalseg.compute.jit import LINE
+from fractalseg.compute.jit import LINE, kernel
 from fractalseg.solvers.first_order_kernels import sweep
 
 PACKAGE = Path(fractalseg.__file__).parent
@@ -82,3 +85,18 @@ def test_kernels_run_on_a_numba_without_that_option(tmp_path):
     script.write_text(WITHOUT_THE_OPTION)
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     assert subprocess.check_output([sys.executable, script], env=environment).strip() == b"9.0"
+
+
+def test_numba_never_tries_a_folder_that_refuses_files(tmp_path, monkeypatch):
+    """On Windows it would go on trying for hours."""
+    (tmp_path / "__pycache__").touch()
+    (script := tmp_path / "script.py").write_text("def one():\n    return 1\n")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(platformdirs, "user_cache_dir", lambda *_, **__: str(tmp_path / "user"))
+    tried, real = [], os.makedirs
+    monkeypatch.setattr(
+        os, "makedirs", lambda path, **options: tried.append(Path(path)) or real(path, **options)
+    )
+    one = kernel(runpy.run_path(str(script))["one"])
+    assert Path(one.stats.cache_path).parent == tmp_path / "user"
+    assert (tmp_path / "__pycache__" in tried, numba.config.CACHE_DIR) == (False, "")

@@ -53,7 +53,10 @@ def run() -> None:
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # not every terminal can show λ or Ĥ
+            # Windows would write files and pipes in a code page that has no λ or Ĥ. A terminal, or
+            # an encoding that the user has named, may lack them too, but is respected.
+            is_chosen = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=None if is_chosen else "utf-8", errors="replace")
     try:
         app(arguments, prog_name="fractalseg")
     except InputError as error:

@@ -22,6 +22,8 @@ FIRST = (
 )
 LATER = (("models.forest_kernels", "solvers.partition_kernels"), ("solvers.first_order_kernels",))
 _PYTHON = "py{}{}".format(*sys.version_info)
+# Windows would show a console for each helper of a program that has none.
+_NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 _helpers: list[subprocess.Popen[bytes]] = []
 
 
@@ -38,7 +40,10 @@ def start_compiling(*, everything: bool) -> None:
             # Without -P, a user's random.py in the current folder would replace Python's own.
             command = [sys.executable, "-P", "-m", "fractalseg.warmup", *modules]
             quiet = subprocess.DEVNULL  # whatever fails there is compiled here, and reported then
-            _helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+            helper = subprocess.Popen(
+                command, stdin=quiet, stdout=quiet, stderr=quiet, creationflags=_NO_WINDOW
+            )
+            _helpers.append(helper)
 
 
 def while_compiling() -> Iterator[float]:

@@ -1,12 +1,18 @@
 """How Numba kernels are compiled, and the aligned arrays that they run fastest on."""
 
+import inspect
 import math
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+import platformdirs
 
 from fractalseg.arrays import Floats
 
@@ -36,10 +42,31 @@ _UNCOUNTED = _without_reference_counts()
 
 def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    # On Windows, Numba's own test of a folder that refuses files tries two billion names. That is
+    # the case of a Python that an administrator has installed.
+    if not chosen and not _takes_files(Path(inspect.getfile(function)).with_name("__pycache__")):
+        config.CACHE_DIR = platformdirs.user_cache_dir("numba", appauthor=False)
     try:
         return cast(Function, numba.njit(function, cache=True, **_OPTIONS, **options))
     except RuntimeError:
         return cast(Function, numba.njit(function, **_OPTIONS, **options))
+    finally:
+        config.CACHE_DIR = chosen
+
+
+@cache
+def _takes_files(folder: Path) -> bool:
+    probe = folder / f"probe-{os.getpid()}"
+    try:
+        folder.mkdir(exist_ok=True)
+        probe.touch()
+    except OSError:
+        return False
+    with suppress(OSError):  # a virus scanner may hold it
+        probe.unlink()
+    return True
 
 
 def scratchless_kernel(function: Function) -> Function:
