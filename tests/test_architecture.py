@@ -18,7 +18,7 @@ PACKAGE = Path(fs.__file__).parent
 # A module may import from its own package and from any name before its own.
 ORDER = """
 errors arrays notes settings compute images synthesis preprocess solvers features measures models io
-report unsupervised supervised tuning pipeline batch keywords api warmup gui cli __main__
+report unsupervised supervised tuning pipeline batch studies keywords api warmup gui cli __main__
 """.split()  # noqa: SIM905
 WINDOW_LIBRARIES = {"napari", "qtpy", "magicgui", "pyqtgraph", "psygnal", "PyQt6", "PySide6"}
 NUMERICAL_LIBRARIES = {"scipy", "numba", "pywt", "skimage"}

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fractalseg.pipeline.result import Result, load
     from fractalseg.settings import Settings
     from fractalseg.solvers.fractal import solve
+    from fractalseg.studies.study import study
     from fractalseg.synthesis import mix, synthesize
 
 __version__ = version("napari-fractalseg")
@@ -49,6 +50,7 @@ __all__ = [
     "segment_iter",
     "size_distribution",
     "solve",
+    "study",
     "synthesize",
     "teach",
 ]
@@ -74,6 +76,7 @@ _HOMES = {
     "pipeline.result": ("Result", "load"),
     "settings": ("Settings",),
     "solvers.fractal": ("solve",),
+    "studies.study": ("study",),
     "synthesis": ("mix", "synthesize"),
 }
 

@@ -94,8 +94,9 @@ def _images(given: Path) -> Iterator[tuple[Path, str]]:
         yield given, _printable(given.name)
         return
     for path in find_images(given):
-        # Results are images too, and `out` is often inside the folder.
-        if path.parent == given or not is_result(path.parent):
+        # Results and a study's figure are images too, and `out` is often inside the folder.
+        is_figure = path.name == "figure.png" and path.with_name("conditions.csv").exists()
+        if not is_figure and (path.parent == given or not is_result(path.parent)):
             yield path, _printable(path.relative_to(given).as_posix())
 
 

@@ -11,6 +11,7 @@ import typer
 
 from fractalseg import __version__
 from fractalseg.cli.segment import segment
+from fractalseg.cli.study import study
 from fractalseg.cli.synthesize import synthesize
 from fractalseg.cli.teach import teach
 from fractalseg.cli.window import demo, gui
@@ -20,7 +21,7 @@ BAD_INPUT = 2
 _YOUNG_OBJECTS = 200_000  # allocations between two runs of the garbage collector
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (segment, teach, synthesize, gui, demo):
+for command in (segment, teach, study, synthesize, gui, demo):
     app.command()(command)
 
 

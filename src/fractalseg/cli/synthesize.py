@@ -35,6 +35,9 @@ def synthesize(
     ] = None,
     bit_depth: Annotated[int | None, typer.Option(help="Round to this many bits.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same image.")] = None,
+    study: Annotated[
+        bool, typer.Option("--study", help="Write a simulated scratch assay into the folder OUT.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Make a piecewise fractal texture and its ground truth."""
@@ -43,6 +46,15 @@ def synthesize(
     from fractalseg.io.results import explaining
     from fractalseg.io.staging import whole_file
 
+    if study:
+        from fractalseg.studies.sample import PATTERN, write_sample
+
+        others = (shape, configuration, hurst, variance, layout, field, blur, noise, bit_depth)
+        if any(others):
+            raise InputError("--study draws its own images. Give it no option but --seed.")
+        truth = write_sample(out, seed=seed or 0, overwrite=overwrite)
+        typer.echo(f"Wrote {len(truth)} images named {PATTERN}.png, and truth.csv, in {out}")
+        return
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"The image is written as a float TIFF. Give a .tif name, not {out.name}.")
     if configuration and (hurst or variance):

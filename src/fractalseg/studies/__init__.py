@@ -1,0 +1,1 @@
+"""From a folder of results to the comparison of conditions, its figure and its report."""
