@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 from itertools import cycle
-from typing import Any, Final, Literal
+from typing import Any, Literal
 
 import matplotlib.style
 import numpy as np
@@ -25,7 +25,7 @@ from fractalseg.studies.replicates import spell_times
 # faint on paper. Black is the control's. Each condition also has a shape, for a print in grey.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
 _MARKERS = "os^Dv<>PXp*"
-_DASHES: Final = ("-", "--", ":")  # for when the colours repeat
+_DASHES: tuple[Any, ...] = ("-", "--", ":")  # for when the colours repeat
 _FONTS = ("Arial", "Liberation Sans", "DejaVu Sans", "Arial Unicode MS", "Noto Sans CJK JP")
 _MORE_FONTS = ("Microsoft YaHei", "Malgun Gothic", "Hiragino Sans")  # for names in other scripts
 _STYLE = {
