@@ -18,10 +18,10 @@ echo "E: Could not get lock /var/lib/dpkg/lock-frontend" >&2
 exit 100"""
 
 
-def set_up(root, *flags, **variables):
+def set_up(root, *flags, python="", **variables):
     """Run it in a checkout of its own, where Qt's libraries are missing."""
     commands = {"bin/apt-get": APT, "bin/id": "echo 0", "bin/ldconfig": "", "bin/sleep": ""}
-    for name, body in {**commands, ".venv/bin/python": ""}.items():
+    for name, body in {**commands, ".venv/bin/python": python}.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(f"#!/bin/sh\n{body}\n")
         (root / name).chmod(0o755)
@@ -44,6 +44,20 @@ def test_libraries_that_could_not_be_installed_are_named(tmp_path, flags, status
     assert ran.returncode == status
     assert "Could not get lock" in ran.stderr
     assert "libxcb-cursor.so.0" in ran.stderr
+
+
+def test_an_extra_that_cannot_be_had_is_named_and_left_out(tmp_path):
+    pip = 'case "$*" in *czi*) exit 1 ;; *--editable*) echo "$*" >>installed ;; esac'
+    ran = set_up(tmp_path, python=pip, BUSY_CALLS="0")
+    assert (ran.returncode, ran.stderr.count("without the extra")) == (0, 1)
+    assert "without the extra czi" in ran.stderr
+    installed = (tmp_path / "installed").read_text()
+    assert all(f"[{extra}]" in installed for extra in ("test", "pyqt6", "movies", "pretrained"))
+
+
+def test_a_python_that_does_not_run_is_not_replaced_by_another(tmp_path):
+    ran = set_up(tmp_path, BUSY_CALLS="0", PYTHON="python2.0")
+    assert (ran.returncode, "PYTHON is python2.0" in ran.stderr) == (1, True)
 
 
 def test_the_demo_runs_in_the_terminal_if_qt_cannot_start(run, monkeypatch):
