@@ -61,6 +61,7 @@ def test_a_python_that_does_not_run_is_not_replaced_by_another(tmp_path):
 
 
 def test_the_demo_runs_in_the_terminal_if_qt_cannot_start(run, monkeypatch):
+    pytest.importorskip("PyQt6")
     monkeypatch.setenv("DISPLAY", os.environ.get("DISPLAY", "none"))
     monkeypatch.setenv("QT_QPA_PLATFORM", "missing")
     ran = run("demo")

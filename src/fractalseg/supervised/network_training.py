@@ -89,7 +89,7 @@ class TokenSet:
         gram = kernel(examples.points, examples.points).astype(float)
         gram[np.diag_indices_from(gram)] += RIDGE * balanced.mean() / balanced
         factors = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-        coefficients = linalg.cho_solve(factors, members)
+        coefficients = linalg.cho_solve(factors, members.astype(float))
         if share is None:
             numbers = np.concatenate([plane.strokes for plane in self._planes])[kept]
             skill = _skill(
