@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 import fractalseg as fs
+from fractalseg.batch import naming
 from fractalseg.batch.naming import plan
 from fractalseg.batch.patterns import Pattern
 from fractalseg.io.reading import open_image
@@ -108,6 +109,13 @@ def test_numbered_wells_are_time_lapses_of_their_own(planned):
         "c_#h_1.tif": ["c_0h_1", "c_6h_1"],
         "c_#h_2.tif": ["c_0h_2", "c_6h_2"],
     }
+
+
+def test_a_time_lapse_is_named_by_its_time_unless_it_has_an_earlier_name(planned, monkeypatch):
+    assert list(planned("c_0h_1 c_6h_1", as_sequences=True)) == ["c_#h_1.tif"]
+    origins = {"c_0h_#": {"image": "c_0h_#.tif"}}
+    monkeypatch.setattr(naming, "origin_of", lambda folder: origins.get(folder.name, {}))
+    assert list(planned("c_0h_1 c_6h_1", as_sequences=True)) == ["c_0h_#.tif"]
 
 
 def test_a_pattern_says_which_number_is_time(planned):

@@ -9,7 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fractalseg as fs
+from fractalseg.batch.folders import segment_files
 from fractalseg.batch.marks import accept, exclude
+from fractalseg.batch.naming import plan
+from fractalseg.batch.recipe import Recipe
+from fractalseg.compute.workers import Workers
+from fractalseg.notes import Note, NoteKind
+from fractalseg.studies.report import render_report
 from fractalseg.studies.study import list_choices
 
 SHORT, FULL = "{condition}_{replicate}", "{condition}_w{replicate}_{time}h_f{field}"
@@ -75,6 +81,20 @@ def test_nothing_drops_out_in_silence(write, plain):
     )
 
 
+def test_warnings_and_corrections_of_a_batch_reach_the_study(small, tmp_path, out):
+    (tmp_path / "in").mkdir()
+    for name in ("a_1", "a_2"):
+        np.save(tmp_path / "in" / name, small)
+    entries = plan([tmp_path / "in"], out)
+    list(segment_files(entries, out, Recipe(fs.Settings(maps=False)), Workers(1)))
+    doubt = Note(NoteKind.DOUBT, "The regions are a guess.")
+    replace(fs.load(out / "a_2"), notes=(doubt,)).save(out / "a_2", overwrite=True)
+    study = fs.study(out, pattern=SHORT, label=1)
+    assert told(study, "a_1.npy, a_2.npy are copies of one file")
+    assert told(study, "a_2.npy", doubt)
+    assert "Corrected: 1" in render_report(study, b"")
+
+
 def test_times_in_several_units_are_brought_to_one(write):
     out = write({"a_0": 0.1, "a_30min": 0.2, "a_1h": 0.3, "a_2h": 0.4})
     study = fs.study(out, pattern="{condition}_{time}", label=2)
@@ -102,6 +122,8 @@ def test_a_time_lapse_brings_its_own_times(small, plain, out):
     assert told(study, "nearly agree")
     study = fs.study(out, pattern=SHORT, label="wound", average_frames=True)
     assert_allclose(study.conditions[["n", "mean"]], [[2, expected.mean()]])
+    study = fs.study(out, pattern="{condition}_{time}", label="wound")
+    assert told(study, "frames were averaged: a_1, a_2")
 
 
 def test_a_volume_is_one_value(small, plain, out):

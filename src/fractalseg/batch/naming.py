@@ -76,7 +76,7 @@ def plan(
     if pattern is not None:
         entries = list(_sequences_by_pattern(names, Pattern(pattern), tell))
     elif as_sequences:
-        entries = list(_sequences(names, paths))
+        entries = list(_sequences(names, paths, out))
     else:
         entries = list(_series(names))
     for index in sorted(range(len(entries)), key=lambda k: not _is_plain(entries[k].path)):
@@ -162,7 +162,7 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
             )
 
 
-def _sequences(names: dict[Path, str], given: list[Path]) -> Iterator[Entry]:
+def _sequences(names: dict[Path, str], given: list[Path], out: Path) -> Iterator[Entry]:
     """Entries in which numbered files are the frames of one time-lapse.
 
     All files that were given one by one form a single time-lapse. Those found in a folder are
@@ -176,12 +176,16 @@ def _sequences(names: dict[Path, str], given: list[Path]) -> Iterator[Entry]:
         if len(files) == 1:
             yield from _series({files[0]: name})
             continue
+        by_last_number = re.sub(r"\d+(?=\D*\.[^.]*$)", ALL_FRAMES, name, count=1)
+        # Earlier releases always named a time-lapse by its last number, and their batches resume.
+        earlier = origin_of(out / next(_candidates(by_last_number))).get("image")
+        resumes = earlier == by_last_number and kinds[_without_numbers(name)] == 1
         time = find_time_token([names[file] for file in files])
-        if time and kinds[_without_numbers(name)] > 1:  # its other numbers tell it from the rest
+        if time is None or resumes:
+            name = by_last_number
+        else:
             number = re.sub(r"\d(.*\d)?", ALL_FRAMES, time.text)
             name = name[: time.start] + number + name[time.end :]
-        else:
-            name = re.sub(r"\d+(?=\D*\.[^.]*$)", ALL_FRAMES, name, count=1)
         yield Entry(files[0], name, Path(), None, tuple(files), is_sequence=True)
 
 

@@ -74,7 +74,7 @@ def render_report(analysis: Analysis, svg: bytes) -> str:
         is_thinned=len(shown) < len(analysis.points),
         has_stacks=any(set(saved.axes) - set("TYX") for saved in results),
         left_out=[
-            Tile(saved.name, pictures[saved, 0], reason, "left out", False)
+            Tile(saved.name, pictures[saved, 0], "", reason, False)
             for saved, reason in analysis.left_out.items()
         ],
         states=dict(sorted(states.items())),
@@ -203,6 +203,7 @@ def _describe_methods(results: list[Saved]) -> dict[str, Any]:
         "scipy": scipy.__version__,
         "segmented_with": _list_distinct(saved.version for saved in results),
         "count": len(results),
+        "time_lapses": sum("T" in saved.axes for saved in results),
         "starts": [(words, count) for words, count in starts.items() if words],
         "models": len({saved.model for saved in results if not saved.is_corrected}),
         "corrected": sum(saved.is_corrected for saved in results),

@@ -88,7 +88,7 @@ class Study(Analysis):
         return target
 
     def __repr__(self) -> str:
-        table = self.conditions.drop(columns=["unit", "time_unit"])
+        table = self.conditions.drop(columns=["unit", "time_unit"]).to_string(max_rows=60)
         return f"{self.quantity}\n{table}" + "".join(f"\nNote: {note}" for note in self.notes)
 
 
@@ -165,7 +165,7 @@ def study(
 
     labels, title = find_labels(list(places), label)
     doubts = check_meanings(labels)
-    measure = str(measure).strip().lower().removeprefix("calibrated_")
+    measure = str(measure).strip().removeprefix("calibrated_")
     measured = measure_results(labels, measure)
     points, time_unit, time_notes = place_in_time(measured.readings, places, average_frames)
     usable = [point for point in points if not math.isnan(point.value)]

@@ -60,6 +60,12 @@ def place_in_time(
         times[saved] = _read_stated_time(text, dates, saved.name)
         values = [reading.value for reading in own if not math.isnan(reading.value)]
         kept[saved] = [Reading(fmean(values) if values else math.nan, 0, 0, None)]
+    averaged = [saved.name for saved in readings if len(kept[saved]) < len(readings[saved])]
+    if averaged and not average_frames:
+        notes.append(
+            "The design gives these time-lapses one time each, so their frames were averaged: "
+            f"{', '.join(averaged)}."
+        )
     kind = _choose_kind(times)
     if others := [saved for saved in times if not _fits(times[saved], kind)]:
         notes.append(
@@ -124,7 +130,9 @@ def _read_stated_time(text: str, dates: dict[str, float], name: str) -> _Times:
 
 def _fits(times: _Times, kind: str) -> bool:
     """A bare 0 is the same in every unit."""
-    return times.kind == kind or (kind == "seconds" and times.kind == "number" and times[1] == [0])
+    return times.kind == kind or (
+        kind == "seconds" and times.kind == "number" and times.values == [0]
+    )
 
 
 def _choose_kind(times: dict[Saved, _Times]) -> str:
