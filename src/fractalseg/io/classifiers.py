@@ -247,7 +247,7 @@ def _restored_network(
         points, part("labels", count, dtype=np.uint32), part("weights", count)
     )
     black, white = stored.grey_range
-    if min(embedding.scale.min(), examples.weights.min(), white - black) <= 0:
+    if embedding.scale.min() <= 0 or examples.weights.min() <= 0 or white <= black:
         raise InputError("its pretrained voter has a scale or a weight that is not positive")
     if not np.isin(examples.labels, labels).all():
         raise InputError("its pretrained voter does not match its labels")

@@ -48,7 +48,7 @@ class Painting:
         return _brightness(self.colours)
 
     def is_white(self, entry: int) -> bool:
-        return bool(self.colours[entry].min() >= _WHITE * max(self.colours.max(), 255))
+        return bool(self.colours[entry].min() >= _WHITE * max(float(self.colours.max()), 255))
 
     def paper(self) -> int:
         """The entry that looks like unpainted paper, or 0 if no colour does.

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from fractalseg.arrays import Floats, Mask
+from fractalseg.arrays import Floats, Labels, Mask
 from fractalseg.compute.filter_kernels import hot_rows
 from fractalseg.compute.threads import over_rows
 
@@ -137,7 +137,7 @@ def _stuck_lines(lines: Floats) -> list[int]:
     ]
 
 
-def _outline_steps(image: Floats, patches: Floats) -> tuple[Floats, Floats]:
+def _outline_steps(image: Floats, patches: Labels) -> tuple[Labels, Floats]:
     """Each change of level across a patch's outline, with the patch that it belongs to."""
     owners, steps = [], []
     for values, names in ((image, patches), (image.T, patches.T)):

@@ -94,7 +94,8 @@ def _compare_with_control(
     if control not in samples:
         return {}, [f"The control {control} has no value{{at}}, so nothing is compared there."]
     reference = samples[control]
-    rows = {name: {"difference": own.mean() - reference.mean()} for name, own in others.items()}
+    level = float(reference.mean())
+    rows = {name: {"difference": float(own.mean()) - level} for name, own in others.items()}
     tested = {name: values for name, values in others.items() if len(values) > 1}
     groups = [reference, *tested.values()]
     if len(reference) < 2:

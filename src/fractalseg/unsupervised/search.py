@@ -309,7 +309,7 @@ def _spread(residuals: Floats, classes: Labels, count: int) -> float:
     With one covariance for all, splitting an uneven texture beats finding an even one.
     """
     sizes = np.bincount(classes, minlength=count)
-    own = np.array([covariance(residuals[:, classes == k], size) for k, size in enumerate(sizes)])
+    own = np.array([covariance(residuals[:, classes == k], int(n)) for k, n in enumerate(sizes)])
     shared = np.average(own, axis=0, weights=sizes)
     blended = shared + (sizes / (sizes + SHARED_CELLS))[:, None, None] * (own - shared)
     misfit = np.linalg.solve(blended, own).trace(axis1=1, axis2=2)

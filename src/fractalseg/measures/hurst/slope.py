@@ -58,7 +58,7 @@ def plain_slope(region: Sums, settings: Settings) -> Slope | None:
     gaussian = 1.96 * np.sqrt(weights[used] ** 2 @ (2 / independent[used]))
     area = shares_of(pieces[:, used, PIXELS])
     influence = (shares_of(pieces[:, used, ENERGY]) - area) @ weights[used]
-    sampling = max(gaussian, margin_between_pieces(influence, area[:, 0]))
+    sampling = max(float(gaussian), margin_between_pieces(influence, area[:, 0]))
     uneven = weights @ unevenness(region.clear)
     holes = HOLE_ERROR * region.holes.sum() / region.area.sum()
     margin = np.hypot(np.hypot(sampling, uneven) * TO_LOG2_AMPLITUDE, FILTER_ERROR) + holes
