@@ -10,18 +10,19 @@ import fractalseg as fs
 from fractalseg.compute.generators import last
 from fractalseg.io.annotations import read_labels
 from fractalseg.io.reading import find_images
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import segment_plane
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Cache
+from fractalseg.pipeline.update import update
 
 
 def scores_of(path, truth, count):
     """The score of each guess, in %, and whether the first comes with a warning."""
-    known, workspace, results = truth > 0, None, []
+    known, cache, results = truth > 0, Cache(), []
     for guess in range(1, count + 1):
-        job = check_job(path, n_regions=len(np.unique(truth[known])), guess=guess, maps=False)
-        workspace = workspace or Workspace(job)
-        results.append(last(segment_plane(job, workspace)).result)
+        document = make_document(
+            path, n_regions=len(np.unique(truth[known])), guess=guess, maps=False
+        )
+        results.append(last(update(document, cache=cache)).result)
     scores = [100 * fs.score(result.labels[known], truth[known]) for result in results]
     return scores, any(note.kind == "doubt" for note in results[0].notes)
 

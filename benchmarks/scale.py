@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tifffile
@@ -16,10 +17,7 @@ import zarr
 from common import print_heading, print_machine, print_row
 
 import fractalseg as fs
-from fractalseg.compute.generators import last
 from fractalseg.compute.threads import split
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import segment_plane
 
 FILES = 200
 SEGMENT = [sys.executable, "-m", "fractalseg", "segment"]
@@ -69,7 +67,8 @@ def seams(folder):
     """Large enough that the tiled run learns from patches, and the untiled one from everything."""
     image, _ = fs.synthesize((4608, 4608), layout="blobs")
     tiled = fs.segment(image).labels
-    whole = last(segment_plane(check_job(image))).labels
+    with mock.patch("fractalseg.images.tiling.WHOLE_PIXELS", image.size):
+        whole = fs.segment(image).labels
     print_row("Tiled against untiled, 4608²", f"{np.mean(tiled == whole):.2%} of labels agree")
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +15,9 @@ from common import medians, paper_leaders, print_heading, print_machine, print_r
 import fractalseg as fs
 from fractalseg.compute.generators import last
 from fractalseg.compute.threads import split, thread_count, thread_limit, thread_map
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import segment_plane
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Cache
+from fractalseg.pipeline.update import update
 from fractalseg.solvers.fractal import FractalFit
 from fractalseg.solvers.minimising import METHODS
 
@@ -131,12 +132,14 @@ def job():
 def live_reruns(shape):
     """Functions that move λ a little, and wait for the first regions or for the end."""
     image = fs.synthesize(shape)[0]
-    workspace = Workspace(job := check_job(image))
-    shown = last(segment_plane(job, workspace)).result.model
+    cache = Cache(is_watched=True)
+    shown = last(update(make_document(image), cache=cache)).result
     weights = iter(shown.settings.lam * 1.2 ** np.arange(1, 99))
 
     def rerun():
-        return segment_plane(check_job(image, lam=next(weights)), workspace, shown)
+        return update(
+            replace(shown.document, settings=fs.Settings(lam=next(weights))), shown, cache
+        )
 
     return lambda: next(step for step in rerun() if step.labels is not None), lambda: last(rerun())
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import fractalseg as fs
 from fractalseg.io.record import read_settings
 from fractalseg.keywords import SettingKeywords
-from fractalseg.pipeline.job import check_job
+from fractalseg.pipeline.arguments import make_document
 
 
 def test_numpy_integers_are_whole_numbers(image, clean):
@@ -68,7 +68,7 @@ def test_public_functions_show_every_keyword_that_they_take():
     assert list(SettingKeywords.__annotations__) == list(fs.Settings.model_fields)
     shown = inspect.signature(fs.segment).parameters
     taken = {
-        *inspect.signature(check_job).parameters,
+        *inspect.signature(make_document).parameters,
         *inspect.signature(fs.segment_iter).parameters,
     }
     assert set(shown) == taken - {"changes"}

@@ -22,14 +22,15 @@ from fractalseg.io.paths import full_path
 from fractalseg.keywords import ImageKeywords, JobKeywords, RunKeywords, shows_keywords
 from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.tables import Tables
+from fractalseg.pipeline.arguments import make_document, require_regions
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.fitting import teach_together
 from fractalseg.pipeline.grid_search import grid_steps
-from fractalseg.pipeline.job import Job, check_job
-from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.pipeline.measuring import measure_labels
 from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.pieces import Pieces
 from fractalseg.pipeline.result import Result, Step, strata_of
-from fractalseg.pipeline.run import run, run_into
-from fractalseg.pipeline.stack_fitting import teach_on
-from fractalseg.pipeline.workspace import read_features
+from fractalseg.pipeline.update import update, update_into
 from fractalseg.report.outline_movie import write_movie
 from fractalseg.settings import Settings
 from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS, GridSearch
@@ -90,10 +91,13 @@ def segment_iter(
 
     The last step has the `result`. Leaving the loop early stops the work.
     """
-    job, workers = check_job(image, settings, tile=tile, **options), Workers(jobs, scheduler)
-
-    start = partial(run, job, workers)
-    return start(None) if out is None else run_into(full_path(out), start)
+    document, previous = (
+        make_document(image, settings, tile=tile, **options),
+        options.get("previous"),
+    )
+    require_regions(document, previous)
+    start = partial(update, document, previous, None, Workers(jobs, scheduler))
+    return start(None) if out is None else update_into(full_path(out), start)
 
 
 @shows_keywords
@@ -116,14 +120,14 @@ def teach(
         raise InputError("teach needs a list of pairs, such as [(image, strokes)].")
     images, files = zip(*pairs, strict=True)
     drawn = read_annotations(files, "strokes", names=checked_names(options.get("names")))
-    jobs = [
-        check_job(image, settings, scribbles=own, **options)
+    documents = [
+        make_document(image, settings, scribbles=own, **options)
         for image, own in zip(images, drawn, strict=True)
     ]
     for note in dict.fromkeys(note for own in drawn for note in own.notes):
         warnings.warn(note, stacklevel=2)  # a model cannot carry notes
-    names = {label: name for job in jobs for label, name in job.names.items()}
-    return replace(outcome(teach_on(jobs)), legend=drawn[0].legend).named(names)
+    names = {label: name for document in documents for label, name in document.names.items()}
+    return replace(outcome(teach_together(documents)), legend=drawn[0].legend).named(names)
 
 
 @shows_keywords
@@ -134,7 +138,7 @@ def measure(
 
     The keywords are those of `segment` that describe the image, and the fields of `settings`.
     """
-    return _measured(check_job(image, settings, **options), labels).regions
+    return _measure(make_document(image, settings, **options), labels).regions
 
 
 @shows_keywords
@@ -142,7 +146,7 @@ def measure_objects(
     image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
     """A row for each object of any labels. The keywords are those of `measure`, such as `split`."""
-    return _measured(check_job(image, settings, **options), labels).objects
+    return _measure(make_document(image, settings, **options), labels).objects
 
 
 def label_objects(
@@ -216,7 +220,7 @@ def save_movie(
     """
     if not isinstance(result, Result):
         raise InputError(f"result is a {type(result).__name__}. Give what `segment` returned.")
-    source = check_job(image, **options).source
+    source = Pieces.of(make_document(image, **options)).source
     require_shape(result.labels, source.shape, "result")
     return outcome(write_movie(source, result.labels, result.regions, full_path(path), overwrite))
 
@@ -239,9 +243,9 @@ def grid_search(
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
-    job = check_job(image, settings, **options)
-    truth = read_annotations([truth], "labels")[0].fitted_to(job.source).labels
-    grid = last(grid_steps(job, truth, lams, alphas))
+    document = make_document(image, settings, **options)
+    truth = read_annotations([truth], "labels")[0].fitted_to(document.inputs.open()).labels
+    grid = last(grid_steps(document, truth, lams, alphas))
     assert grid is not None
     if grid.note:
         warnings.warn(grid.note, stacklevel=2)
@@ -256,7 +260,7 @@ def log_leaders(
     integration: float = _PAPER.integration,
 ) -> Floats:
     """log₂ of the wavelet leaders of one plane, as (octave, y, x). The defaults are the paper's."""
-    job = check_job(
+    document = make_document(
         image,
         _PAPER,
         octaves=octaves,
@@ -265,20 +269,20 @@ def log_leaders(
         integration=integration,
     )
     # The caller goes on with these very octaves, so none is dropped on a small image.
-    features = replace(read_features(job), settings=job.settings)
+    features = replace(Pieces.of(document).lone_plane().features, settings=document.settings)
     logs = features.log_leaders
     logs += np.float32(np.log2(features.plane.contrast))
     return logs
 
 
-def _measured(job: Job, labels: Any) -> Tables:
-    given = read_annotations([labels], "labels", names=job.names)[0].fitted_to(job.source)
-    for note in (*job.source.notes, *given.notes):  # a table cannot carry notes
+def _measure(document: Document, labels: Any) -> Tables:
+    given = read_annotations([labels], "labels", names=document.names)[0]
+    given = given.fitted_to(document.inputs.open())
+    for note in (*document.inputs.notes, *given.notes):  # a table cannot carry notes
         warnings.warn(note, stacklevel=3)
-    tables = outcome(
-        measure_regions(replace(job, names={**given.names, **job.names}), given.labels)
-    )
-    _warn_of_absent(job.settings.split, tables.regions["label"].tolist(), stacklevel=4)
+    document = replace(document, names={**given.names, **document.names})
+    tables = outcome(measure_labels(document, given.labels))
+    _warn_of_absent(document.settings.split, tables.regions["label"].tolist(), stacklevel=4)
     return tables
 
 

@@ -11,3 +11,7 @@ class BlankImageError(InputError):
 
 class BusyError(InputError):
     """A folder that another run is writing. A batch waits for it."""
+
+
+class DiskFullError(InputError):
+    """There is no room for what was to be written. A batch stops, since the rest would fail too."""

@@ -1,6 +1,7 @@
 """Every parameter, with its default and its help. Widgets, flags and saved files derive from it."""
 
 import difflib
+from enum import IntEnum
 from typing import Annotated, Any, Literal, Self
 
 import pywt
@@ -17,109 +18,125 @@ _Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
 _Octave = Annotated[int, Field(ge=1, le=MAX_OCTAVE)]
 
 
+class Stage(IntEnum):
+    """The stages of a run, in their order. Each setting names those that read it.
+
+    A run that goes on from an earlier result reuses the stages before the first one that reads a
+    changed setting. The maps depend on PREPARE alone, whatever lies between.
+    """
+
+    PREPARE = 1  # read the planes, and say how their features are computed
+    FIT = 2  # find or teach the first model
+    DRAW = 3  # label the pixels, and apply the strokes and the paint
+    TIDY = 4  # remove the specks
+    MEASURE = 5
+    MAPS = 6
+    RESULT = 7  # decide what the result holds
+
+
 class Settings(BaseModel):
     """How to segment. Frozen: `replace` gives a changed copy."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    n_regions: Annotated[int, Field(ge=1, le=MAX_REGIONS)] | Auto = Field(
+    n_regions: Annotated[Annotated[int, Field(ge=1, le=MAX_REGIONS)] | Auto, Stage.FIT] = Field(
         default=2,
         title="Regions",
         description=f"How many textures to tell apart, 1 to {MAX_REGIONS}, or auto to count them.",
     )
-    guess: int = Field(
+    guess: Annotated[int, Stage.FIT] = Field(
         default=1,
         ge=1,
         title="Guess",
         description="Which of the distinct partitions that one click finds, from 1 for the best. "
         "After the last they start again.",
     )
-    lam: _Weight | Auto = Field(
+    lam: Annotated[_Weight | Auto, Stage.DRAW, Stage.MAPS] = Field(
         default="auto",
         title="Smoothing (λ)",
         description="A positive number, or auto. Higher gives fewer, rounder regions; lower keeps "
         "small details and more noise.",
     )
-    alpha: _Weight | Auto = Field(
+    alpha: Annotated[_Weight | Auto, Stage.MAPS] = Field(
         default="auto",
         title="Regularity weight (α)",
         description="A positive number, or auto. Higher smooths the regularity map h more than the "
         "variance map v. It moves the regions only when they are not refined.",
     )
-    refine: bool = Field(
+    refine: Annotated[bool, Stage.FIT] = Field(
         default=True,
         title="Refine regions",
         description="Draw the regions from a model of each texture, which is sharper than "
         "thresholding the maps.",
     )
-    min_area: int = Field(
+    min_area: Annotated[int, Stage.TIDY] = Field(
         default=0,
         ge=0,
         title="Smallest object",
         description="In pixels, or voxels in a z-stack, 0 or more. Smaller specks and holes take "
         "the label around them.",
     )
-    split: tuple[Annotated[int, Field(ge=1)], ...] = Field(
+    split: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Stage.MEASURE] = Field(
         default=(),
         title="Split touching objects",
         description="The labels, such as 2 or 2,3, whose objects are cut apart at their necks. "
         "The regions do not change.",
     )
-    across_slices: bool = Field(
+    across_slices: Annotated[bool, Stage.DRAW] = Field(
         default=True,
         title="Smooth across slices",
         description="In a z-stack, let neighbouring slices help each other, the more the closer "
         "they lie.",
     )
-    appearance: Literal["auto", "on", "off"] = Field(
+    appearance: Annotated[Literal["auto", "on", "off"], Stage.PREPARE] = Field(
         default="auto",
         title="Brightness and colour",
         description="auto: strokes may use brightness and colour, and one click colour alone. "
         "on: one click uses brightness too. off: texture alone.",
     )
-    pretrained: bool = Field(
+    pretrained: Annotated[bool, Stage.FIT] = Field(
         default=False,
         title="Pretrained network",
         description="Let a pretrained network (DINOv2) vote beside the texture features. It helps "
         "where regions differ in structure, takes some seconds for each image, and downloads 84 MB "
         "on first use.",
     )
-    threshold: Literal["both", "h"] = Field(
+    threshold: Annotated[Literal["both", "h"], Stage.FIT] = Field(
         default="both",
         title="Threshold",
         description="The maps that give the regions when they are not refined: both, or h alone "
         "as in the paper.",
     )
-    penalty: Literal["rof", "joint", "coupled"] = Field(
+    penalty: Annotated[Literal["rof", "joint", "coupled"], Stage.PREPARE] = Field(
         default="coupled",
         title="Penalty",
         description="coupled makes v and h change at the same places, joint smooths each on its "
         "own, and rof smooths h alone.",
     )
-    neighbourhood: Literal["tight", "dyadic"] = Field(
+    neighbourhood: Annotated[Literal["tight", "dyadic"], Stage.PREPARE] = Field(
         default="tight",
         title="Leaders",
         description="tight looks at 3×3 pixels at every octave and keeps edges in place; dyadic "
         "widens with the octave, as in the paper.",
     )
-    wavelet: str = Field(
+    wavelet: Annotated[str, Stage.PREPARE] = Field(
         default="sym3",
         title="Wavelet",
         description="Any orthogonal wavelet of PyWavelets, such as sym3, db2 or haar.",
     )
-    octaves: tuple[_Octave, _Octave] = Field(
+    octaves: Annotated[tuple[_Octave, _Octave], Stage.PREPARE] = Field(
         default=(1, 3),
         title="Octaves",
         description=f"The first and last scale of the maps and regions, from 1 to {MAX_OCTAVE}. "
         "Octave j sees details of about 2^j pixels; raise both for a blurred or coarse texture.",
     )
-    hurst_octaves: tuple[_Octave, _Octave] = Field(
+    hurst_octaves: Annotated[tuple[_Octave, _Octave], Stage.PREPARE] = Field(
         default=(2, 5),
         title="Octaves of Ĥ",
         description=f"The first and last scale, from 1 to {MAX_OCTAVE}, of the line whose slope is "
         "each region's Ĥ.",
     )
-    integration: float = Field(
+    integration: Annotated[float, Stage.PREPARE] = Field(
         default=1.0,
         ge=0,
         le=3,
@@ -127,41 +144,41 @@ class Settings(BaseModel):
         description="The order, 0 to 3, that is added to every slope. With 1 a stationary texture "
         "reads H, and a rough surface H + 1.",
     )
-    solver: Literal["auto", "admm", "acpd", "pd", "fista", "dfb"] = Field(
+    solver: Annotated[Literal["auto", "admm", "acpd", "pd", "fista", "dfb"], Stage.MAPS] = Field(
         default="auto",
         title="Solver",
         description="auto takes the fastest, admm. acpd, pd, fista and dfb are the paper's; all "
         "reach the same maps.",
     )
-    tol: Annotated[float, Field(gt=0, lt=1)] | Literal["paper"] = Field(
+    tol: Annotated[Annotated[float, Field(gt=0, lt=1)] | Literal["paper"], Stage.MAPS] = Field(
         default=1e-4,
         title="Tolerance",
         description="Stop when the duality gap, a bound on the maps' relative distance from the "
         "optimum, is under this number (between 0 and 1). paper takes the paper's values.",
     )
-    max_iter: int = Field(
+    max_iter: Annotated[int, Stage.MAPS] = Field(
         default=250_000,
         ge=1,
         title="Iteration limit",
         description="Stop after this many iterations, 1 or more, even if the gap is not yet small.",
     )
-    channel: Annotated[int, Field(ge=0)] | None = Field(
+    channel: Annotated[Annotated[int, Field(ge=0)] | None, Stage.PREPARE] = Field(
         default=None,
         title="Channel",
         description="The one channel to analyse, counted from 0. Without it, the regions use all, "
         "and v, h and Ĥ the luminance or the channels' mean.",
     )
-    maps: bool = Field(
+    maps: Annotated[bool, Stage.RESULT] = Field(
         default=True,
         title="Compute v and h",
         description="Turn it off for regions and tables alone, which is much quicker.",
     )
-    specimen_only: bool = Field(
+    specimen_only: Annotated[bool, Stage.PREPARE] = Field(
         default=True,
         title="Specimen only",
         description="Leave out a data bar, a scale bar, a time stamp and a dark surround.",
     )
-    clean: bool = Field(
+    clean: Annotated[bool, Stage.PREPARE] = Field(
         default=True,
         title="Ignore artefacts",
         description="Repair hot pixels, and leave out padding and saturated patches. Turn it off "
@@ -196,6 +213,20 @@ class Settings(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**self.model_dump(), **changes})
+
+    def up_to(self, stage: Stage) -> Self:
+        """A copy with the defaults for all that is read only after `stage`."""
+        stages = {earlier for earlier in Stage if earlier <= stage}
+        if not self.refine and stage >= Stage.FIT:  # unrefined regions are cut from the maps
+            stages.add(Stage.MAPS)
+        return type(self)(**self.read_by(*stages))
+
+    def read_by(self, *stages: Stage) -> dict[str, Any]:
+        """The values that any of these stages reads."""
+        fields = type(self).model_fields
+        return {
+            name: value for name, value in self if any(s in fields[name].metadata for s in stages)
+        }
 
     @property
     def tolerance(self) -> float:

@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import fractalseg as fs
-from fractalseg.io import gathered
+from fractalseg.io.folder_index import origin_of
+from fractalseg.io.gathered import gather
 from fractalseg.io.text import read_csv
 
 BANDS = 1 + np.indices((128, 288))[1] // 96
@@ -74,7 +75,8 @@ def test_a_save_gives_the_tables_that_a_rerun_gathers(batch, is_damaged):
     corrected("b").save("out/b", overwrite=True)
     files = [Path("out/regions.csv"), Path("out/objects.csv")]
     saved = [read_csv(file) for file in files]
-    gathered.gather(Path("out"))
+    Path("out/folder.index.json").unlink()
+    gather(Path("out"))
     for file, table in zip(files, saved, strict=True):
         assert_frame_equal(table, read_csv(file), check_like=True)
 
@@ -98,7 +100,7 @@ def test_the_rest_learn_from_the_corrections(run, batch):
     assert len(fs.Model.load("out/folder.model").classifier.examples) == 2
 
 
-@pytest.mark.parametrize("flags", [("--pixel-size", 2), ("--min-area", 9), ("--axes", "YX")])
+@pytest.mark.parametrize("flags", [("--pixel-size", 2), ("--min-area", 9), ("--tile", 256)])
 def test_learning_replaces_only_the_model(run, batch, flags):
     corrected("a").save("out/a", overwrite=True)
     assert "0 segmented, 0 already done, 2 failed" in run(*SEGMENT, "--learn", *flags).out
@@ -131,13 +133,14 @@ def test_a_movie_teaches_from_the_frames_that_were_drawn_on(run):
 
 
 def test_a_save_that_cannot_write_the_tables_changes_nothing(batch, monkeypatch):
-    def write_csv(table, path):
-        if "object" in table:
+    def open_unless_objects(path, mode="r", *rest, **options):
+        if mode == "wb" and path.parent.name == "out" and next(tables) == "objects":
             raise OSError(errno.ENOSPC, "No space left on device")
-        path.write_text("new")
+        return real(path, mode, *rest, **options)
 
     result, before = corrected("a"), contents()
-    monkeypatch.setattr(gathered, "write_csv", write_csv)
+    real, tables = Path.open, iter(["regions", "objects"])
+    monkeypatch.setattr(Path, "open", open_unless_objects)
     with pytest.raises(fs.InputError, match=r"objects\.csv: No space"):
         result.save("out/a", overwrite=True)
     assert contents() == before
@@ -145,7 +148,7 @@ def test_a_save_that_cannot_write_the_tables_changes_nothing(batch, monkeypatch)
 
 def test_another_images_result_is_no_correction(batch):
     fs.load("out/b").save("out/a", overwrite=True)
-    assert not gathered.origin_of(Path("out/a"))
+    assert not origin_of(Path("out/a"))
     assert areas("a.npy") == []
 
 

@@ -14,9 +14,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.batch.folders import segment_files
+from fractalseg.batch.folders import run_folder
 from fractalseg.batch.naming import plan
-from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
 
 
@@ -35,7 +35,7 @@ def test_files_are_tasks(cluster, image, clean, tmp_path):
     for name in "abc":
         np.save(tmp_path / name, image)
     entries, workers = plan([tmp_path], tmp_path / "out"), Workers(scheduler=cluster[0])
-    outcomes = segment_files(entries, tmp_path / "out", Recipe(fs.Settings()), workers)
+    *outcomes, _ = run_folder(entries, tmp_path / "out", Template(fs.Settings()), workers)
     assert [outcome.status for outcome in outcomes] == ["done"] * 3
     assert_array_equal(fs.load(tmp_path / "out" / "b").labels, clean.labels)
 
@@ -44,9 +44,9 @@ def test_relative_paths_are_the_callers(cluster, image, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # the workers stay where they started
     for name, array in {"a": image, "b": image, "mask": image > -1}.items():
         np.save(name, array)
-    out, recipe = Path("out"), Recipe(fs.Settings(), mask=Path("mask.npy"))
+    out, template = Path("out"), Template(fs.Settings(), mask=Path("mask.npy"))
     entries = plan([Path("a.npy"), Path("b.npy")], out)
-    outcomes = segment_files(entries, out, recipe, Workers(scheduler=cluster[0]))
+    *outcomes, _ = run_folder(entries, out, template, Workers(scheduler=cluster[0]))
     assert [outcome.status for outcome in outcomes] == ["done"] * 2
     assert_array_equal(fs.load("out/b").labels > 0, image > -1)
 

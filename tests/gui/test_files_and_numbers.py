@@ -70,7 +70,7 @@ def test_objects_are_tidied_shown_and_copied(user, viewer, dock, monkeypatch):
     dock.form.fill(lam=0.3, alpha=2)
     user.finish(dock, dock.button)
     rough = dock.result
-    monkeypatch.setattr("fractalseg.pipeline.session.run", None)
+    monkeypatch.setattr("fractalseg.pipeline.passes.draw", None)
     dock.form.controls["min_area"].value = 200
     user.finish(dock)
     assert dock.result.objects["area"].min() >= 200 > rough.objects["area"].min()

@@ -148,7 +148,7 @@ def test_the_pixel_size_comes_from_the_file(user, viewer, image, tmp_path):
 
 
 def test_a_result_too_large_for_memory_is_shown_from_disk(user, viewer, dock, image, monkeypatch):
-    monkeypatch.setattr("fractalseg.pipeline.job.MEMORY_PIXELS", 1000)
+    monkeypatch.setattr("fractalseg.pipeline.inputs.MEMORY_PIXELS", 1000)
     monkeypatch.setattr("fractalseg.gui.layers.outputs._LARGEST_TEXTURE", 200)
     viewer.add_image(np.stack([image] * 2), name="b")
     for _ in range(2):

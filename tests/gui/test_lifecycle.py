@@ -103,5 +103,5 @@ def test_a_stack_can_be_cancelled(user, viewer, dock, image):
     dock.runs.reuse.value = True
     dock.form.fill(solver="dfb", tol=1e-12, max_iter=10**9)
     user.click(dock.button)
-    user.until(lambda: dock.progress.value == 15)
+    user.until(lambda: dock.progress.value == 10)
     assert "Cancelled" in user.finish(dock, dock.button)

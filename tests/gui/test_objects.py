@@ -7,7 +7,6 @@ from numpy.testing import assert_array_equal
 import fractalseg as fs
 from fractalseg.gui.layers.outputs import View, object_numbers
 from fractalseg.gui.tabs.plots import SizeHistogram
-from fractalseg.pipeline import session
 
 ROWS, COLUMNS = np.mgrid[:160, :200]
 DISCS = np.any([np.hypot(ROWS - 80, COLUMNS - x) < 34 for x in (70, 130)], axis=0)
@@ -35,7 +34,7 @@ def test_the_switch_splits_objects_without_segmenting(user, viewer, dock, monkey
     layer = viewer.layers["a objects"]
     assert layer.data[80, 70] == layer.data[80, 130]
 
-    monkeypatch.setattr(session, "run", None)
+    monkeypatch.setattr("fractalseg.pipeline.passes.draw", None)
     dock.form.live.value = False
     dock.regions.rows[inner].split.click()
     settle(user, dock)

@@ -103,7 +103,7 @@ def test_a_typed_pixel_size_changes_the_units_alone(user, viewer, dock, monkeypa
     viewer.layers["a regions"].paint((230, 40), 2)
     user.finish(dock)
     edited = dock.result
-    monkeypatch.setattr("fractalseg.pipeline.session.run", None)
+    monkeypatch.setattr("fractalseg.pipeline.passes.draw", None)
     user.enter(dock.inputs.scales.pixel, "3 µm")
     user.finish(dock)
     assert dock.result.labels[230, 40] == 2

@@ -44,16 +44,16 @@ def test_one_click_gives_the_apis_result(user, viewer, dock, clean, truth):
     )
 
 
-def test_layers_are_reused_unless_they_were_painted(user, viewer, dock):
+def test_layers_are_reused_and_keep_their_paint(user, viewer, dock):
     user.finish(dock, dock.button)
     first = viewer.layers["a regions"]
     first.name, viewer.layers["a"].name = "mine", "b"
     user.finish(dock, dock.button)
     assert len(viewer.layers) == 4
     first.paint((5, 5), 9)
+    user.finish(dock)
     user.finish(dock, dock.button)
-    assert (first.data[5, 5], first.name) == (9, "mine (edited)")
-    assert viewer.layers["b regions"].data[5, 5] == 1
+    assert (first.data[5, 5], dock.result.labels[5, 5], len(viewer.layers)) == (9, 9, 4)
 
 
 def test_live_follows_the_last_slider_position_without_starting_over(

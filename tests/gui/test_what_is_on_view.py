@@ -11,8 +11,8 @@ from qtpy.QtWidgets import QLineEdit
 import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.outputs import View
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.session import Session
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.history import History, Request
 
 
 def is_in_sight(widget):
@@ -94,13 +94,18 @@ def test_names_follow_their_regions_when_a_click_renumbers_them(user, viewer, do
 
 def test_a_stroke_on_a_movie_redraws_its_own_frame_first(image):
     movie, settings = np.stack([image] * 3), fs.Settings(maps=False)
-    session = Session(lambda: check_job(movie, settings))
-    list(session.run(settings, None, threading.Event(), True))
-    before, strokes = session.result.labels, np.zeros(movie.shape, np.uint8)
+    history, strokes = History(), np.zeros(movie.shape, np.uint8)
+    request = Request(
+        settings, lambda settings, _: make_document(movie, settings), 0, lambda: strokes
+    )
+    list(history.run(request, threading.Event()))
+    before = history.result.labels
     strokes[2, 15:25, 100:140] = 2
-    updates = filter(None, session.run(settings, strokes, threading.Event(), True))
+    updates = (
+        one for one in history.run(request, threading.Event()) if one.step.labels is not None
+    )
     first = next(updates).step
-    assert (first.result, first.fraction) == (None, 0)
+    assert first.result is None
     assert_array_equal(first.labels[:2], before[:2])
     assert (before[2, 20, 120], first.labels[2, 20, 120]) == (1, 2)
 

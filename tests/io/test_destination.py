@@ -8,15 +8,15 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.batch.folders import Outcome, segment_files
+from fractalseg.batch.folders import Outcome, run_folder
 from fractalseg.batch.naming import plan
-from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
 
 
 def batch(folder, **options):
     out = folder / "out"
-    return segment_files(plan([folder], out), out, Recipe(fs.Settings()), Workers(1), **options)
+    return run_folder(plan([folder], out), out, Template(fs.Settings()), Workers(1), **options)
 
 
 def statuses(reports):
@@ -80,6 +80,8 @@ def test_two_batches_share_the_files(image, tmp_path):
     assert sorted(ends) == ["done"] * 4 + ["kept"] * 4
     assert sorted(entry.name for entry in (tmp_path / "out").iterdir()) == [
         *"abcd",
+        "folder.index.json",
+        "folder.template.json",
         "objects.csv",
         "regions.csv",
         "summary.csv",

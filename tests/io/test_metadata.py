@@ -21,7 +21,6 @@ from fractalseg.cli.app import app
 from fractalseg.images.calibration import Calibration, Clock
 from fractalseg.images.units import converted_length, in_seconds
 from fractalseg.io.reading import open_image, read_image
-from fractalseg.pipeline.job import image_of
 
 STACK = np.random.default_rng(0).integers(0, 255, (4, 32, 40), dtype=np.uint8)
 PLANE = STACK[0]
@@ -303,7 +302,7 @@ def test_a_rate_per_frame_does_not_depend_on_the_step(tmp_path):
 
 def test_a_result_opens_its_image_again_with_its_times(path):
     ome(path, (STACK, {"Plane": {"DeltaT": [0, 1, 5, 20]}}))
-    source = image_of(fs.segment(path, frames="1:", maps=False))
+    source = fs.segment(path, frames="1:", maps=False).open_image()
     assert [source.clock.at(frame) for frame in range(3)] == [1, 5, 20]
 
 

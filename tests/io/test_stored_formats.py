@@ -10,9 +10,9 @@ from pandas.testing import assert_frame_equal
 from PIL import Image
 
 import fractalseg as fs
-from fractalseg.batch.folders import Outcome, segment_files
+from fractalseg.batch.folders import Outcome, run_folder
 from fractalseg.batch.naming import plan
-from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
 from fractalseg.features.appearance import sets_for
 from fractalseg.features.sets import (
@@ -23,8 +23,8 @@ from fractalseg.features.sets import (
     channel_ratios_of,
 )
 from fractalseg.images.calibration import Calibration
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Pieces
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FORMAT_1 = FIXTURES / "format-1"
@@ -69,13 +69,13 @@ def test_format_1_keeps_its_details():
 @pytest.mark.parametrize("octaves", [(1, 3), (2, 3)])
 def test_the_features_of_format_1_keep_their_values(octaves):
     pinned = np.load(FORMAT_1 / "features.npz")
-    workspace = Workspace(check_job(pinned["image"], octaves=octaves))
+    piece = Pieces.of(make_document(pinned["image"], octaves=octaves)).only
     for name, features in (("fine", FINE_ENERGIES), ("coarse", COARSE_ENERGIES)):
         then = pinned["{}_{}_{}".format(name, *octaves)]
-        assert_allclose(workspace.features.cells([features]).features, then, atol=1e-4)
+        assert_allclose(piece.features.cells([features]).features, then, atol=1e-4)
         assert features.count(octaves) == len(then)
     if octaves == (1, 3):
-        assert_allclose(workspace.cascade.fit.regression, pinned["regression"], atol=1e-4)
+        assert_allclose(piece.cascade.fit.regression, pinned["regression"], atol=1e-4)
 
 
 def test_format_2_keeps_its_details():
@@ -88,7 +88,7 @@ def test_format_2_keeps_its_details():
 
 def test_the_features_of_format_2_keep_their_values():
     pinned = np.load(FIXTURES / "format-2/features.npz")
-    features = Workspace(check_job(pinned["image"])).features
+    features = Pieces.of(make_document(pinned["image"])).only.features
     appearance = features.appearance(sets_for(features.channels, "auto"))
     now = {
         "fine": appearance.fine,
@@ -113,8 +113,8 @@ def test_format_3_keeps_its_details():
 
 
 def rerun(out, settings, pixel_size=2.0):
-    recipe = Recipe(settings, reading=(("pixel_size", pixel_size),))
-    reports = segment_files(plan([FORMAT_1 / "fine.png"], out), out, recipe, Workers())
+    template = Template(settings, reading={"pixel_size": pixel_size})
+    reports = run_folder(plan([FORMAT_1 / "fine.png"], out), out, template, Workers())
     return next(report for report in reports if isinstance(report, Outcome))
 
 

@@ -29,7 +29,7 @@ def test_points_are_a_fair_sample_from_the_top(clean):
     assert_frame_equal(many[:40], few)
     assert not many.duplicated(["y", "x"]).any()
     assert not few.equals(fs.check_points(clean, 40, seed=4))
-    is_doubtful = clean.confidence < np.quantile(clean.confidence, 0.3)
+    is_doubtful = clean.confidence <= np.quantile(clean.confidence, 0.3)
     for some in (few, many):
         assert is_doubtful[some["y"], some["x"]].mean() == pytest.approx(0.6 / 1.3, abs=0.06)
 
@@ -131,7 +131,7 @@ def test_a_tiled_stack_on_disk(image, truth, clean, tmp_path):
     frames, truths = np.stack([image, image[::-1]]), np.stack([truth, np.ones_like(truth)])
     result = fs.segment(frames, model=clean.model, tile=256, out=tmp_path / "a", maps=False)
     points = fs.check_points(result, 200)
-    in_memory = replace(result, labels=result.labels[...], confidence=result.confidence[...])
+    in_memory = fs.segment(frames, model=clean.model, tile=256, maps=False)
     assert_frame_equal(fs.check_points(in_memory, 200), points)
     row = fs.checked_fractions(result, answered(points, truths)).iloc[1]
     assert row["checked_low"] < np.mean(truths == 2) < row["checked_high"] < row["area_fraction"]

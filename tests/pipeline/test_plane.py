@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fractalseg as fs
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.plane import segment_plane
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Cache
+from fractalseg.pipeline.update import update
 
 
 def test_the_result_of_one_click(clean, truth):
@@ -55,13 +55,13 @@ def test_a_run_that_hits_the_limit_says_so(image):
 @pytest.mark.parametrize("shape", [(100, 120), (256, 288), (1100, 1030)])
 def test_a_rerun_previews_reuses_its_work_and_ends_as_a_fresh_run(shape, monkeypatch):
     image, _ = fs.synthesize(shape, (0.2, 0.8), 1)
-    fresh, workspace = fs.segment(image, lam=3, alpha=2), Workspace(job := check_job(image))
-    shown = list(segment_plane(job, workspace))[-1].result.model
+    fresh, cache = fs.segment(image, lam=3, alpha=2), Cache(is_watched=True)
+    shown = list(update(make_document(image), cache=cache))[-1].result
     monkeypatch.setattr("fractalseg.features.plane_features.leader_logs", None)
-    monkeypatch.setattr("fractalseg.pipeline.workspace.guess_textures", None)
-    abandoned = segment_plane(check_job(image, lam=100, alpha=1), workspace, shown)
+    monkeypatch.setattr("fractalseg.pipeline.fitting.guess_textures", None)
+    abandoned = update(make_document(image, lam=100, alpha=1), shown, cache)
     next(abandoned), next(abandoned)
-    steps = list(segment_plane(check_job(image, lam=3, alpha=2), workspace, shown))
+    steps = list(update(make_document(image, lam=3, alpha=2), shown, cache))
     preview = next(step for step in steps if step.labels is not None)
     assert np.mean(preview.labels == fresh.labels) > 0.98
     assert_array_equal(steps[-1].labels, fresh.labels)

@@ -35,8 +35,8 @@ def test_tiles_from_and_to_zarr_have_no_seams(mosaic, tmp_path):
 @pytest.mark.parametrize("guided", [False, True])
 def test_a_plane_too_large_to_hold_learns_from_patches(mosaic, monkeypatch, guided):
     image, truth, whole = mosaic
-    monkeypatch.setattr("fractalseg.pipeline.stack_fitting.WHOLE_PIXELS", 300**2)
-    monkeypatch.setattr("fractalseg.pipeline.stack_fitting.PATCH", 72)
+    monkeypatch.setattr("fractalseg.pipeline.sampling.WHOLE_PIXELS", 300**2)
+    monkeypatch.setattr("fractalseg.pipeline.sampling.PATCH", 72)
     scribbles = None
     if guided:
         scribbles = np.zeros_like(truth)

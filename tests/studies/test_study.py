@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fractalseg as fs
-from fractalseg.batch.folders import segment_files
+from fractalseg.batch.folders import run_folder
 from fractalseg.batch.marks import accept, exclude
 from fractalseg.batch.naming import plan
-from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
 from fractalseg.notes import Note, NoteKind
 from fractalseg.studies.report import render_report
@@ -86,7 +86,7 @@ def test_warnings_and_corrections_of_a_batch_reach_the_study(small, tmp_path, ou
     for name in ("a_1", "a_2"):
         np.save(tmp_path / "in" / name, small)
     entries = plan([tmp_path / "in"], out)
-    list(segment_files(entries, out, Recipe(fs.Settings(maps=False)), Workers(1)))
+    list(run_folder(entries, out, Template(fs.Settings(maps=False)), Workers(1)))
     doubt = Note(NoteKind.DOUBT, "The regions are a guess.")
     replace(fs.load(out / "a_2"), notes=(doubt,)).save(out / "a_2", overwrite=True)
     study = fs.study(out, pattern=SHORT, label=1)

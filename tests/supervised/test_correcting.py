@@ -158,10 +158,10 @@ def test_a_result_of_format_2_takes_a_correction_and_gives_it_back():
     assert np.mean(back.labels == saved.labels) > 0.97
 
 
-def test_a_larger_mask_is_filled_and_a_smaller_one_cut_out(discs, clicked):
+def test_another_mask_is_as_if_it_had_been_there_from_the_start(discs, clicked):
     masked = segment(discs, previous=clicked, mask=ROWS > 100)
-    assert_array_equal(masked.labels, clicked.labels * (ROWS > 100))
-    assert np.mean(segment(discs, previous=masked, mask=ROWS >= 0).labels == clicked.labels) > 0.99
+    assert_array_equal(masked.labels, segment(discs, mask=ROWS > 100).labels)
+    assert_array_equal(segment(discs, previous=masked, mask=ROWS >= 0).labels, clicked.labels)
 
 
 @pytest.mark.parametrize("configuration", ["III", "VI"])
@@ -232,7 +232,7 @@ def test_a_stroke_on_one_frame_follows_the_rule_on_all(discs, options):
 
 
 def test_a_result_too_large_for_memory_is_replayed_on_disk(discs, tmp_path, monkeypatch):
-    monkeypatch.setattr("fractalseg.pipeline.job.MEMORY_PIXELS", 1000)
+    monkeypatch.setattr("fractalseg.pipeline.inputs.MEMORY_PIXELS", 1000)
     results = [segment(discs, tile=256, out=tmp_path / "0")]
     for strokes in (drawn(ON_NEAR), drawn(ON_NEAR, ON_FAR), drawn(ON_NEAR)):
         out = tmp_path / str(len(results))

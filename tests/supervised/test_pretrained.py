@@ -14,12 +14,11 @@ from scipy import ndimage
 
 import fractalseg as fs
 from fractalseg.compute.generators import last, outcome
-from fractalseg.compute.workers import Workers
 from fractalseg.features.pretrained import tokens, weights
 from fractalseg.features.pretrained.network import forward
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.run import run
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Cache
+from fractalseg.pipeline.update import update
 
 ROWS, COLUMNS = np.mgrid[:196, :280]
 TRUTH = 1 + (COLUMNS + ROWS // 3 > 170)
@@ -113,15 +112,15 @@ def test_the_network_can_be_turned_on_and_off_for_strokes_that_are_there(taught)
 
 
 def test_a_watched_run_answers_first_and_goes_on_where_it_was_stopped(taught, passes):
-    job = check_job(shapes(5), scribbles=STROKES, pretrained=True, maps=False)
-    workspace = Workspace(job)
-    steps = run(job, Workers(), workspace=workspace)
+    document = make_document(shapes(5), scribbles=STROKES, pretrained=True, maps=False)
+    cache = Cache(is_watched=True)
+    steps = update(document, cache=cache)
     preview = next(step for step in steps if step.labels is not None)
     assert not passes
     assert_array_equal(preview.labels, segment(shapes(5), scribbles=STROKES).labels)
     assert [next(steps).stage for _ in range(4)] == ["network"] * 4
     steps.close()
-    assert last(run(job, Workers(), workspace=workspace)).result.model.classifier.network
+    assert last(update(document, cache=cache)).result.model.classifier.network
     assert len(passes) == 1
 
 

@@ -1,5 +1,6 @@
 """Which files a batch takes, and which folder each result gets."""
 
+import hashlib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -12,9 +13,10 @@ from fractalseg.batch.patterns import ALL_FRAMES, SERIES, Pattern, value_key
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.destination import is_system_file
+from fractalseg.io.folder_index import Index, Listing, is_result, origin_of
 from fractalseg.io.formats import hdf5
 from fractalseg.io.frame_names import find_time_token, group_frames
-from fractalseg.io.gathered import GATHERED, is_result, origin_of
+from fractalseg.io.gathered import GATHERED
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import (
     find_images,
@@ -71,7 +73,6 @@ def plan(
             del found[path]
     if not found:
         raise InputError("No images were found. Give image or movie files, or their folder.")
-    out, taken = full_path(out), {f"{name}.csv" for name in GATHERED}
     names = _distinct(found)
     if pattern is not None:
         entries = list(_sequences_by_pattern(names, Pattern(pattern), tell))
@@ -79,14 +80,92 @@ def plan(
         entries = list(_sequences(names, paths, out))
     else:
         entries = list(_series(names))
-    for index in sorted(range(len(entries)), key=lambda k: not _is_plain(entries[k].path)):
-        name = entries[index].name
-        folder = next(
-            c for c in _candidates(name) if c.casefold() not in taken and _is_for(out / c, name)
-        )
-        taken.add(folder.casefold())
-        entries[index] = entries[index]._replace(folder=out / folder)
-    return entries
+    return _with_folders(entries, full_path(out))
+
+
+def content_of(entry: Entry) -> str:
+    """A hash of all the files that hold an image's pixels."""
+    hashes = [fingerprint(file) for file in entry.files or [entry.path]]
+    if len(hashes) == 1:
+        return hashes[0]
+    return hashlib.sha256(" ".join(hashes).encode()).hexdigest()[:16]
+
+
+def stamp_of_files(entry: Entry) -> str:
+    """As `content_of`, but from what the file system says of the files, without reading them."""
+    facts: list[object] = []
+    for file in entry.files or [entry.path]:
+        with suppress(OSError, InputError):  # the error is reported when the file is segmented
+            status = file.stat()
+            facts += [str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+            if file.is_dir():
+                facts.append(fingerprint(file))
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+
+
+def fingerprint(path: Path) -> str:
+    """A hash of a file's bytes, or of the names, sizes and times of a Zarr folder's files."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        stats = [(f.relative_to(path), f.stat()) for f in sorted(path.rglob("*")) if f.is_file()]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check that you may.") from error
+    listing = [(name.as_posix(), stat.st_size, int(stat.st_mtime)) for name, stat in stats]
+    return hashlib.sha256(ascii(listing).encode()).hexdigest()[:16]
+
+
+def _with_folders(entries: list[Entry], out: Path) -> list[Entry]:
+    """Give each image the folder of its earlier result, or else a new one.
+
+    An image's name depends on which folders were given, so it is known by its path first. One that
+    was renamed or moved is known by its content.
+    """
+    results = {name: one for name, one in Index.of(out).results.items() if one.image}
+    # Of two results of one image, a correction is the one that counts.
+    ranked = sorted(
+        results, key=lambda name: (not results[name].corrected, len(name)), reverse=True
+    )
+    by_path = {(*results[name].files, results[name].series): name for name in ranked}
+    by_name = {results[name].image: name for name in ranked}
+    folders: dict[int, str] = {}
+    taken = {f"{name}.csv" for name in GATHERED}
+
+    def assign(number: int, folder: str | None) -> bool:
+        is_free = folder is not None and number not in folders and folder.casefold() not in taken
+        if folder is not None and is_free:
+            folders[number] = folder
+            taken.add(folder.casefold())
+        return is_free
+
+    for number, entry in enumerate(entries):
+        files = entry.files if entry.is_sequence else [entry.path]
+        if assign(number, by_path.get((*map(str, files), entry.series))):
+            earlier = str(results[folders[number]].image)
+            if earlier.endswith(f"/{entry.name}"):  # the longer name tells it from other images
+                entries[number] = entry._replace(name=earlier)
+    for number, entry in enumerate(entries):
+        assign(number, by_name.get(entry.name))
+    new = [number for number in range(len(entries)) if number not in folders]
+    left = {
+        (listing.content, listing.series): name
+        for name, listing in (results.items() if new else ())
+        if name.casefold() not in taken and _is_orphan(listing)
+    }
+    for number in sorted(new, key=lambda k: not _is_plain(entries[k].path)):
+        entry = entries[number]
+        with suppress(InputError):  # the error is reported when the file is segmented
+            if left and assign(number, left.get((content_of(entry), entry.series))):
+                continue
+        for folder in _candidates(entry.name):
+            if _is_for(out / folder, entry.name) and assign(number, folder):
+                break
+    return [entry._replace(folder=out / folders[number]) for number, entry in enumerate(entries)]
+
+
+def _is_orphan(listing: Listing) -> bool:
+    return bool(listing.files) and not Path(listing.files[0]).exists()
 
 
 def _images(given: Path) -> Iterator[tuple[Path, str]]:

@@ -1,7 +1,8 @@
 """One model for a whole folder, so that a label means the same in each of its results."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,81 +10,86 @@ import numpy as np
 
 from fractalseg.arrays import Floats
 from fractalseg.batch.naming import Entry
-from fractalseg.batch.recipe import Recipe
+from fractalseg.batch.template import FIRST_MODEL_FILE, MODEL_FILE, Template
 from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
-from fractalseg.io.record import read_record
-from fractalseg.io.results import read_table
+from fractalseg.io.folder_index import Listing
 from fractalseg.models.taught import TaughtRegions
+from fractalseg.pipeline.fitting import FRAMES_TRIED, fit_first_model
 from fractalseg.pipeline.model import Model
-from fractalseg.pipeline.stack_fitting import FRAMES_TRIED, Fitted, find_on_sample
+from fractalseg.pipeline.pieces import Pieces
+from fractalseg.pipeline.transfer import taught_on
+from fractalseg.settings import with_solver_resolved
 
-FILE_NAME = "folder.model"
 _NAMED = 5  # how many images a warning names
 
 
-def with_one_model(
-    recipe: Recipe, entries: Sequence[Entry], out: Path, *, overwrite: bool = False
-) -> Generator[Any, None, Recipe]:
-    """`recipe` with one model for all: that of the clearest among a few evenly spread images.
+def choose_one_model(
+    template: Template, entries: Sequence[Entry], out: Path, *, overwrite: bool
+) -> Generator[Any, None, Template]:
+    """`template` with one model for all: that of the clearest among a few evenly spread images.
 
     The model is saved in `out`, so that a resumed run uses it again.
     """
-    if recipe.model is not None or recipe.scribbles is not None:
-        return recipe
-    file, settings = out / FILE_NAME, recipe.settings
-    if file.exists() and not overwrite:
-        model = Model.load(file)
-        asked = model.governing(settings)
-        # Corrections may have added a region, and their model always refines.
-        learned = ("n_regions", "refine") * isinstance(model.classifier, TaughtRegions)
-        if changed := [
-            name
-            for name, value in settings
-            if name not in learned and value not in ("auto", None, getattr(asked, name))
-        ]:
-            raise InputError(
-                f"{file} was made with another {changed[0]}. Choose another output folder, or "
-                "overwrite it."
-            )
-        return recipe.under(model)
+    if template.model is not None or template.scribbles is not None:
+        return template
+    if (out / MODEL_FILE).exists() and not overwrite:
+        return _with_saved_model(template, out)
     spread = np.linspace(0, len(entries) - 1, FRAMES_TRIED).round().astype(int).tolist()
-    tried: list[Fitted] = []
+    tried: list[tuple[float, Model]] = []
     for index in dict.fromkeys([*spread, *range(len(entries))]):
         if tried and index not in spread:
             break
         with suppress(InputError):  # the error is reported when the image is segmented
-            tried.append((yield from find_on_sample(recipe.checked().job(entries[index]))))
+            document = template.document(entries[index])
+            pieces = Pieces.of(document)
+            fitted = yield from fit_first_model(document, pieces)
+            settings = with_solver_resolved(fitted.model.constrain(document.settings))
+            facts = {
+                "taught_on": taught_on(pieces.source),
+                "background": document.inputs.background,
+            }
+            tried.append((fitted.evidence, replace(fitted.model, settings=settings, **facts)))  # type: ignore[arg-type]
     if not tried:
-        return recipe
-    model = max(tried, key=lambda fitted: fitted.evidence).model
-    model.save(file, overwrite=True)
-    return recipe.under(model)
+        return template
+    _, model = max(tried, key=lambda pair: pair[0])
+    model.save(out / MODEL_FILE, overwrite=True)
+    return replace(template, model=model)
 
 
-def warning_of_mixed_labels(recipe: Recipe, entries: Sequence[Entry]) -> str | None:
+def _with_saved_model(template: Template, out: Path) -> Template:
+    model, first = Model.load(out / MODEL_FILE), out / FIRST_MODEL_FILE
+    used = model.constrain(template.settings)
+    # Corrections may have added a region, and their model always refines.
+    learned = ("n_regions", "refine") if isinstance(model.classifier, TaughtRegions) else ()
+    for name, value in template.settings:
+        if name not in learned and value not in ("auto", None, getattr(used, name)):
+            raise InputError(
+                f"{out / MODEL_FILE} was made with another {name}. Choose another output folder, "
+                "or overwrite it."
+            )
+    return replace(template, model=model, first_model=Model.load(first) if first.exists() else None)
+
+
+def warning_of_mixed_labels(template: Template, results: Iterable[Listing]) -> str | None:
     """A warning if results that each have their own model number the same textures differently.
 
     Corrected results keep their own models, and one that is taught from them inherits the mix-up.
     """
-    if recipe.model is not None and not recipe.is_retaught:
+    is_learned = template.first_model is not None
+    if template.model is not None and not is_learned:
         return None
-    amplitudes = {}
-    for entry in entries:
-        with suppress(InputError):
-            if not recipe.is_retaught or read_record(entry.folder).started_from != "model":
-                amplitudes[entry.name] = _amplitudes(entry.folder)
-    amplitudes = {name: own for name, own in amplitudes.items() if own.size}
+    amplitudes = {str(one.image): np.array(one.amplitudes) for one in results if one.amplitudes}
     if len(amplitudes) < 2:
         return None
     first, reference = next(iter(amplitudes.items()))
     if not (others := [name for name, own in amplitudes.items() if not _is_alike(own, reference)]):
         return None
-    named = ", ".join(others[:_NAMED]) + f" and {len(others) - _NAMED} more" * (
-        len(others) > _NAMED
-    )
+    named = ", ".join(others[:_NAMED])
+    if len(others) > _NAMED:
+        named += f" and {len(others) - _NAMED} more"
     remedy = "Use one model for the folder (--one-model), or --sequence for a time-lapse."
-    if recipe.is_retaught:
+    if is_learned:
         remedy = "The model has learned both. Delete one side's results, and teach it again."
     return (
         f"The labels do not mean the same in {named} as in {first}, so do not compare them by "
@@ -91,19 +97,10 @@ def warning_of_mixed_labels(recipe: Recipe, entries: Sequence[Entry]) -> str | N
     )
 
 
-def _amplitudes(folder: Path) -> Floats:
-    """Each region's log₂ amplitude, as (label, octave), less the mean over the regions."""
-    scaling = read_table(folder, "scaling")
-    if not {"octave", "log2_amplitude"} <= set(scaling):
-        return np.empty((0, 0))
-    levels = scaling[scaling["octave"] <= 3].pivot_table("log2_amplitude", "label", "octave")
-    return np.asarray((levels - levels.mean()).fillna(0))
-
-
 def _is_alike(own: Floats, reference: Floats) -> bool:
     """Whether pairing the regions by their labels is nearly as good as the best pairing.
 
-    Both arrays are (label, octave), from `_amplitudes`.
+    Both arrays are log₂ amplitudes, as (label, octave).
     """
     if len(own) != len(reference):
         return False

@@ -1,5 +1,6 @@
 """`fractalseg segment`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -106,46 +107,56 @@ def segment(
     from fractalseg.compute.compiling import start_compiling
 
     start_compiling(everything=False)
-    from fractalseg.batch.corrections import settings_used
-    from fractalseg.batch.naming import plan
-    from fractalseg.batch.recipe import Recipe
-    from fractalseg.cli.terminal import run_batch
+    from fractalseg.batch.template import Template
+    from fractalseg.cli.terminal import plan_or_resume, run_batch
     from fractalseg.compute.workers import Workers
     from fractalseg.io.paths import full_path
     from fractalseg.io.record import read_settings
-    from fractalseg.pipeline.job import combine_settings
+    from fractalseg.pipeline.arguments import combine_settings
     from fractalseg.pipeline.model import Model
     from fractalseg.preprocess.background import MEDIAN, NONE
 
     if paper and (settings or like):
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
     base = Settings.paper() if paper else read_settings(settings) if settings else None
-    if learn and not (base or like):
-        base = settings_used(full_path(out))
     model = Model.load(like) if like else None
-    given = {field: value for field, value in changes.items() if value is not None}
-    reading = (
-        ("axes", axes),
-        ("pixel_size", parsed_pixel_size(pixel_size)),
-        ("pixel_unit", pixel_unit),
-        ("frame_interval", frame_interval),
-        ("z_spacing", z_spacing),
-        ("frames", frames),
-        (
-            "background",
-            background if background in (None, MEDIAN, NONE) else full_path(str(background)),
-        ),
-        ("names", parsed_names(name) or None),
+    is_file = background not in (None, MEDIAN, NONE)
+    reading = {
+        "axes": axes,
+        "pixel_size": parsed_pixel_size(pixel_size),
+        "pixel_unit": pixel_unit,
+        "frame_interval": frame_interval,
+        "z_spacing": z_spacing,
+        "frames": frames,
+        "background": full_path(str(background)) if is_file else background,
+        "names": parsed_names(name) or None,
+    }
+    flags = {"mask": mask, "scribbles": scribbles, "tile": tile, "pattern": pattern}
+    flags |= {"with_movie": movie or None, "as_sequences": sequence or None}
+
+    def with_flags(template: Template) -> Template:
+        """A template with whatever the command states."""
+        start = base
+        if base is None and (model is None or model == template.model):
+            start = template.settings
+        if model not in (None, template.model):
+            template = replace(template, model=model, first_model=None)
+        used = combine_settings(start, model, _given(changes))
+        combine_settings(used, template.model, _given(changes))  # refuses what that model decides
+        return replace(
+            template,
+            settings=used,
+            reading={**template.reading, **_given(reading)},
+            inputs=tuple(inputs),
+            **_given(flags),
+        )
+
+    workers = Workers(jobs, scheduler, processes=True)
+    entries, template = plan_or_resume(with_flags, out, overwrite=overwrite, learn=learn)
+    run_batch(
+        entries, out, template, workers, overwrite=overwrite, one_model=one_model, learn=learn
     )
-    recipe = Recipe(
-        combine_settings(base, model, given), model, mask, scribbles, tile, reading, movie
-    )
-    workers = Workers(jobs, scheduler)
-    entries = plan(
-        inputs,
-        out,
-        as_sequences=sequence,
-        pattern=pattern,
-        tell=lambda note: typer.echo(f"Note: {note}", err=True),
-    )
-    run_batch(entries, out, recipe, workers, overwrite=overwrite, one_model=one_model, learn=learn)
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}

@@ -1,6 +1,7 @@
 """Run a batch in a terminal: its progress, its messages and its table."""
 
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,28 +10,69 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from fractalseg.batch.corrections import with_corrections
-from fractalseg.batch.folders import Outcome, segment_files, tally
-from fractalseg.batch.naming import Entry
-from fractalseg.batch.one_model import warning_of_mixed_labels, with_one_model
-from fractalseg.batch.recipe import Recipe
-from fractalseg.compute.compiling import while_compiling
-from fractalseg.compute.generators import outcome as outcome_of
+from fractalseg.batch.folders import Outcome, Report, resumes, run_folder, tally
+from fractalseg.batch.naming import Entry, plan
+from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
-from fractalseg.io.gathered import REGIONS_FILE, SUMMARY_FILE, require_usable
+from fractalseg.errors import InputError
+from fractalseg.io.folder_index import REGIONS_FILE, Index
+from fractalseg.io.gathered import SUMMARY_FILE
+from fractalseg.io.paths import full_path
 from fractalseg.io.record import read_record, restored_calibration
 from fractalseg.io.results import read_table
 from fractalseg.report.wording import rate_lines, readable, remarks
 
 SOME_FAILED = 1
-_FILES_FOR_PROCESSES = 16  # with fewer files, starting processes costs more than it saves
 _ROWS_SHOWN, _REMARKS_SHOWN = 40, 6
+
+
+def plan_or_resume(
+    with_flags: Callable[[Template], Template], out: Path, *, overwrite: bool, learn: bool
+) -> tuple[list[Entry], Template]:
+    """The images, and the template that the command's flags give.
+
+    They are applied to the folder's own template if that goes on from the results of these images,
+    and the flags alone would not. So a command means the same whatever else the folder holds.
+    """
+    out, given, merged = full_path(out), with_flags(Template()), None
+    if (learn or not overwrite) and (saved := Template.saved_in(out)) is not None:
+        if learn:
+            given = with_flags(saved)
+        else:
+            with suppress(InputError):  # the flags contradict the folder's model
+                merged = with_flags(saved)
+    notes: list[str] = []
+
+    def entries_of(template: Template) -> list[Entry]:
+        notes.clear()
+        grouping = {"as_sequences": template.as_sequences, "pattern": template.pattern}
+        return plan(template.inputs, out, tell=notes.append, **grouping)  # type: ignore[arg-type]
+
+    entries, template = entries_of(given), given
+    if merged is not None and merged != given:
+        index = Index.of(out)
+        if not resumes(given, entries, index):
+            is_grouped_alike = (merged.as_sequences, merged.pattern) == (
+                given.as_sequences,
+                given.pattern,
+            )
+            own = entries if is_grouped_alike else entries_of(merged)
+            verdict = resumes(merged, own, index)
+            if verdict or (
+                verdict is None and any(one.folder.name in index.results for one in own)
+            ):
+                entries, template = own, merged
+                if replace(merged, model=None, first_model=None) != replace(given, model=None):
+                    notes.append(f"The run goes on with the choices that are saved in {out}.")
+    for note in notes:
+        _tell(note)
+    return entries, template
 
 
 def run_batch(
     entries: list[Entry],
     out: Path,
-    recipe: Recipe,
+    template: Template,
     workers: Workers,
     *,
     overwrite: bool,
@@ -38,53 +80,55 @@ def run_batch(
     learn: bool = False,
 ) -> None:
     """Run with a progress bar, report each file that failed, and exit with 1 if any did."""
-    workers = replace(workers, processes=len(entries) >= _FILES_FOR_PROCESSES)
     console, errors = (
         Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
         for stderr in (False, True)
     )
-    outcomes: list[Outcome] = []
+    choices = {"overwrite": overwrite, "one_model": one_model, "learn": learn}
     with ExitStack() as stack:
         bar = stack.enter_context(
             Progress(console=errors, transient=True, disable=not errors.is_terminal)
         )
-        task = bar.add_task("Starting", total=len(entries))
-        for share in while_compiling():
-            bar.update(task, description="Compiling, this once", completed=share * len(entries))
-        if learn:
-            require_usable(out)
-            recipe = outcome_of(with_corrections(recipe, entries, out))
-        elif one_model:
-            require_usable(out)
-            recipe = outcome_of(with_one_model(recipe, entries, out, overwrite=overwrite))
-        reports = segment_files(entries, out, recipe, workers, overwrite=overwrite)
-        stack.enter_context(closing(reports))
-        for report in reports:
-            if not isinstance(report, Outcome):
-                bar.update(task, description=report.stage.capitalize(), completed=report.fraction)
-                continue
-            outcomes.append(report)
-            position = f"{len(outcomes)}/{len(entries)}"
-            bar.update(task, description=position, completed=len(outcomes))
-            if len(entries) > 1 and not errors.is_terminal:
-                errors.print(f"{position} {report.entry.name}: {report.status}")
-            for message in report.messages:
-                kind = "Error" if report.status == "failed" else "Note"
-                errors.print(f"{kind}: {report.entry.name}: {message}")
+        task, count = bar.add_task("Starting", total=len(entries)), 0
+        run = run_folder(entries, out, template, workers, tell=_tell, **choices)
+        for item in stack.enter_context(closing(run)):
+            if isinstance(item, Report):
+                report = item
+            elif isinstance(item, Outcome):
+                count += 1
+                bar.update(task, description=f"{count}/{len(entries)}", completed=count)
+                lines = []
+                if len(entries) > 1 and not errors.is_terminal:
+                    lines.append(f"{count}/{len(entries)} {item.entry.name}: {item.status}")
+                kind = "Error" if item.status == "failed" else "Note"
+                lines += [f"{kind}: {item.entry.name}: {message}" for message in item.messages]
+                if lines:
+                    errors.out("\n".join(lines))
+            elif item.stage == "compiling":
+                bar.update(
+                    task, description="Compiling, this once", completed=item.fraction * len(entries)
+                )
+            else:
+                bar.update(
+                    task, description=item.stage.capitalize(), completed=count + item.fraction
+                )
 
-    failed = [outcome.status == "failed" for outcome in outcomes]
+    failed = [outcome.status == "failed" for outcome in report.outcomes]
     if len(entries) > 1:
-        console.print(tally(outcomes))
-        done = [outcome.entry for outcome in outcomes if outcome.status != "failed"]
-        if warning := warning_of_mixed_labels(recipe, sorted(done, key=entries.index)):
-            errors.print(f"Warning: {warning}")
+        console.print(tally(report.outcomes))
+        if report.warning:
+            errors.print(f"Warning: {report.warning}")
         if not all(failed):
             console.print(f"Summary: {out / SUMMARY_FILE}")
             console.print(f"All regions: {out / REGIONS_FILE}")
     elif not any(failed):
-        _print_result(console, outcomes[0], out)
+        _print_result(console, report.outcomes[0], out)
     if any(failed):
         raise typer.Exit(SOME_FAILED)
+
+
+def _tell(note: str) -> None:
+    typer.echo(f"Note: {note}", err=True)
 
 
 def _print_result(console: Console, outcome: Outcome, out: Path) -> None:

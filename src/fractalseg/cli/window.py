@@ -10,7 +10,6 @@ from typing import Annotated
 import typer
 
 from fractalseg.errors import InputError
-from fractalseg.settings import Settings
 
 DEMO_SAMPLE = "mixture"
 
@@ -40,7 +39,7 @@ def demo(
         launch(sample=DEMO_SAMPLE)
         return
     from fractalseg.batch.naming import plan
-    from fractalseg.batch.recipe import Recipe
+    from fractalseg.batch.template import Template
     from fractalseg.cli.terminal import run_batch
     from fractalseg.compute.compiling import start_compiling
     from fractalseg.compute.workers import Workers
@@ -49,7 +48,7 @@ def demo(
     sample = SAMPLES[DEMO_SAMPLE]
     typer.echo(f"{obstacle} Segmenting the sample “{sample.title}” here instead.")
     start_compiling(everything=False)
-    run_batch(plan([sample.path], out), out, Recipe(Settings()), Workers(), overwrite=False)
+    run_batch(plan([sample.path], out), out, Template(), Workers(), overwrite=False)
 
 
 def _obstacle() -> str | None:

@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -31,6 +31,7 @@ _LOCAL_CLUSTER = {
 }
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_LOST_SCHEDULER = "The dask scheduler was lost. Start it again, and run again to resume."
 
 
 class StoppedError(Exception):
@@ -109,7 +110,7 @@ class Workers:
                     return
                 if self.stop.is_set():
                     raise StoppedError
-                with suppress(TimeoutError), client.as_current():
+                with suppress(TimeoutError, CancelledError), client.as_current():
                     distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
                 for future in [future for future in running if future.done()]:
                     try:
@@ -119,12 +120,17 @@ class Workers:
                             "Every worker that tried it died, probably out of memory. Use fewer "
                             "jobs or smaller tiles."
                         )
+                    except CancelledError:  # a client cancels its tasks when it loses the scheduler
+                        raise InputError(_LOST_SCHEDULER) from None
                     yield running.pop(future), value
 
     def _connect(self, stack: ExitStack) -> Any:
         import distributed
 
         address = self.scheduler or self._local_cluster(stack)
+        log = logging.getLogger("distributed.client")
+        log.addFilter(_is_no_cancelled_reconnect)
+        stack.callback(log.removeFilter, _is_no_cancelled_reconnect)
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -173,6 +179,11 @@ def interrupts_held() -> Iterator[None]:
         yield
     if pressed:
         signal.raise_signal(signal.SIGINT)
+
+
+def _is_no_cancelled_reconnect(record: logging.LogRecord) -> bool:
+    """A client that is closed while it seeks a lost scheduler logs a needless traceback."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "CancelledError")
 
 
 def _threads_of(client: Any) -> int:

@@ -3,10 +3,9 @@
 A result is corrected in the Segment dock, which saves it in its place after each change.
 """
 
-import os
 import threading
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,15 +14,12 @@ from typing import Any, NamedTuple
 from magicgui import widgets
 from magicgui.types import FileDialogMode
 
-from fractalseg.batch.corrections import settings_used, with_corrections
-from fractalseg.batch.folders import Outcome, segment_files, tally
+from fractalseg.batch.folders import Outcome, Report, run_folder, tally
 from fractalseg.batch.naming import Entry, plan
-from fractalseg.batch.one_model import FILE_NAME, warning_of_mixed_labels, with_one_model
-from fractalseg.batch.recipe import Recipe
 from fractalseg.batch.review import Review, review
-from fractalseg.compute.compiling import while_compiling
-from fractalseg.compute.generators import reporting
+from fractalseg.batch.template import FILE_NAME, Template
 from fractalseg.compute.workers import Workers
+from fractalseg.errors import InputError
 from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.review_list import ReviewList
@@ -31,33 +27,32 @@ from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.segment.saving import BUSY
 from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
 from fractalseg.gui.worker import Runner, Work
-from fractalseg.io.gathered import REGIONS_FILE, SUMMARY_FILE, require_usable, results_in
+from fractalseg.io.folder_index import REGIONS_FILE
+from fractalseg.io.gathered import SUMMARY_FILE
 from fractalseg.io.paths import full_path
 from fractalseg.io.reading import open_image
-from fractalseg.pipeline.model import Model
 from fractalseg.settings import Settings
 
 LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"
-SAVED = "the one saved with the results"
-_CORRECTIONS = "the corrections'"  # what the Learn button chooses
+SAVED = "as saved with the results"
+_INVITATION = "Uses the settings of Segment textures, without its mask and strokes."
 
 
 class _Request(NamedTuple):
-    """What the controls held when a run began. `recipe` has a model only if `choice` is LAST."""
+    """What the controls held when a run began."""
 
     source: Path
     out: Path
-    recipe: Recipe
-    choice: str
+    template: Template
+    one_model: bool
     overwrite: bool
-    as_sequences: bool
+    learn: bool
 
 
 class _Update(NamedTuple):
     entries: list[Entry]
     reviews: tuple[Review, ...]
     fraction: float
-    uses_saved_model: bool  # if so, the next run needs that model to resume this one
 
 
 class BatchDock(Dock):
@@ -72,6 +67,7 @@ class BatchDock(Dock):
             widgets.FileEdit(mode=FileDialogMode.EXISTING_DIRECTORY, label="Results"),
             "The folder that gets a result for each.",
         )
+        self._saved: Template | None = None  # that of the folder of results
         self.model = described(
             widgets.ComboBox(choices=self._models, label="Model"),
             "With one model, each label means the same in every image.",
@@ -100,12 +96,13 @@ class BatchDock(Dock):
         self._n_shown = 0  # how many reviews of the present run are in the list
         self._followed: SegmentDock | None = None  # the dock whose signals are connected
         self._lay_out()
-        self.learn.clicked.connect(lambda: self.run(partial(self._work, _CORRECTIONS)))
+        self.learn.clicked.connect(lambda: self.run(partial(self._work, learn=True)))
         self.results.picked.connect(self._on_picked)
         for folder in (self.source, self.out):
             folder.line_edit.value = ""
             folder.line_edit.changed.connect(self.refresh)
-        self.say("Uses the settings of Segment textures, without its mask and strokes.")
+        self.out.line_edit.changed.connect(self._on_out_typed)
+        self.say(_INVITATION)
         self.refresh()
 
     def obstacle(self) -> str | None:
@@ -114,7 +111,7 @@ class BatchDock(Dock):
 
     def refresh(self) -> None:
         super().refresh()
-        no_results = None if self._is_in_out(REGIONS_FILE) else "Segment the folder first."
+        no_results = "Segment the folder first." if self._saved is None else None
         set_obstacle(self.learn, BUSY if self.runner.busy else self.obstacle() or no_results)
         segment, offered = self.sibling(SegmentDock), self._offered
         self._offered = self._models()
@@ -122,7 +119,7 @@ class BatchDock(Dock):
             self.model.reset_choices()
             # A result that is opened to be corrected must not change the model of its folder.
             is_new = LAST in self.model.choices and LAST not in offered
-            if is_new and segment is not None and not segment.work.was_opened:
+            if is_new and segment is not None and not segment.work.was_opened and not self._saved:
                 self.model.value = LAST
         if segment is not None and segment is not self._followed:
             self._followed = segment
@@ -145,7 +142,7 @@ class BatchDock(Dock):
             segment.files.end_review(partial(super().run, make_job))
 
     def job(self) -> Work:
-        return self._work(self.model.value)
+        return self._work(learn=False)
 
     def _lay_out(self) -> None:
         self.scales.pixel.native.setPlaceholderText("each file's own")
@@ -161,11 +158,8 @@ class BatchDock(Dock):
     def _models(self, _: object = None) -> tuple[str, ...]:
         segment = self.sibling(SegmentDock)
         has_last = segment is not None and segment.model is not None
-        return (SHARED, OWN, *[LAST] * has_last, *[SAVED] * self._is_in_out(FILE_NAME))
-
-    def _is_in_out(self, name: str) -> bool:
-        out = self.out.line_edit.value.strip()
-        return bool(out) and os.path.isfile(full_path(out) / name)  # noqa: PTH113 (never raises)
+        offered = {SHARED: True, OWN: True, LAST: has_last, SAVED: self._saved is not None}
+        return tuple(choice for choice, is_offered in offered.items() if is_offered)
 
     def _on_scales_typed(self) -> None:
         """Take over a pixel size or frame step as it is typed for an image in Segment.
@@ -175,32 +169,61 @@ class BatchDock(Dock):
         if (segment := self.sibling(SegmentDock)) is not None and not segment.work.was_opened:
             self.scales.texts = segment.inputs.scales.texts
 
-    def _work(self, choice: str) -> Work:
-        segment = self.sibling(SegmentDock)
-        settings = (segment.settings() if segment else Settings()).replace(maps=self.maps.value)
-        model = segment.model if segment and choice == LAST else None
-        pixel, step = self.scales.texts
-        reading = tuple(typed_scales(pixel, step, None).items())
-        request = _Request(
-            full_path(self.source.line_edit.value),
-            full_path(self.out.line_edit.value),
-            Recipe(settings, model, reading=reading),
-            choice,
-            self.overwrite.value,
-            self.sequence.value,
+    def _on_out_typed(self) -> None:
+        """Offer to go on with the folder of results as it was made, without retyping anything."""
+        text = self.out.line_edit.value.strip()
+
+        def end(template: Template | None) -> None:
+            if text == self.out.line_edit.value.strip():
+                self._offer(template, is_chosen=True)
+
+        self._reader.when_idle(partial(self._reader.call, partial(_saved_template, text), end))
+
+    def _offer(self, template: Template | None, *, is_chosen: bool) -> None:
+        self._saved = template
+        self.refresh()
+        if template is None or not is_chosen:
+            return
+        self.model.value = SAVED
+        self.maps.value, self.sequence.value = template.settings.maps, template.as_sequences
+        if not self.source.line_edit.value.strip() and len(template.inputs) == 1:
+            self.source.line_edit.value = str(template.inputs[0])
+
+    def _work(self, *, learn: bool) -> Work:
+        segment, choice = self.sibling(SegmentDock), self.model.value
+        if self._saved is not None and (learn or choice == SAVED):
+            template = self._saved
+        else:
+            template = Template(segment.settings() if segment else Settings())
+            template = replace(
+                template, model=segment.model if segment and choice == LAST else None
+            )
+        source, (pixel, step) = full_path(self.source.line_edit.value), self.scales.texts
+        template = replace(
+            template,
+            settings=template.settings.replace(maps=self.maps.value),
+            reading={**template.reading, **typed_scales(pixel, step, None)},
+            as_sequences=self.sequence.value,
+            inputs=(source,),
         )
+        out = full_path(self.out.line_edit.value)
+        request = _Request(source, out, template, choice == SHARED, self.overwrite.value, learn)
         self._n_shown = 0
-        self.say("Learning from the corrections…" if choice == _CORRECTIONS else "Starting…")
-        return Work(partial(_steps, request), self._on_update, lambda lines: self.say(*lines))
+        self.say("Learning from the corrections…" if learn else "Starting…")
+
+        def end(value: tuple[list[str], Template | None]) -> None:
+            lines, saved = value
+            self.say(*lines)
+            # The last result changes with each one that is opened, so it cannot resume a folder.
+            self._offer(saved, is_chosen=learn or choice == LAST)
+
+        return Work(partial(_steps, request), self._on_update, end)
 
     def _on_update(self, update: _Update) -> None:
         self.show_progress(update.fraction)
         self.say(f"{len(update.reviews)} of {len(update.entries)} images")
         if not self._n_shown:
             self.results.keep_only({entry.folder for entry in update.entries})
-            if update.uses_saved_model:
-                self.refresh()
-                self.model.value = SAVED
         for one in update.reviews[self._n_shown :]:
             self.results.put(one)
         self._n_shown = len(update.reviews)
@@ -223,45 +246,41 @@ class BatchDock(Dock):
         self.results.keep_only(())  # so that a later save finds no row to update
 
 
-def _steps(request: _Request, stop: threading.Event) -> Generator[_Update | None, None, list[str]]:
-    """Run the folder on the worker, and return the lines of the status."""
-    skipped: list[str] = []
-    out = request.out
-    entries = plan([request.source], out, as_sequences=request.as_sequences, tell=skipped.append)
-    require_usable(out)
-    yield from (None for _ in while_compiling())
-    recipe, is_saved = yield from reporting(_recipe_for(request, entries), None)
+def _steps(
+    request: _Request, stop: threading.Event
+) -> Generator[_Update | None, None, tuple[list[str], Template | None]]:
+    """Run the folder on the worker. Returns the lines of the status, and the folder's template."""
+    (source, out, template, one_model, overwrite, learn), notes = request, list[str]()
+    entries = plan(
+        [source],
+        out,
+        as_sequences=template.as_sequences,
+        pattern=template.pattern,
+        tell=notes.append,
+    )
+    choices = {"overwrite": overwrite, "one_model": one_model and len(entries) > 1, "learn": learn}
     reviews: list[Review] = []
-    yield _Update(entries, (), 0, is_saved)
-    reports = segment_files(entries, out, recipe, Workers(stop=stop), overwrite=request.overwrite)
-    with closing(reports):
-        for report in reports:
-            if isinstance(report, Outcome):
-                reviews.append(review(report))
-            done = len(reviews) if isinstance(report, Outcome) else report.fraction
-            yield _Update(entries, tuple(reviews), done / len(entries), is_saved)
-    outcomes = [one.outcome for one in reviews]
-    saved = [one.entry for one in outcomes if one.status != "failed"]
-    warning = warning_of_mixed_labels(recipe, saved)
-    lines = ["Click a result to correct it.", f"Summary: {out / SUMMARY_FILE}"] if saved else []
-    return [tally(outcomes), *filter(None, [warning]), *lines, *skipped]
+    with closing(
+        run_folder(entries, out, template, Workers(stop=stop), tell=notes.append, **choices)
+    ) as run:
+        for item in run:
+            if isinstance(item, Report):
+                report = item
+            elif isinstance(item, Outcome):
+                reviews.append(review(item))
+                yield _Update(entries, tuple(reviews), len(reviews) / len(entries))
+            else:
+                yield _Update(
+                    entries, tuple(reviews), (len(reviews) + item.fraction) / len(entries)
+                )
+    lines = [tally(report.outcomes), *filter(None, [report.warning])]
+    if any(one.status != "failed" for one in report.outcomes):
+        lines += ["Click a result to correct it.", f"Summary: {out / SUMMARY_FILE}"]
+    return [*lines, *notes], Template.saved_in(out)
 
 
-def _recipe_for(
-    request: _Request, entries: list[Entry]
-) -> Generator[Any, None, tuple[Recipe, bool]]:
-    """The recipe with the chosen model, and whether later runs should take that from its file."""
-    recipe, out, overwrite = request.recipe, request.out, request.overwrite
-    if request.choice == _CORRECTIONS:
-        used = (settings_used(out) or recipe.settings).replace(maps=recipe.settings.maps)
-        return (yield from with_corrections(replace(recipe, settings=used), entries, out)), True
-    if request.choice == SAVED:
-        return recipe.under(Model.load(out / FILE_NAME)), True
-    if recipe.model is not None:
-        # The last result changes with each one that is opened, so the folder needs its own copy.
-        if is_first := overwrite or not results_in(out):
-            recipe.model.save(out / FILE_NAME, overwrite=True)
-        return recipe.under(recipe.model), is_first
-    if request.choice != OWN and len(entries) > 1:
-        recipe = yield from with_one_model(recipe, entries, out, overwrite=overwrite)
-    return recipe, False
+def _saved_template(text: str) -> Template | None:
+    with suppress(InputError, OSError):  # a run says what is wrong with the folder
+        if text and any((full_path(text) / name).is_file() for name in (FILE_NAME, REGIONS_FILE)):
+            return Template.saved_in(full_path(text))
+    return None

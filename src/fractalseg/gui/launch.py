@@ -10,7 +10,7 @@ from fractalseg.gui import docks
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.files import add_layers, file_layers, saved_layers
 from fractalseg.gui.layers.samples import LayerData
-from fractalseg.io.gathered import is_result
+from fractalseg.io.folder_index import is_result
 from fractalseg.io.reading import find_images, is_image, sequences_among
 
 _LARGEST_WINDOW = (1600, 1000)

@@ -62,7 +62,7 @@ class ReviewList(QListWidget):
 
 
 def _item(review: Review) -> QListWidgetItem:
-    entry, status, messages = review.outcome
+    entry, status, messages, _ = review.outcome
     verdicts = {"failed": "FAILED", "corrected": "corrected"}
     verdict = verdicts.get(status, f"{review.doubt:.0%} doubtful")
     notes = [

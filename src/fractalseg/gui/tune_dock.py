@@ -1,5 +1,7 @@
 """The Tune parameters dock."""
 
+from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment.settings_form import field_control
 from fractalseg.gui.tabs.plots import Plot
 from fractalseg.gui.worker import Work
+from fractalseg.images.marks import Marks
+from fractalseg.pipeline.document import Start
 from fractalseg.pipeline.grid_search import grid_steps
 from fractalseg.settings import Settings
 from fractalseg.tuning import PAPER_ALPHAS, PAPER_LAMS, GridSearch
@@ -131,17 +135,19 @@ class TuneDock(Dock):
             where = segment.inputs
         target = where.target(one_plane=True)
         settings = settings.replace(penalty=self.penalty.value, channel=where.chosen_channel)
-        read_job, truth = where.late_job(target, settings), self.inputs.late_truth(target)
+        read, truth = where.late_document(target), self.inputs.late_truth(target)
         strokes = where.late_strokes(target)
         self.heat_map.forget()
         self.say("Searching…")
         alphas = (1.0,) if settings.penalty == "rof" else PAPER_ALPHAS
-        return Work(
-            lambda _: grid_steps(
-                read_job().with_strokes(strokes()), truth() if truth else None, PAPER_LAMS, alphas
-            ),
-            self._on_grid,
-        )
+
+        def steps(_: object) -> Generator[GridSearch | None, None, None]:
+            document, drawn = read(settings, None), strokes()
+            if drawn is not None:
+                document = replace(document, start=Start(strokes=Marks.of(drawn)))
+            return grid_steps(document, truth() if truth else None, PAPER_LAMS, alphas)
+
+        return Work(steps, self._on_grid)
 
     def _on_grid(self, grid: GridSearch) -> None:
         if self._searched is None:

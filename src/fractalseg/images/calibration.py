@@ -65,7 +65,8 @@ def checked_calibration(
         )
     z = None
     if stated is not None and stated.z is not None:
-        z = converted_length(stated.z, stated.unit, unit)
+        is_in_pixels = stated.unit == "px"
+        z = stated.z * x if is_in_pixels else converted_length(stated.z, stated.unit, unit)
     return Calibration(y, x, unit, z, "the user")
 
 

@@ -28,12 +28,16 @@ def write_tiff(
     axes: str,
     calibration: Calibration | None,
     interval: float | None = None,
+    *,
+    has_few_values: bool = False,
 ) -> None:
     """Write an ImageJ TIFF. Frame axes that ImageJ lacks are folded into time.
 
     `axes` has a letter for each axis of `array`, and `interval` is the seconds between frames.
+    Floats are compressed only if they have few values, since otherwise it gains next to nothing.
     """
     array = np.asarray(array)
+    is_compressed = (has_few_values or array.dtype.kind == "u") and array.nbytes < _IMAGEJ_BYTES
     metadata: dict[str, Any] = {}
     if interval is not None and axes in ("TYX", "TZYX"):
         metadata["finterval"] = interval
@@ -56,7 +60,8 @@ def write_tiff(
         truncate=array.nbytes > _IMAGEJ_BYTES,
         metadata=metadata,
         resolution=resolution,
-        compression="zlib" if array.dtype.kind == "u" and array.nbytes < _IMAGEJ_BYTES else None,
+        compression="zlib" if is_compressed else None,
+        compressionargs={"level": 1} if is_compressed else None,
     )
 
 
@@ -130,11 +135,13 @@ class ZarrWriter:
         return _as_in_result(self.stored, self.axes, self.shape)
 
 
-def open_zarr(path: Path, axes: str, shape: tuple[int, ...]) -> Any:
+def open_zarr(path: Path, axes: str, shape: tuple[int, ...], may_be_one_plane: bool = False) -> Any:
     """The Zarr array itself, or a dask view of it where its axes had to be rearranged."""
     import zarr
 
     group: Any = zarr.open_group(path, mode="r")
+    if may_be_one_plane and group["0"].shape == shape[-2:]:
+        return group["0"]
     if group["0"].size != math.prod(shape):
         raise OSError(f"its shape is {group['0'].shape}, and the result's is {shape}")
     names = "".join(axis["name"] for axis in group.attrs["multiscales"][0]["axes"])

@@ -13,14 +13,8 @@ from pathlib import Path
 
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.gathered import (
-    CORRECTED,
-    REGIONS_FILE,
-    SUMMARY_FILE,
-    is_gathered,
-    origin_of,
-    replacing_rows,
-)
+from fractalseg.io.folder_index import CORRECTED, REGIONS_FILE, origin_of
+from fractalseg.io.gathered import SUMMARY_FILE, gathering, is_gathered
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import OWN_FILES, explaining
 from fractalseg.io.staging import claimed, whole_folder
@@ -42,10 +36,10 @@ def staged(folder: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]
         replacing(target, overwrite=overwrite) as staging,
     ):
         yield staging
-        if origin_of(target):
+        if origin_of(target) and (staging / record.FILE_NAME).exists():
             _mark_if_corrected(staging, target)
             if is_gathered(target.parent / REGIONS_FILE):
-                tables.enter_context(replacing_rows(target, staging))
+                tables.enter_context(gathering(target.parent, {target.name: staging}))
 
 
 @contextmanager
@@ -65,8 +59,9 @@ def replacing(target: Path, *, overwrite: bool) -> Iterator[Path]:
 def _mark_if_corrected(staging: Path, target: Path) -> None:
     """If the new result is of the same image as the batch's, give it that origin, as corrected."""
     old, new = record.read_record(target), record.read_record(staging)
-    is_same_file = new.image is not None and new.image == old.image
-    if old.shape == new.shape and (is_same_file or old.image_digest in (None, new.image_digest)):
+    places = [image and (image.files, image.series) for image in (old.image, new.image)]
+    has_same_pixels = old.shape == new.shape and old.image_digest in (None, new.image_digest)
+    if has_same_pixels or (new.image is not None and places[0] == places[1]):
         origin = {CORRECTED: datetime.now(UTC).isoformat(), **(old.origin or {})}
         record.write_record(new.model_copy(update={"origin": origin}), staging)
 

@@ -1,33 +1,37 @@
-"""Models on disk: plain arrays and JSON in a zip archive, and never a pickle."""
+"""Models on disk: their JSON and their arrays, in one archive."""
 
-import io
 import zipfile
-import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 from pydantic import ValidationError
 
-from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.io import record
-from fractalseg.io.schema.format_3 import StoredModel, StoredModelFile, StoredTaught
+from fractalseg.io.archives import (
+    ArchiveError,
+    array_bytes,
+    parse_array,
+    read_archive,
+    write_archive,
+)
+from fractalseg.io.schema.format_2 import StoredTaught
+from fractalseg.io.schema.format_4 import StoredModel, StoredModelFile
 from fractalseg.io.text import parse_object
 
 IN_RESULT = "model.npz"  # a model's arrays, if it has any, beside settings.json
 _JSON = "model.json"
-_MAX_BYTES = 1 << 31  # when unpacked; even a model taught on hundreds of images is smaller
 
 
 def write_model(model: StoredModel, path: Path) -> None:
+    write_archive(members_of(model), path)
+
+
+def members_of(model: StoredModel) -> dict[str, bytes]:
     members = {_JSON: StoredModelFile(model=model).model_dump_json(indent=2).encode()}
     for part in model.holders:
-        for name, array in part.arrays.items():
-            np.save(buffer := io.BytesIO(), array, allow_pickle=False)
-            members[f"{name}.npy"] = buffer.getvalue()
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+        members |= {f"{name}.npy": array_bytes(array) for name, array in part.arrays.items()}
+    return members
 
 
 def is_model_file(path: Path) -> bool:
@@ -40,52 +44,39 @@ def is_model_file(path: Path) -> bool:
 
 def read_model(path: Path) -> StoredModel:
     """The model in a file of its own, or in a result's folder or settings.json."""
+    model, archive = None, path
     if path.is_dir() or not path.exists() or path.suffix.lower() == ".json":
         model = record.read_record(path).model
         if not model.holders:
             return model
-        members = _members((path if path.is_dir() else path.parent) / IN_RESULT)
-    else:
-        members = _members(path)
+        archive = (path if path.is_dir() else path.parent) / IN_RESULT
+    try:
+        return parse_model(read_archive(archive, _JSON), archive, model)
+    except ArchiveError as error:
+        raise InputError(
+            f"{archive} is not a whole model ({error}). Give a file that Model.save or "
+            "`fractalseg teach` wrote, or the folder of a result."
+        ) from None
+
+
+def parse_model(
+    members: Mapping[str, bytes], path: Path, model: StoredModel | None = None
+) -> StoredModel:
+    """The model in the members of the archive at `path`, or else `model` with their arrays."""
+    if model is None:
         content = parse_object(members[_JSON], path)
         record.stored_version(content, path)
         try:
             model = StoredModelFile.model_validate(content).model
         except ValidationError as error:
-            raise _damaged(path, record.first_fault(error)) from None
-    arrays = _arrays(members, path)
+            raise ArchiveError(record.first_fault(error)) from None
+    arrays = {
+        name.removesuffix(".npy"): parse_array(content)
+        for name, content in members.items()
+        if name.endswith(".npy")
+    }
     if model.background is not None and "background" in arrays:
         model.background.arrays["background"] = arrays.pop("background")
     if isinstance(model.classifier, StoredTaught):
         model.classifier.arrays.update(arrays)
     return model
-
-
-def _members(path: Path) -> dict[str, bytes]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                raise _damaged(path, f"it would unpack to over {_MAX_BYTES:,} bytes")
-            if _JSON not in archive.namelist():
-                raise _damaged(path, f"it holds no {_JSON}")
-            return {name: archive.read(name) for name in archive.namelist()}
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise _damaged(path, getattr(error, "strerror", None) or str(error)) from None
-
-
-def _arrays(members: dict[str, bytes], path: Path) -> dict[str, Array]:
-    try:
-        return {
-            name.removesuffix(".npy"): np.load(io.BytesIO(content), allow_pickle=False)
-            for name, content in members.items()
-            if name.endswith(".npy")
-        }
-    except (ValueError, EOFError, MemoryError, SyntaxError) as error:
-        raise _damaged(path, str(error)) from None
-
-
-def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(
-        f"{path} is not a whole model ({cause}). Give a file that Model.save or `fractalseg teach` "
-        "wrote, or the folder of a result."
-    )

@@ -1,5 +1,7 @@
 """Read and write settings.json. A file of an older format is converted as it is read."""
 
+import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,10 @@ from pydantic import ValidationError
 from fractalseg import __version__
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
-from fractalseg.images.source import Source
 from fractalseg.io.schema import format_1
-from fractalseg.io.schema.format_2 import StoredChoice, StoredImage
-from fractalseg.io.schema.format_3 import FORMAT_VERSION, StoredResult
+from fractalseg.io.schema.format_2 import StoredChoice, StoredNote
+from fractalseg.io.schema.format_4 import FORMAT_VERSION, StoredResult
+from fractalseg.io.staging import whole_file
 from fractalseg.io.text import parse_object
 from fractalseg.notes import Note, NoteKind
 from fractalseg.settings import Settings
@@ -37,27 +39,32 @@ def requested_settings(record: StoredResult) -> Settings:
     return used.replace(**kept)
 
 
-def restored_notes(record: StoredResult) -> tuple[Note, ...]:
+def stored_notes(notes: Iterable[str]) -> tuple[StoredNote, ...]:
+    return tuple(
+        StoredNote(kind=getattr(note, "kind", NoteKind.OTHER), text=note) for note in notes
+    )
+
+
+def restored_notes(notes: Iterable[StoredNote]) -> tuple[Note, ...]:
     kinds = {kind.value: kind for kind in NoteKind}
-    return tuple(Note(kinds.get(note.kind, NoteKind.OTHER), note.text) for note in record.notes)
+    return tuple(Note(kinds.get(note.kind, NoteKind.OTHER), note.text) for note in notes)
 
 
 def restored_calibration(record: StoredResult) -> Calibration | None:
     return None if record.calibration is None else Calibration(**record.calibration.model_dump())
 
 
-def stored_image(source: Source) -> StoredImage | None:
-    if not source.files:
-        return None
-    picked = source.picked and source.picked[1]
-    # A name in a legacy code page has bytes that JSON cannot hold, so they are replaced.
-    files = tuple(file.encode(errors="replace").decode() for file in source.files)
-    frames = (picked.start, picked.stop, picked.step) if picked else None
-    return StoredImage(files=files, series=source.series, axes=source.axes, frames=frames)
-
-
 def write_record(record: StoredResult, folder: Path) -> None:
     (folder / FILE_NAME).write_text(record.model_dump_json(indent=2) + "\n", encoding="utf-8")
+
+
+def amend_record(folder: Path, changes: dict[str, Any]) -> None:
+    """Update some parts of a settings.json, and leave its format and any remarks as they are."""
+    file, content = _read_json(folder)
+    for name, values in changes.items():
+        content[name] = (content.get(name) or {}) | values
+    with whole_file(file) as staging:
+        staging.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8")
 
 
 def read_record(path: Path) -> StoredResult:

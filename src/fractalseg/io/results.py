@@ -2,10 +2,14 @@
 
 import csv
 import errno
+import io
+import json
 import math
 import os
+import re
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -15,13 +19,13 @@ import tifffile
 from PIL import Image
 
 from fractalseg.arrays import Array
-from fractalseg.errors import InputError
+from fractalseg.errors import DiskFullError, InputError
 from fractalseg.io import models, record
 from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
 from fractalseg.io.formats.lazy import is_damage
 from fractalseg.io.reading import read_image
-from fractalseg.io.schema.format_3 import StoredResult
-from fractalseg.io.text import ResavedTableError, read_csv, write_csv
+from fractalseg.io.schema.format_4 import StoredResult
+from fractalseg.io.text import TEXT_COLUMNS, ResavedTableError, read_csv, write_csv
 from fractalseg.measures.summary import summary
 from fractalseg.notes import NoteKind
 
@@ -29,6 +33,8 @@ ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labe
 TABLES = ("regions", "scaling", "objects")
 MOVIE, _BACKGROUND = "outlines.mp4", "background.tif"
 FIRST_MODEL = "first.model"
+DOCUMENT, DOCUMENT_IMAGE = "document.npz", "document_image.npy"
+DOCUMENT_STORE = "document_{}.zarr"  # for those of its arrays that are too large for memory
 OBJECTS = "objects"  # the array of object numbers, which follows from the labels
 POINTS, CHECKED = "check_points", "checked_fractions"  # the tables of a checked result
 SUMMARY = "summary"  # this table follows from the others, and is never loaded
@@ -41,6 +47,9 @@ OWN_FILES = {
     MOVIE,
     FIRST_MODEL,
     _BACKGROUND,
+    DOCUMENT,
+    DOCUMENT_IMAGE,
+    *map(DOCUMENT_STORE.format, ("mask", "labels", "confidence")),
     *(f"{name}.csv" for name in (*TABLES, "rates", SUMMARY, POINTS, CHECKED)),
     *(f"{name}.{kind}" for name in (*ARRAYS, OBJECTS) for kind in ("tif", "zarr")),
 }
@@ -53,12 +62,17 @@ def write_files(
     tables: dict[str, pd.DataFrame],
     thumbnail: Array | None,
 ) -> None:
-    """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there."""
+    """Write arrays in memory as TIFF, and arrays on disk as Zarr unless they are already there.
+
+    The record comes last, with the sizes of all files that the folder then holds.
+    """
     layout = stored.axes, record.restored_calibration(stored), stored.frame_interval
     for name, array in arrays.items():
         store = folder / f"{name}.zarr"
         if isinstance(array, np.ndarray):
-            write_tiff(folder / f"{name}.tif", array, *layout)
+            write_tiff(
+                folder / f"{name}.tif", array, *layout, has_few_values=name not in ("v", "h")
+            )
         elif not store.exists():
             ZarrWriter.create(store, array.shape, array.dtype, *layout).copy_from(array)
     for name, table in tables.items():
@@ -70,7 +84,10 @@ def write_files(
         write_tiff(folder / _BACKGROUND, background.arrays["background"], "CYX", layout[1])
     if stored.model.holders:
         models.write_model(stored.model, folder / models.IN_RESULT)
-    record.write_record(stored, folder)
+    files = sorted(file for file in folder.iterdir() if file.is_file())
+    sizes = {file.name: file.stat().st_size for file in files}
+    checksums = {f.name: zlib.crc32(f.read_bytes()) for f in files if f.suffix == ".csv"}
+    record.write_record(stored.model_copy(update={"sizes": sizes, "checksums": checksums}), folder)
 
 
 def summary_table(
@@ -90,6 +107,14 @@ def is_whole(folder: Path, stored: StoredResult) -> bool:
 
     The arrays' pixels are not read.
     """
+    with suppress(OSError):
+        changed = {k for k, size in stored.sizes.items() if (folder / k).stat().st_size != size}
+        if DOCUMENT in changed:
+            return False
+        if not changed and all(f"{name}.tif" in stored.sizes for name in stored.arrays):
+            return True
+    if stored.sizes and not (folder / DOCUMENT).exists():
+        return False
     try:
         for name in stored.arrays:
             file = folder / f"{name}.tif"
@@ -111,9 +136,9 @@ def is_whole(folder: Path, stored: StoredResult) -> bool:
 
 def read_array(folder: Path, name: str, stored: StoredResult) -> Any:
     if (store := folder / f"{name}.zarr").is_dir():
-        with _blaming(store):
+        with blaming(store):
             return open_zarr(store, stored.axes, stored.shape)
-    with _blaming(file := folder / f"{name}.tif"):
+    with blaming(file := folder / f"{name}.tif"):
         array = tifffile.imread(file)
         if array.size != math.prod(stored.shape):
             raise OSError(f"its shape is {array.shape}, and the result's is {stored.shape}")
@@ -124,13 +149,16 @@ def read_first_plane(folder: Path, name: str, stored: StoredResult, stride: int)
     """Every `stride`th row and column of the first plane of an array."""
     sparse = (slice(None, None, stride),) * 2
     if (file := folder / f"{name}.tif").exists():
-        with _blaming(file):
+        with blaming(file):
             return np.asarray(tifffile.imread(file, key=0)[sparse])
     return np.asarray(read_array(folder, name, stored)[*(0,) * (len(stored.shape) - 2), *sparse])
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
-    with _blaming(file := folder / f"{name}.csv"):
+    with blaming(file := folder / f"{name}.csv"):
+        content = None if name == POINTS else read_as_written(folder, name)
+        if content is not None and len(table := _parse_own_table(content)):
+            return table
         key = "truth" if name == POINTS else "label"
         if key not in (table := read_csv(file)):
             raise csv.Error(f"it has no column called {key}")
@@ -139,15 +167,41 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
         return table
 
 
+def read_as_written(folder: Path, name: str) -> bytes | None:
+    """The content of a table that nobody has saved again since it was written, or else None."""
+    try:
+        checksum = json.loads((folder / record.FILE_NAME).read_bytes())["checksums"][f"{name}.csv"]
+        content = (folder / f"{name}.csv").read_bytes()
+    except (OSError, ValueError, RecursionError, KeyError, TypeError):
+        return None  # the careful readers say what is wrong
+    return content if zlib.crc32(content) == checksum else None
+
+
+def _parse_own_table(content: bytes) -> pd.DataFrame:
+    """What `read_csv` gives, but many times sooner, as it allows for no spreadsheet."""
+    names = content.partition(b"\r\n")[0].decode("utf-8-sig").split(",")
+    texts = [name for name in names if re.fullmatch(TEXT_COLUMNS, name)]
+    table = pd.read_csv(
+        io.BytesIO(content),
+        dtype=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values={name: [""] for name in names if name not in texts},
+        low_memory=False,
+    )
+    if b"'" in content:
+        table[texts] = table[texts].apply(lambda cells: cells.str.removeprefix("'"))
+    return table
+
+
 def read_thumbnail(folder: Path) -> Array | None:
     if not (file := folder / _THUMBNAIL).exists():
         return None
-    with _blaming(file), Image.open(file) as picture:
+    with blaming(file), Image.open(file) as picture:
         return np.array(picture)
 
 
 @contextmanager
-def _blaming(file: Path) -> Iterator[None]:
+def blaming(file: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -164,11 +218,9 @@ def explaining(destination: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = "Choose another place."
+        kind, remedy = InputError, "Choose another place."
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            remedy = "Free some space, or choose another place."
+            kind, remedy = DiskFullError, "Free some space, or choose another place."
         elif isinstance(error, PermissionError):  # Windows also raises it for a file that is open
             remedy = "Close it in any program that has it open, and check that you may write there."
-        raise InputError(
-            f"Cannot write {destination}: {error.strerror or error}. {remedy}"
-        ) from error
+        raise kind(f"Cannot write {destination}: {error.strerror or error}. {remedy}") from error

@@ -1,6 +1,7 @@
 """Folders and files that appear whole or not at all, and that one run writes at a time."""
 
 import errno
+import json
 import os
 import shutil
 import time
@@ -8,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -17,6 +18,7 @@ from fractalseg.errors import BusyError
 Outcome = TypeVar("Outcome")
 
 _PREFIX = ".partial-"
+_PLAN, _EARLIER = "plan.json", "earlier"  # in the hidden folder of a replacement that is under way
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5)  # seconds between tries, three in all
 # Windows reports a file that is in use as EACCES, and its shares on other systems as EBUSY.
 _IN_USE = (errno.EACCES, errno.EBUSY)
@@ -51,7 +53,7 @@ def require_writable(folder: Path) -> None:
 
 @contextmanager
 def claimed(target: Path, patience: float = 0) -> Iterator[None]:
-    """Lock `target` against other writers, and delete what killed writers left beside it.
+    """Lock `target` against other writers, and finish or delete what killed writers left.
 
     A BusyError is raised after waiting `patience` seconds for another writer. The system frees the
     lock of a process that dies, so a claim never goes stale.
@@ -59,6 +61,7 @@ def claimed(target: Path, patience: float = 0) -> Iterator[None]:
     target.parent.mkdir(parents=True, exist_ok=True)
     file = target.with_name(f"{_stem(target)}.lock")
     lock = FileLock(file, timeout=patience, thread_local=False)
+    is_locked = False
     try:
         lock.acquire()
     except Timeout:
@@ -68,9 +71,10 @@ def claimed(target: Path, patience: float = 0) -> Iterator[None]:
     except NotImplementedError:  # some network file systems have no locks
         pass
     else:
-        for leftover in target.parent.glob(f"{_stem(target)}-new-*"):
-            _discard(leftover)
+        is_locked = True
     try:
+        if is_locked:
+            _clear_up_after_kills(target)
         yield
     finally:
         with suppress(OSError):  # Windows refuses, and deletes it on release instead
@@ -92,17 +96,22 @@ def whole_folder(target: Path, is_replaced: Callable[[Path], bool]) -> Iterator[
         if not target.exists():
             retry_if_in_use(staging.rename, target)
             return
-        # Two renames: a kill between them leaves no result, and never half of one.
-        retired = retry_if_in_use(target.rename, _hidden_beside(target, "old"))
+        # Replacing takes two renames. The plan lets the next run finish them after a kill.
+        retired = _hidden_beside(target, "old")
+        retired.mkdir()
         try:
+            replaced = [entry.name for entry in target.iterdir() if is_replaced(entry)]
+            plan = {"target": target.name, "staging": staging.name, "replaced": replaced}
+            (retired / _PLAN).write_text(json.dumps(plan), "ascii")
+            retry_if_in_use(target.rename, retired / _EARLIER)
             retry_if_in_use(staging.rename, target)
         except BaseException:
-            retry_if_in_use(retired.rename, target)
+            if not target.exists():
+                retry_if_in_use((retired / _EARLIER).rename, target)
+            if not (retired / _EARLIER).exists():
+                _discard(retired)
             raise
-        for entry in list(retired.iterdir()):
-            if not is_replaced(entry):
-                retry_if_in_use(entry.rename, _free_name(target / entry.name))
-        _discard(retired)
+        _carry_over(retired, target, replaced)
     finally:
         _discard(staging)
 
@@ -117,6 +126,53 @@ def whole_file(target: Path) -> Iterator[Path]:
         retry_if_in_use(staging.replace, target)
     finally:
         _discard(staging)
+
+
+def finish_replacing(parent: Path) -> None:
+    """Finish each replacement of a folder in `parent` that a kill has interrupted."""
+    for retired in parent.glob(f"{_PREFIX}*-old-*"):
+        if plan := _read_plan(retired):
+            with suppress(BusyError, OSError), claimed(parent / plan["target"]):
+                pass  # the claim does it, unless the writer is still at work
+
+
+def _clear_up_after_kills(target: Path) -> None:
+    stem = _stem(target)
+    names = [name for name in os.listdir(target.parent) if name.startswith(f"{stem}-")]  # noqa: PTH208
+    for retired in (target.with_name(name) for name in names if name.startswith(f"{stem}-old-")):
+        plan, earlier = _read_plan(retired), retired / _EARLIER
+        if plan is None:  # an earlier release moved the folder itself aside
+            if not target.exists() and (retired / "settings.json").exists():
+                retry_if_in_use(retired.rename, target)
+        elif not earlier.exists():
+            _discard(retired)
+        elif target.exists() or (staging := target.with_name(plan["staging"])).exists():
+            if not target.exists():  # the new folder was whole before the first rename
+                retry_if_in_use(staging.rename, target)
+            _carry_over(retired, target, plan["replaced"])
+        else:
+            retry_if_in_use(earlier.rename, target)
+            _discard(retired)
+    for name in names:
+        if name.startswith(f"{stem}-new-") and os.path.lexists(target.with_name(name)):
+            _discard(target.with_name(name))
+
+
+def _read_plan(retired: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        plan = json.loads((retired / _PLAN).read_bytes())
+        if all(Path(plan[key]).name == plan[key] for key in ("target", "staging")):
+            return {**plan, "replaced": list(plan["replaced"])}
+    return None
+
+
+def _carry_over(retired: Path, target: Path, replaced: list[str]) -> None:
+    for entry in list((retired / _EARLIER).iterdir()):
+        if entry.name not in replaced:
+            retry_if_in_use(entry.rename, free_name(target / entry.name))
+    # The plan goes last, so that a kill meanwhile leaves nothing that the next run cannot place.
+    _discard(retired / _EARLIER)
+    _discard(retired)
 
 
 def _discard(path: Path) -> None:
@@ -136,7 +192,7 @@ def _hidden_beside(target: Path, role: str) -> Path:
     return target.with_name(f"{_stem(target)}-{role}-{uuid.uuid4().hex[:8]}")
 
 
-def _free_name(path: Path) -> Path:
+def free_name(path: Path) -> Path:
     while os.path.lexists(path):
         path = path.with_stem(f"{path.stem} (kept)")
     return path

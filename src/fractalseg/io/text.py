@@ -16,12 +16,12 @@ import pandas as pd
 from fractalseg.errors import InputError
 
 MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
-_TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit"
+TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit"
 _SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
 _COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
 _NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
 _BOOLEAN_COLUMNS = ("power_law", "touches_border")
-_OUR_COLUMNS = rf"(?=\w+$)({_TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_BOOLEAN_COLUMNS)})"
+_OUR_COLUMNS = rf"(?=\w+$)({TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_BOOLEAN_COLUMNS)})"
 _HEADER_LINE = re.compile(
     r'(?<![^\r\n])([^\r\n]*[,;\t|])?[ "]*(label|truth)[ "]*([,;\t|][^\r\n]*|(?![^\r\n]))', re.I
 )
@@ -88,16 +88,20 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def as_cells(table: pd.DataFrame) -> pd.DataFrame:
     """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
-    escaped = table.copy(deep=False)
+    cells = table.copy(deep=False)
     for name in table:
         if pd.api.types.infer_dtype(table[name]) == "string":
-            escaped[name] = table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
-    return escaped
+            cells[name] = table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
+    return cells
+
+
+def escaped(text: str) -> str:
+    return re.sub(_FORMULA, "'", text)
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """The table that `write_csv` was given, even if a spreadsheet has saved the file since."""
-    cells = _cells(decoded(path.read_bytes()))
+    cells = read_cells(path)
     counts = _SUMMARY_COUNTS if is_summary(list(cells)) else _COUNTS
     mark = _thousands_mark(cells)
     return pd.DataFrame({name: _column(cells[name], counts, mark, path) for name in cells})
@@ -142,9 +146,9 @@ def _header(text: str) -> _Header:
     return _Header(names, separator, is_padded, text[found.end() :])
 
 
-def _cells(text: str) -> pd.DataFrame:
+def read_cells(path: Path) -> pd.DataFrame:
     """The table's cells as text, without empty rows and unnamed columns."""
-    names, separator, is_padded, rest = _header(text)
+    names, separator, is_padded, rest = _header(decoded(path.read_bytes()))
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise csv.Error(f"it has two columns called {twice[0]}")
     lines = csv.reader(
@@ -187,7 +191,7 @@ def _column(cells: pd.Series, counts: str, thousands_mark: str | None, path: Pat
     `counts` is a pattern for the names of the columns that hold whole numbers.
     """
     name, bare = str(cells.name), cells.str.strip().str.lower()
-    if re.fullmatch(_TEXT_COLUMNS, name):
+    if re.fullmatch(TEXT_COLUMNS, name):
         return cells.str.removeprefix("'")
     if name in _BOOLEAN_COLUMNS:
         is_wrong, values = ~bare.isin([*_TRUE, *_FALSE]), bare.isin(_TRUE)

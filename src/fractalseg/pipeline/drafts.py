@@ -1,14 +1,16 @@
 """Unsaved work on an image, kept on disk so that it outlives a quit or a crash.
 
-Each draft is a folder, which the window that writes it keeps locked. The system frees the lock of
-a process that ends, so a draft that is not locked is one to offer back.
+A draft is a document with no outputs. Each is a folder, which the window that writes it keeps
+locked. The system frees the lock of a process that ends, so a draft that is not locked is one to
+offer back.
 """
 
 import shutil
 import zipfile
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -16,21 +18,23 @@ from pydantic import BaseModel, ValidationError
 
 from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source, open_source
+from fractalseg.images.marks import Marks
+from fractalseg.images.source import open_source
 from fractalseg.io.reading import open_image
-from fractalseg.io.record import stored_image
-from fractalseg.io.results import explaining
+from fractalseg.io.results import DOCUMENT, DOCUMENT_IMAGE, explaining
 from fractalseg.io.schema.format_2 import StoredImage
 from fractalseg.io.staging import whole_file
-from fractalseg.pipeline.job import as_in
-from fractalseg.pipeline.result import Result, load
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.inputs import Inputs, Selection
+from fractalseg.pipeline.result import load
+from fractalseg.pipeline.stored import read_document, with_place, write_document
+from fractalseg.settings import Settings
 
-_INDEX, _DRAWN, _PIXELS, _RESULT = "draft.json", "drawn.npz", "pixels.npy", "result"
-_MOST_BYTES = 1 << 29  # of an image without a file, which is kept with its draft
+_INDEX = "draft.json"
 
 
 class Description(BaseModel):
-    """All of a draft but its arrays."""
+    """What the window adds to a draft's document."""
 
     name: str
     layer: str  # the id of the image's layer, which may still be in the viewer
@@ -38,27 +42,31 @@ class Description(BaseModel):
     typed: tuple[str, ...]  # the pixel size and the step between frames
     choices: dict[str, Any]  # the ids of its other layers, such as the mask and the background
     folder: Path | None  # where it was last saved
+    has_result: bool = False  # so that restoring it computes one
+    # A draft of an earlier release has these in place of a document.
     shape: tuple[int, ...] = ()
     axes: str = ""
     image: StoredImage | None = None
 
 
-@dataclass(frozen=True)
-class Draft:
-    """`strokes` and `mask` have the image's shape, and may be newer than `result`."""
-
+class Draft(NamedTuple):
     about: Description
-    image: Source | None
-    result: Result | None
-    strokes: Labels | None
-    mask: Labels | None
+    document: Document  # its inputs have no pixels if the image was too large to keep, or has moved
+
+
+def with_drawings(document: Document, strokes: Labels | None, mask: Labels | None) -> Document:
+    """A document with the strokes and the mask on view, which may be newer than its own."""
+    selection = None if mask is None else Selection.of(mask, document.inputs.shape)
+    if document.inputs.fits_in_memory:
+        document = replace(document, inputs=replace(document.inputs, mask=selection))
+    return document.with_strokes(None if strokes is None else Marks.of(strokes))
 
 
 class DraftFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = FileLock(path.with_suffix(".lock"), timeout=0, thread_local=False)
-        self._pixels_version: object = None
+        self._digest: str | None = None  # of the image that the folder holds
 
     @classmethod
     def left_in(cls, root: Path) -> list[Self]:
@@ -94,28 +102,17 @@ class DraftFolder:
             self.release()
             Path(self._lock.lock_file).unlink(missing_ok=True)
 
-    def write(self, draft: Draft, pixels_version: object) -> None:
-        """Each file appears whole. The pixels are written once for each `pixels_version`."""
-        source, result = draft.image, draft.result
-        assert source is not None
-        stored = stored_image(source) if source.picked is None else None
-        drawn = {"strokes": draft.strokes, "mask": draft.mask}
+    def write(self, draft: Draft) -> None:
+        """Each file appears whole. The pixels are written only when they have changed."""
+        inputs = draft.document.inputs
         with explaining(self.path):
             self.claim()
-            with whole_file(self.path / _DRAWN) as staging, staging.open("wb") as file:
-                arrays = {name: array for name, array in drawn.items() if array is not None}
-                np.savez_compressed(file, allow_pickle=False, **arrays)
-            size = np.prod(source.data.shape) * source.data.dtype.itemsize
-            if stored is None and pixels_version != self._pixels_version and size <= _MOST_BYTES:
-                with whole_file(self.path / _PIXELS) as staging, staging.open("wb") as file:
-                    np.save(file, np.asarray(source.data))
-                self._pixels_version = pixels_version
-            if result is not None and isinstance(result.labels, np.ndarray):
-                # The maps are most of a result's size, and can be solved again.
-                replace(result, v=None, h=None).save(self.path / _RESULT, overwrite=True)
-            facts = {"shape": source.shape, "axes": source.axes, "image": stored}
+            if inputs.digest != self._digest:
+                (self.path / DOCUMENT_IMAGE).unlink(missing_ok=True)
+            write_document(draft.document, self.path)
+            self._digest = inputs.digest
             with whole_file(self.path / _INDEX) as staging:
-                staging.write_text(draft.about.model_copy(update=facts).model_dump_json(), "utf-8")
+                staging.write_text(draft.about.model_dump_json(), "utf-8")
 
     def describe(self) -> Description:
         try:
@@ -124,30 +121,40 @@ class DraftFolder:
             raise self._damaged() from error
 
     def read(self) -> Draft:
-        """The draft. Its image is None if that was too large to keep, or its file has moved."""
         about = self.describe()
-        result = load(self.path / _RESULT) if (self.path / _RESULT).exists() else None
+        if not (self.path / DOCUMENT).exists():
+            return self._read_old(about)
         try:
-            with (self.path / _DRAWN).open("rb") as file, np.load(file) as drawn:
+            document = read_document(self.path).document
+        except InputError as error:
+            raise self._damaged() from error
+        self._digest = document.inputs.digest
+        with suppress(InputError):
+            document = replace(document, inputs=document.inputs.identify())
+        return Draft(about, document)
+
+    def _read_old(self, about: Description) -> Draft:
+        """A draft of format 3: any result, with the strokes and the mask beside it."""
+        inputs = with_place(Inputs(pixels=None, shape=about.shape, axes=""), about.image)
+        has_result, pixels = (self.path / "result").exists(), self.path / "pixels.npy"
+        document = (
+            load(self.path / "result").document if has_result else Document(inputs, Settings())
+        )
+        try:
+            with (self.path / "drawn.npz").open("rb") as file, np.load(file) as drawn:
                 strokes, mask = drawn.get("strokes"), drawn.get("mask")
-            image = self._image(about)
+            image: Any = np.load(pixels) if pixels.exists() else None
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise self._damaged() from error
-        if image is not None and result is not None:
-            image = as_in(result, image)
-        return Draft(about, image, result, strokes, mask)
-
-    def _image(self, about: Description) -> Source | None:
-        if about.image is None:
-            file = self.path / _PIXELS
-            return open_source(np.load(file), axes=about.axes) if file.exists() else None
-        files = about.image.files
-        try:
-            source = open_image(files[0] if len(files) == 1 else files, series=about.image.series)
-            source = open_source(source, axes=about.axes)
-        except InputError:
-            return None
-        return source if source.shape == about.shape else None
+        with suppress(InputError):  # the image was too large to keep, or has moved
+            if files := inputs.files:
+                image = open_image(files[0] if len(files) == 1 else files, series=inputs.series)
+            source = open_source(image, axes=about.axes)
+            if source.shape == about.shape:
+                inputs = document.inputs.with_image(source) if has_result else Inputs.of(source)
+                document = replace(document, inputs=inputs)
+        about = about.model_copy(update={"has_result": has_result})
+        return Draft(about, with_drawings(document, strokes, mask))
 
     def _damaged(self) -> InputError:
         return InputError(f"The unsaved work in {self.path} is damaged, and cannot be restored.")

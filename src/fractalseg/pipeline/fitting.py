@@ -1,36 +1,54 @@
-"""Decide the model and the settings for one plane.
+"""The stage FIT, which gives the first model; and the training that follows each later stroke.
 
-A job applies a model that it was given, corrects a previous result, is taught by strokes, or else
-finds its textures with one click. `stack_fitting.py` does the same for many planes.
+One click searches one frame, or a sample of it. Strokes are gathered from every frame and tile that
+has any, one at a time, so that no stack need fit in memory.
 """
 
-from collections.abc import Generator, Iterable, Sequence
+import math
+import warnings
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.generators import reporting
+from fractalseg.errors import BlankImageError, InputError
 from fractalseg.features.appearance import sets_for
 from fractalseg.features.pretrained.network import PATCH
 from fractalseg.images.annotations import labels_in, require_teachable
+from fractalseg.images.marks import Marks
+from fractalseg.measures.geometry.runs import Frame
 from fractalseg.measures.sums import region_sums
 from fractalseg.measures.tables import labels_by_hurst
-from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note, NoteKind
-from fractalseg.pipeline.job import Job
+from fractalseg.pipeline import transfer
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.drawing import Drawing, Drawn, annotate, draw, draw_coarsely, read_strokes
+from fractalseg.pipeline.maps import solve_maps
 from fractalseg.pipeline.model import Model
-from fractalseg.pipeline.previous import Previous
-from fractalseg.pipeline.workspace import Workspace
-from fractalseg.settings import Settings, with_solver_resolved
+from fractalseg.pipeline.pieces import Piece, Pieces, fractal_fit
+from fractalseg.pipeline.result import Step
+from fractalseg.pipeline.sampling import PATCHES, collage, learning_sample, stand_in, survey
+from fractalseg.settings import Settings, Stage, with_solver_resolved
+from fractalseg.solvers.fractal import FractalFit
 from fractalseg.supervised.correcting import retrain
 from fractalseg.supervised.training import teach
 from fractalseg.supervised.training_set import AnnotatedPlane
 from fractalseg.tuning import weights_from_noise, weights_from_trials
 from fractalseg.unsupervised.network_clusters import clusters_as_strokes
+from fractalseg.unsupervised.one_click import guess_textures
+from fractalseg.unsupervised.textures import Finding, find_under_strokes
 from fractalseg.unsupervised.thresholding import map_thresholds
+
+FRAMES_TRIED = 5
+# A frame is clear if it gains this much log-likelihood for each block over a single texture, and if
+# its smallest region has this share of the area.
+_CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1
+STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
 
 _WEAK_EVIDENCE = (
     "The evidence for {count} textures is weak: some regions hardly differ, and may be one "
@@ -41,117 +59,225 @@ _A_GUESS = Note(
     "This is a guess: other partitions explain the image about as well. Try another guess, or "
     "paint a few strokes on the regions that you mean.",
 )
-OUTLIER = Note(
-    NoteKind.DOUBT,
-    "This image is unlike any that the model was taught on, so its regions may be wrong. Check "
-    "them, and add a few strokes here.",
-)
+_EMPTY = "The strokes are empty. Draw on 2 or more textures, or leave them out."
 
 
-class Plan(NamedTuple):
-    """All that is decided about a plane before its regions are drawn."""
+class Fitted(NamedTuple):
+    """A first model, with what was found on the way to it."""
 
-    settings: Settings  # with a value for every auto
-    model: Model | None  # matched to the plane; None if it is to be cut from the maps
+    model: Model
     notes: tuple[Note, ...] = ()
-    evidence: float = 0.0  # how much better than one texture the model explains the plane
-    strokes: Labels | None = None
-    previous: Previous | None = None
-    pooled: Pooled | None = None
+    evidence: float = 0.0  # how much better than one texture it explains the plane
+    drawn: Drawn | None = None  # its regions on the piece that it was fitted on, at its own λ
 
 
-def make_plan(job: Job, workspace: Workspace) -> Generator[None, None, Plan]:
-    """Fit or match the model of a job on one plane. Yields while it searches or learns."""
-    features, strokes = workspace.features, workspace.strokes_of(job)
-    settings = with_solver_resolved(job.settings.replace(octaves=features.settings.octaves))
-    if job.model is not None:
-        return _applying(job, job.model, workspace, settings, strokes)
-    if job.strokes is not None and strokes is not None:
-        known = () if job.previous is None else job.previous.model.labels
-        require_teachable({*labels_in(strokes), *known}, labels_in(job.strokes.read()))
-    if job.previous is not None:
-        return (yield from _correcting(job, workspace, settings, strokes))
-    if strokes is not None and settings.refine:
-        return (yield from _teaching(workspace, settings, strokes))
-    if settings.pretrained and settings.refine and settings.guess > 1:
-        return (yield from _guessing_with_network(workspace, settings))
-    return (yield from _finding(workspace, settings, strokes))
+class Marked(NamedTuple):
+    """A plane with strokes. In a correction it has its present labels, and the new strokes."""
+
+    pieces: Pieces
+    frame: Frame
+    strokes: Marks
+    labels: Any = None
+    new: Marks | None = None
+
+    @property
+    def plane(self) -> Piece:
+        return self.pieces.plane(self.frame)
 
 
-def model_for(plan: Plan, workspace: Workspace, maps: Floats | None) -> Model:
-    """The plan's model, or for unrefined regions the thresholds of `maps`."""
-    if plan.model is not None:
-        return plan.model
-    assert maps is not None
-    settings, strokes = plan.settings, plan.strokes
-    labels = range(1, int(settings.n_regions) + 1) if strokes is None else labels_in(strokes)
-    thresholds = map_thresholds(maps, workspace.features.plane, settings, strokes)
-    return Model(tuple(labels), settings, thresholds)
+def fit_first_model(
+    document: Document, pieces: Pieces, shown: Model | None = None
+) -> Generator[Step | None, None, Fitted]:
+    """The model of a document's start. Steps are yielded only while maps are solved for it.
+
+    If the regions of a model are `shown`, those steps have previews that are numbered alike.
+    """
+    start, settings = document.start, settings_to_fit(document, pieces)
+    if start.model is not None:
+        return Fitted(start.model)
+    if start.strokes is None:
+        return (yield from _click_on_clearest_frame(pieces, settings, shown))
+    return (yield from _teach(marked_planes(pieces, start.strokes), settings, shown))
 
 
-def _applying(
-    job: Job, model: Model, workspace: Workspace, settings: Settings, strokes: Labels | None
-) -> Plan:
-    if job.within is None and not job.is_matched:
-        model = model.matched_to(workspace.features)
-    notes = (OUTLIER,) if model.classifier.is_outlier else ()
-    return Plan(settings, model, notes, strokes=strokes, previous=job.previous, pooled=job.pooled)
+def teach_together(documents: Sequence[Document]) -> Generator[Any, None, Model]:
+    """The model that the first strokes of all documents teach, under the settings of the first.
+
+    It has the channels of the first, and the largest pixel size: resampling can remove detail, but
+    cannot add it.
+    """
+    images = [Pieces.of(document) for document in documents]
+    sizes = [size for image in images if (size := transfer.taught_on(image.source).pixel_size)]
+    common = transfer.taught_on(images[0].source)
+    common = common._replace(pixel_size=max(sizes, key=math.prod, default=None))
+    marked = []
+    for document, image in zip(documents, images, strict=True):
+        source = transfer.with_channels_of(common, image.source)
+        zoom, note = transfer.zoom_for(common, source.calibration, source.shape, image.settings)
+        for text in (*source.notes, note):
+            if getattr(text, "kind", None) == NoteKind.DOUBT:
+                warnings.warn(str(text), stacklevel=2)  # a model has no place for notes
+        marked += marked_planes(image.adapt(source, zoom), document.start.strokes)
+    if len({plane.pieces.source.n_analysed for plane in marked}) > 1:
+        raise InputError(
+            "The images differ in their number of channels. Teach on images of one kind, or "
+            "choose a channel that all of them have."
+        )
+    first = documents[0]
+    model = (yield from _teach(marked, settings_to_fit(first, images[0]))).model
+    settings = with_solver_resolved(model.constrain(first.settings))
+    return replace(model, settings=settings, taught_on=common, background=first.inputs.background)
 
 
-def _teaching(
-    workspace: Workspace, settings: Settings, strokes: Labels
-) -> Generator[None, None, Plan]:
-    planes = [AnnotatedPlane(workspace.features, strokes)]
-    teach = partial(taught_model, planes, labels_in(strokes), planes, workspace, settings)
-    model = yield from workspace.kept(f"taught, pretrained: {settings.pretrained}", strokes, teach)
-    settings = model.governing(settings)
-    return Plan(settings, replace(model, settings=settings), strokes=strokes)
+def learn_strokes(
+    marked: Sequence[Marked],
+    first: Model,
+    present: Model,
+    *,
+    keeps_examples: bool,
+    pretrained: bool,
+) -> Generator[None, None, tuple[Model, tuple[int, ...]] | None]:
+    """The model after a correction, and the labels that are to gain pixels.
 
-
-def _correcting(
-    job: Job, workspace: Workspace, settings: Settings, strokes: Labels | None
-) -> Generator[None, None, Plan]:
-    assert job.previous is not None
-    if strokes is None or not job.previous.is_new(strokes).any():
-        return _applying(job, job.previous.model, workspace, settings, strokes)
-    model, previous = yield from corrected_model(
-        [annotated_plane(job, workspace)], job.previous, settings.pretrained
+    None if the new strokes lie on nothing that is analysed. `first` drew the regions before any
+    correction, and `keeps_examples` says that it was taught on other images.
+    """
+    retrained = yield from retrain(
+        _annotate_all(marked, present.labels),
+        first.classifier,
+        first.labels,
+        first.settings,
+        present.labels,
+        keeps_examples=keeps_examples,
+        pretrained=pretrained,
     )
-    settings = model.governing(settings)
-    model = replace(model.matched_to(workspace.features), settings=settings)
-    return Plan(settings, model, strokes=strokes, previous=previous)
+    if retrained is None:
+        return None
+    classifier, labels, gaining = retrained
+    settings = first.settings.replace(n_regions=len(labels), refine=True, pretrained=pretrained)
+    return replace(first, labels=labels, settings=settings, classifier=classifier), gaining
 
 
-def _guessing_with_network(workspace: Workspace, settings: Settings) -> Generator[None, None, Plan]:
+def marked_planes(
+    pieces: Pieces, strokes: Marks | None, labels: Any = None, new: Marks | None = None
+) -> list[Marked]:
+    """The planes with strokes. Strokes of one plane, which hold for all, teach on the first."""
+    if not strokes:
+        return []
+    return [
+        Marked(
+            pieces,
+            frame,
+            strokes.frame(frame),
+            None if labels is None else _frame_of(labels, frame),
+            None if new is None else new.frame(frame),
+        )
+        for frame in (strokes.frames if len(strokes.shape) > 2 else pieces.frames[:1])
+    ]
+
+
+def _frame_of(array: Any, frame: Frame) -> Any:
+    return array[frame] if frame else array  # an empty index would read an array on disk whole
+
+
+def settings_to_fit(document: Document, pieces: Pieces) -> Settings:
+    """The fit sees no later setting, so it holds for any λ that is asked for afterwards."""
+    settings = document.settings.up_to(Stage.FIT).replace(octaves=pieces.settings.octaves)
+    return with_solver_resolved(settings)
+
+
+def _click_on_clearest_frame(
+    pieces: Pieces, settings: Settings, shown: Model | None
+) -> Generator[Step | None, None, Fitted]:
+    """The model of the middle frame if its textures are clear, or else of the clearest frame."""
+    frames = pieces.frames
+    spread = np.linspace(0, len(frames) - 1, FRAMES_TRIED).round().astype(int).tolist()
+    tried = list(dict.fromkeys([len(frames) // 2, *spread]))
+    best, blank = None, BlankImageError()
+    for count, index in enumerate(dict.fromkeys([*tried, *range(len(frames))])):
+        if best is not None and count >= len(tried):
+            break
+        try:
+            plane, _ = stand_in(pieces.plane(frames[index]), None)
+            fitted = yield from click(plane, settings, shown)
+        except BlankImageError as error:
+            blank = error
+            continue
+        if best is None or fitted.evidence > best.evidence:
+            best = fitted
+        if not count and settings.n_regions != "auto" and _is_clear(fitted):
+            break
+    if best is None:
+        raise blank
+    return best
+
+
+def _is_clear(fitted: Fitted) -> bool:
+    if fitted.notes or fitted.drawn is None or fitted.drawn.sums is None:
+        return False
+    areas = [region.area.sum() for region in fitted.drawn.sums.by_label().values()]
+    is_whole = len(areas) == len(set(fitted.model.labels))
+    return is_whole and fitted.evidence > _CLEAR_EVIDENCE and min(areas) > _CLEAR_SHARE * sum(areas)
+
+
+def click(
+    plane: Piece, settings: Settings, shown: Model | None = None, *, is_sketch: bool = False
+) -> Generator[Step | None, None, Fitted]:
+    """One click on one plane, with its regions numbered by rising Ĥ. A sketch is coarse."""
+    if settings.pretrained and settings.refine and settings.guess > 1:
+        fitted = yield from _guess_with_network(plane, settings)
+    else:
+        fitted = yield from _find(plane, settings, None, shown)
+    model, drawn = fitted.model, fitted.drawn
+    if is_sketch:
+        drawn = Drawn(draw_coarsely(plane, Drawing(model, model.settings)), np.zeros(0))
+    elif drawn is None:
+        drawn = yield from reporting(draw(plane, Drawing(model, model.settings)), None)
+    sums = region_sums(plane.features, drawn.labels)
+    present = labels_by_hurst(sums, settings)
+    order = [*present, *(label for label in sorted(set(model.labels)) if label not in present)]
+    numbers = np.zeros(max(order) + 1, np.uint8)
+    numbers[order] = np.arange(1, len(order) + 1)
+    return fitted._replace(
+        model=replace(model, labels=tuple(numbers[list(model.labels)].tolist())),
+        drawn=drawn._replace(
+            labels=numbers[drawn.labels], sums=replace(sums, labels=numbers[sums.labels])
+        ),
+    )
+
+
+def _guess_with_network(plane: Piece, settings: Settings) -> Generator[Step | None, None, Fitted]:
     """The network's clusters are the second guess, and the other guesses follow them."""
-    plan = yield from _finding(workspace, settings.replace(guess=settings.guess - 1), None)
+    fitted = yield from _find(plane, settings.replace(guess=settings.guess - 1), None)
+    used = fitted.model.settings
     if settings.guess > 2:
-        number = plan.settings.guess + (plan.settings.guess > 1)
-        return plan._replace(settings=plan.settings.replace(guess=number))
-    features = workspace.features
-    strokes = yield from clusters_as_strokes(features, int(plan.settings.n_regions))
+        number = used.guess + (used.guess > 1)
+        return fitted._replace(model=replace(fitted.model, settings=used.replace(guess=number)))
+    features = plane.features
+    strokes = yield from clusters_as_strokes(features, int(used.n_regions))
     if strokes is None:
-        return (yield from _finding(workspace, settings, None))
-    # One click numbers its regions by rising Ĥ, and the numbers of a taught model are final.
+        return (yield from _find(plane, settings, None))
+    # The numbers of a taught model are final, so its strokes are put in the order of their Ĥ.
     areas = ndimage.maximum_filter(strokes, PATCH) * features.plane.labelled
     order = labels_by_hurst(region_sums(features, areas), settings)
-    taught = yield from _teaching(
-        workspace, settings, np.argsort([0, *order]).astype(np.uint8)[strokes]
-    )
-    return taught._replace(strokes=None, evidence=plan.evidence)
+    annotated = AnnotatedPlane(features, np.argsort([0, *order]).astype(np.uint8)[strokes])
+    labels = labels_in(annotated.strokes)
+    model = yield from _train([annotated], labels, [annotated], plane, settings)
+    return Fitted(model, evidence=fitted.evidence)
 
 
-def _finding(
-    workspace: Workspace, settings: Settings, strokes: Labels | None
-) -> Generator[None, None, Plan]:
-    if strokes is not None:
-        settings = settings.replace(n_regions=len(labels_in(strokes)))
+def _find(
+    plane: Piece, settings: Settings, strokes: Marks | None, shown: Model | None = None
+) -> Generator[Step | None, None, Fitted]:
+    """The textures of a plane as a model; or if regions are not refined, thresholds of its maps."""
+    drawn = read_strokes(plane, strokes)
+    if drawn is not None:
+        settings = settings.replace(n_regions=len(labels_in(drawn)))
     lam, alpha = settings.lam, settings.alpha
     if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
-        return Plan(settings, None, strokes=strokes)
+        return (yield from _threshold(plane, settings, strokes, shown))
 
-    finding = yield from workspace.finding(strokes, settings)
-    fit = workspace.fit_behind(finding)
+    finding, fit = yield from _search(plane, drawn, settings)
     if settings.refine or "auto" not in (lam, alpha):
         automatic_lam, automatic_alpha = weights_from_noise(fit, finding)
     else:
@@ -162,33 +288,101 @@ def _finding(
         lam=automatic_lam if lam == "auto" else lam,
         alpha=automatic_alpha if alpha == "auto" else alpha,
     )
-    model = None
     if settings.refine:
         # The automatic λ stands for the smoothing that the textures were found with.
         textures = replace(finding.textures, smoothing=finding.scale.smoothing / automatic_lam)
-        model = Model(finding.labels, settings, textures)
+        fitted = Fitted(Model(finding.labels, settings, textures))
+    else:
+        fitted = yield from _threshold(plane, settings, strokes, shown)
     notes = []
     if not finding.is_convincing:
         notes.append(Note(NoteKind.DOUBT, _WEAK_EVIDENCE.format(count=len(finding.labels))))
     elif finding.has_rival and settings.refine:
         notes.append(_A_GUESS)
-    return Plan(settings, model, tuple(notes), finding.evidence, strokes)
+    return fitted._replace(notes=tuple(notes), evidence=finding.evidence)
 
 
-def taught_model(
+def _search(
+    plane: Piece, strokes: Labels | None, settings: Settings
+) -> Generator[None, None, tuple[Finding, FractalFit]]:
+    """The textures of a plane, and the fit of v and h on the sample that they were found on."""
+    if strokes is None:
+        guesses = yield from plane.keep(
+            f"guesses at {settings.n_regions}",
+            None,
+            lambda: guess_textures(learning_sample(plane.features, None)[0], settings.n_regions),
+        )
+        finding = yield from guesses.numbered(settings.guess)
+    else:
+        finding = yield from plane.keep(
+            "finding",
+            Marks.of(strokes).digest,
+            lambda: find_under_strokes(*learning_sample(plane.features, strokes)),  # type: ignore[arg-type]
+        )
+    is_whole = finding.features is plane.features
+    return finding, plane.cascade.fit if is_whole else fractal_fit(finding.features)
+
+
+def _threshold(
+    plane: Piece, settings: Settings, strokes: Marks | None, shown: Model | None
+) -> Generator[Step, None, Fitted]:
+    drawn = read_strokes(plane, strokes)
+    labels = range(1, int(settings.n_regions) + 1) if drawn is None else labels_in(drawn)
+
+    def model_of(maps: Floats) -> Model:
+        thresholds = map_thresholds(maps, plane.features.plane, settings, drawn)
+        return Model(tuple(labels), settings, thresholds)
+
+    def preview(maps: Floats) -> Labels | None:
+        if shown is None or len(shown.labels) != len(labels):
+            return None
+        model = replace(model_of(maps), labels=shown.labels)
+        return draw_coarsely(plane, Drawing(model, settings, strokes), maps)
+
+    solved = yield from solve_maps(plane, settings, preview)
+    model = model_of(solved.maps)
+    return Fitted(
+        model, drawn=(yield from draw(plane, Drawing(model, settings, strokes), solved=solved))
+    )
+
+
+def _teach(
+    marked: Sequence[Marked], settings: Settings, shown: Model | None = None
+) -> Generator[Step | None, None, Fitted]:
+    if not marked:
+        raise InputError(_EMPTY)
+    labels = tuple(sorted({label for one in marked for label in one.strokes.present}))
+    require_teachable(labels, ())
+    complete = [one for one in marked if one.strokes.present == labels][:STUDIED]
+    if complete and (settings.refine or len(marked) == 1):
+        samples = [_as_model_sees(*stand_in(one.plane, one.strokes)) for one in complete]
+    else:
+        count = max(PATCHES // len(marked), 4)
+        parts = [_as_model_sees(*stand_in(one.plane, one.strokes, count)) for one in marked]
+        samples = [collage([parts])]
+    studied = [annotate(piece, strokes) for piece, strokes in samples if strokes]
+    require_teachable(labels_in(studied[0].strokes), labels)
+    if not settings.refine:
+        return (yield from _find(samples[0][0], settings, samples[0][1], shown))
+    return Fitted(
+        (yield from _train(_annotate_all(marked, ()), labels, studied, samples[0][0], settings))
+    )
+
+
+def _train(
     planes: Iterable[AnnotatedPlane],
     labels: tuple[int, ...],
     studied: Sequence[AnnotatedPlane],
-    workspace: Workspace,
+    piece: Piece,
     settings: Settings,
 ) -> Generator[None, None, Model]:
     """The model that first strokes teach, with its automatic λ and α.
 
-    The arguments are those of `training.teach`. `workspace` is that of the first `studied` plane.
+    The arguments are those of `training.teach`. `piece` is that of the first `studied` plane.
     """
     first = studied[0]
-    finding = yield from workspace.finding(first.strokes, settings)
-    lam, alpha = weights_from_noise(workspace.fit_behind(finding), finding)
+    finding, fit = yield from _search(piece, first.strokes, settings)
+    lam, alpha = weights_from_noise(fit, finding)
     sets = sets_for(first.features.channels, settings.appearance)
     taught = yield from teach(
         planes, sets, labels, finding, studied, pretrained=settings.pretrained
@@ -203,39 +397,36 @@ def taught_model(
     return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
 
 
-def corrected_model(
-    planes: Iterable[AnnotatedPlane], previous: Previous, pretrained: bool
-) -> Generator[None, None, tuple[Model, Previous]]:
-    """The model after the new strokes, and `previous` with the labels that are to gain pixels."""
-    first = previous.first_model
-    retrained = yield from retrain(
-        planes,
-        first.classifier,
-        first.labels,
-        first.settings,
-        previous.model.labels,
-        keeps_examples=previous.started_from == "model",
-        pretrained=pretrained,
-    )
-    if retrained is None:
-        return previous.model, previous
-    classifier, labels, gaining = retrained
-    settings = previous.model.settings.replace(
-        n_regions=len(labels), refine=True, pretrained=pretrained
-    )
-    model = replace(
-        previous.model, labels=labels, settings=settings, classifier=classifier, background=None
-    )
-    return model, replace(previous, gaining=gaining)
+def _as_model_sees(piece: Piece, strokes: Marks | None) -> tuple[Piece, Marks | None]:
+    return piece.zoomed, strokes and transfer.resized_marks(strokes, piece.zoomed.source.shape)
 
 
-def annotated_plane(job: Job, workspace: Workspace) -> AnnotatedPlane:
-    """The plane of a job with its strokes, and in a correction with its present regions."""
-    strokes, previous = workspace.strokes_of(job), job.previous
-    assert strokes is not None
-    if previous is None:
-        return AnnotatedPlane(workspace.features, strokes)
-    regions = np.asarray(previous.labels)
-    # Editing by hand may have added labels that the model lacks.
-    regions = regions * np.isin(regions, previous.model.labels)
-    return AnnotatedPlane(workspace.features, strokes, None, regions, previous.is_new(strokes))
+def _annotate_all(marked: Sequence[Marked], known: tuple[int, ...]) -> Iterator[AnnotatedPlane]:
+    """Read each plane or tile that has strokes in turn. `known` are labels that need no strokes."""
+    usable = set(known)
+    for one in marked:
+        with suppress(BlankImageError):
+            for annotated in _annotate_tiles(one, known):
+                usable.update(labels_in(annotated.strokes))
+                yield annotated
+    require_teachable(usable, {label for one in marked for label in one.strokes.present})
+
+
+def _annotate_tiles(marked: Marked, known: tuple[int, ...]) -> Iterator[AnnotatedPlane]:
+    plane, (_, _, strokes, labels, new) = marked.plane, marked
+    if not marked.pieces.tiles:
+        yield annotate(plane, strokes, labels, new, known)
+        return
+    whole, context = survey(plane)
+    for tile in marked.pieces.tiles:
+        if strokes.crop(tile.target):
+            window = tile.window
+            with suppress(BlankImageError):
+                annotated = annotate(
+                    plane.cut(tile, context),
+                    strokes.crop(window),
+                    None if labels is None else labels[window],
+                    None if new is None else new.crop(window),
+                    known,
+                )
+                yield annotated._replace(whole=whole.zoomed.features)

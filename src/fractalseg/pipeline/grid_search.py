@@ -7,27 +7,29 @@ from typing import Any
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import as_labels
 from fractalseg.measures.scoring import renumber, zero_note
-from fractalseg.pipeline.fitting import make_plan, model_for
-from fractalseg.pipeline.job import Job
-from fractalseg.pipeline.plane import draw
-from fractalseg.pipeline.workspace import Workspace
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.pieces import Cache, Pieces
+from fractalseg.pipeline.update import update
 from fractalseg.settings import MAX_REGIONS, Settings
 from fractalseg.tuning import GridSearch, Trials, search_grid
 
 
 def grid_steps(
-    job: Job, truth: Any, lams: Sequence[float], alphas: Sequence[float]
+    document: Document, truth: Any, lams: Sequence[float], alphas: Sequence[float]
 ) -> Generator[GridSearch | None, None, None]:
     """Yield the grid after each cell, and None in between."""
     lams, alphas = _weights("lam", lams), _weights("alpha", alphas)
-    workspace = Workspace(job)
-    valid = workspace.features.plane.valid
+    cache = Cache()
+    document = replace(document, inputs=replace(document.inputs.identify(), tile=None))
+    plane = Pieces.of(document, cache).lone_plane()
+    valid = plane.features.plane.valid
     if truth is None:
-        refined = job.settings.replace(lam="auto", alpha="auto", refine=True)
-        plan = yield from make_plan(replace(job, settings=refined), workspace)
-        truth = draw(model_for(plan, workspace, None), plan, workspace.features)[0]
+        refined = document.settings.replace(lam="auto", alpha="auto", refine=True, maps=False)
+        for step in update(replace(document, settings=refined), cache=cache):  # noqa: B007
+            yield None
+        truth = step.labels
     reference = as_labels(truth, valid.shape, "ground truth")
-    asked = job.settings.n_regions
+    asked = document.settings.n_regions
     note = zero_note(reference[valid], 2 if asked == "auto" else asked)
     reference, present = renumber(reference * valid + reference[valid][0] * ~valid)
     if not 2 <= len(present) <= MAX_REGIONS:
@@ -35,8 +37,9 @@ def grid_steps(
             f"There are {len(present)} region(s) to tune against, and a grid needs 2 to "
             f"{MAX_REGIONS}. Give a ground truth or a number of regions in that range."
         )
-    settings = workspace.features.settings.replace(refine=False, n_regions=len(present))
-    trials = Trials(workspace.cascade.fit, valid, reference, len(present), settings)
+    octaves = plane.settings.octaves
+    settings = document.settings.replace(refine=False, n_regions=len(present), octaves=octaves)
+    trials = Trials(plane.cascade.fit, valid, reference, len(present), settings)
     for grid in search_grid(trials, lams, alphas):
         yield grid and replace(grid, note=note)
 

@@ -10,12 +10,11 @@ import numpy as np
 from fractalseg.arrays import Floats, Labels
 from fractalseg.compute.filters import interpolate
 from fractalseg.features.plane_features import PlaneFeatures
+from fractalseg.pipeline.pieces import Piece
 from fractalseg.pipeline.result import Step
-from fractalseg.pipeline.workspace import Workspace
 from fractalseg.settings import Settings
 from fractalseg.solvers.minimising import Progress
 
-_SOLVED = 0.95  # how far along the progress bar is when the maps have converged
 _COPIED_PIXELS = 1 << 20  # larger maps are shown less often, since a copy costs an iteration
 _PREVIEW_ITERATIONS = 20  # on the coarsest grid; its maps hardly move after that
 _SKETCH_ITERATIONS = 10  # between two copies of a coarse grid's maps
@@ -26,30 +25,31 @@ class Convergence(NamedTuple):
     gap: float = 0.0
 
 
-def solve_maps(
-    workspace: Workspace,
-    settings: Settings,
-    step: Step,
-    preview: Callable[[Floats], Labels | None] | None = None,
-) -> Generator[Step, None, tuple[Floats, Convergence]]:
-    """Solve for v and h, yielding steps that go on from `step`.
+class Solved(NamedTuple):
+    maps: Floats  # (2, row, column): v and h in the plane's units
+    convergence: Convergence
 
-    Returns the maps as (2, row, column) in the plane's units. `preview` draws regions from early
-    maps.
+
+def solve_maps(
+    piece: Piece, settings: Settings, preview: Callable[[Floats], Labels | None] | None = None
+) -> Generator[Step, None, Solved]:
+    """Solve for v and h. The `fraction` of each step is that of the solve.
+
+    `preview` draws regions from early maps.
     """
-    features, start, previewed = workspace.features, step.fraction, False
-    step = replace(step, stage="maps")
+    features, previewed = piece.features, False
+    step = Step("maps", 0.0, settings=settings)
     turns = cycle([True] + [False] * min(features.plane.values.size // _COPIED_PIXELS, 5))
-    for fit, progress in workspace.cascade.solve(settings):
+    for fit, progress in piece.cascade.solve(settings):
         if fit.cell == 1:
-            fraction = start + (_SOLVED - start) * _share_done(progress, settings)
+            fraction = _share_done(progress, settings)
             step = replace(step, fraction=fraction, iteration=progress.iteration, gap=progress.gap)
             if next(turns):
                 step = with_maps(step, features, fit.maps(progress))
         elif not previewed and (progress.converged or progress.iteration >= _PREVIEW_ITERATIONS):
             previewed = True
             early = interpolate(fit.maps(progress), fit.cell, features.plane.shape)
-            labels = step.labels if preview is None else preview(early)
+            labels = None if preview is None else preview(early)
             step = with_maps(step, features, early)
             del early
             yield replace(step, stage="preview", labels=labels)
@@ -61,7 +61,7 @@ def solve_maps(
             step = replace(step, sketch=(v, h))
         yield step
     del step  # a large image has no room for one more copy of its maps
-    return fit.maps(progress), Convergence(progress.iteration, progress.gap)
+    return Solved(fit.maps(progress), Convergence(progress.iteration, progress.gap))
 
 
 def with_maps(step: Step, features: PlaneFeatures, maps: Floats) -> Step:

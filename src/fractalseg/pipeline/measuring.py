@@ -1,11 +1,11 @@
-"""Measure labels again: those from another tool, or a result's under a new `min_area` or `split`.
+"""What needs the labels of a whole plane or volume: removing specks, and splitting objects.
 
-The functions are generators that yield the share of their work that is done.
+Labels from another tool are measured here too. The functions are generators, which yield the share
+of their work that is done.
 """
 
 from collections import Counter
-from collections.abc import Callable, Generator
-from dataclasses import replace
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,97 +13,94 @@ import numpy as np
 from fractalseg.arrays import Array, Labels, Mask, Window
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.images.annotations import LabelImage
-from fractalseg.images.tiling import UNTILED
+from fractalseg.images.marks import Marks
 from fractalseg.measures.geometry.numbering import find_objects, frame_groups
 from fractalseg.measures.geometry.objects import Geometry
 from fractalseg.measures.geometry.runs import Frame, Runs, row_bands, without_specks
 from fractalseg.measures.sums import LEAST_OBJECT, Sums, region_sums
 from fractalseg.measures.tables import Tables, plane_tables, stack_tables, with_objects
-from fractalseg.pipeline.job import Job, WholePlane
-from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.workspace import read_features
-from fractalseg.settings import MAX_REGIONS
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.pieces import Piece, Pieces
+from fractalseg.pipeline.sampling import survey
+from fractalseg.settings import MAX_REGIONS, Settings
 
 # Labels count as the regions inside a mask only if two of them share an outline that is longer than
 # this share of the mask's own. The two halves of a disc reach 1/4.
 _LEAST_INTERFACE = 0.2
 
-Writer = Callable[[Frame, Window, Array], None]
+
+def remove_specks(
+    labels: Any,
+    axes: str,
+    min_area: int,
+    kept: Marks | None,
+    write: Callable[[Frame, Window, Array], None],
+) -> Generator[float, None, None]:
+    """Write `labels` without their specks. Those under the `kept` marks stay."""
+    groups = frame_groups(labels.shape, axes)
+    for done, frames in enumerate(groups):
+        runs, protected = Runs.of(labels, frames), [np.zeros(0, int)]
+        for number, frame in enumerate(frames):
+            if kept is not None:
+                rows, columns = np.divmod(kept.frame(frame).positions, labels.shape[-1])
+                protected.append(runs.at(runs.positions(number, rows, columns)))
+        runs = without_specks(runs, min_area, np.concatenate(protected))
+        for number, frame in enumerate(frames):
+            for top, bottom in row_bands(labels.shape):
+                band = np.s_[top:bottom, :]
+                write(frame, band, runs.paint(runs.labels, band, [number])[0])
+        yield done / len(groups)
 
 
-def measure_regions(
-    job: Job, labels: Any, expected: tuple[int, ...] = ()
+def split_objects(
+    tables: Tables, pieces: Pieces, settings: Settings, labels: Any
 ) -> Generator[float, None, Tables]:
-    """Measure each non-zero label, frame by frame and tile by tile.
+    """`tables` with the objects that `settings.split` gives. The regions stay as they are."""
+    source = pieces.source
+    groups, is_volume = frame_groups(source.shape, source.frame_axes), "Z" in source.frame_axes
+    regions, parts = np.unique(tables.regions["label"]), []
+    for number, frames in enumerate(groups):
+        yield (progress := number / len(groups))
+        runs = find_objects(labels, frames, settings.split, source.calibration)
+        sums = Sums.joined([])
+        if not is_volume:
+            sums = yield from _object_sums(pieces, frames[0], runs, regions, progress)
+        geometry = Geometry(runs, regions, source.calibration, is_volume=is_volume)
+        parts.append(geometry.objects_table(sums, settings))
+    return with_objects(tables, source, groups, parts)
 
-    `expected` holds the labels of a model, which get a row in every frame of a stack. Without them
-    the labels come from another tool, and `_background_label` decides what 0 stands for.
-    """
+
+def measure_labels(document: Document, labels: Any) -> Generator[float, None, Tables]:
+    """Measure each non-zero label from another tool. `_background_label` decides what 0 is."""
     if labels is None:
         raise InputError("There are no labels to measure. Give an array of the image's shape.")
-    source, job = job.source, replace(job, strokes=None, previous=None)
+    pieces = Pieces.of(document)
+    source, frames = pieces.source, pieces.frames
+    settings = document.settings.replace(octaves=pieces.settings.octaves)
     drawn = LabelImage.covering(source.shape, labels, "label image")
-    frames, planes, blank = list(np.ndindex(source.frame_shape)), {}, None
-    background = None if expected else _background_label(drawn, frames)
+    planes, blank, background = {}, None, _background_label(drawn, frames)
     # Volumes and splitting read the labels a second time, without the pixels that were not
-    # analysed. A result's labels lack those already, so they are not copied if they are too large
-    # for memory.
-    is_needed_again = "Z" in source.frame_axes or bool(job.settings.split)
-    is_copied = is_needed_again and (job.fits_in_memory or not expected)
+    # analysed.
+    is_copied = "Z" in source.frame_axes or bool(settings.split)
     measured = np.zeros(source.shape, np.uint8) if is_copied else labels
     for number, frame in enumerate(frames):
         own = drawn.frame(frame).read()
-        found = yield from _plane_sums(job.frame(frame), own.__getitem__, number / len(frames))
+        found = yield from _plane_sums(pieces, frame, own.__getitem__, number / len(frames))
         own, blank = own * found.seen, blank or found.blank
         if background is not None:
             own = np.where(found.seen & (own == 0), background, own)
         if is_copied:
             measured = measured.astype(np.promote_types(measured.dtype, own.dtype), copy=False)
             measured[frame] = own
-        if found.contrast is not None or expected:
-            contrast, rows = found.contrast or 1, expected if frame else ()
-            planes[frame] = plane_tables(
-                source.calibration, job.settings, own, (), found.sums, contrast, rows
-            )
+        if found.contrast is not None:
+            size = source.calibration
+            planes[frame] = plane_tables(size, settings, own, (), found.sums, found.contrast)
     if blank is not None and not planes:
         raise blank
     tables = stack_tables(source, measured, planes)
-    if job.settings.split:
-        tables = yield from _with_objects_split(tables, job, measured)
-    return tables.named(job.names)
-
-
-def tidied(
-    result: Result, job: Job, on_disk: tuple[Any, Writer] | None = None
-) -> Generator[float, None, Result]:
-    """`result` under the `min_area` and the `split` of the job. Nothing is segmented again.
-
-    New labels are held in memory, unless an array `on_disk` is given with its writer.
-    """
-    changes = {"min_area": job.settings.min_area, "split": job.settings.split}
-    settings = result.settings.replace(**changes)
-    job = replace(job, settings=settings, names=result.names)
-    job = replace(job, model=None, strokes=None, previous=None)
-    drawn = result.labels if result.raw_labels is None else result.raw_labels
-    applied = 1 if result.raw_labels is None else result.settings.min_area
-    if applied == max(settings.min_area, 1) and result.objects is not None:
-        labels = result.labels
-        tables = yield from _with_objects_split(Tables.of(result), job, labels)
-    else:
-        labels = drawn
-        if settings.min_area > 1:
-            labels, write = on_disk or _in_memory(drawn)
-            yield from _remove_specks(drawn, result, settings.min_area, write)
-        tables = yield from measure_regions(job, labels, result.model.labels)
-    return replace(
-        result,
-        labels=labels,
-        raw_labels=None if labels is drawn else drawn,
-        settings=settings,
-        requested=result.requested.replace(**changes),
-        model=replace(result.model, settings=result.model.settings.replace(**changes)),
-        **tables.named(result.names)._asdict(),
-    )
+    if settings.split:
+        tables = yield from split_objects(tables, pieces, settings, measured)
+    return tables.named(document.names)
 
 
 class _PlaneSums(NamedTuple):
@@ -114,16 +111,20 @@ class _PlaneSums(NamedTuple):
 
 
 def _plane_sums(
-    job: Job, labels_in: Callable[[Window], Labels], progress: float
+    pieces: Pieces, frame: Frame, labels_in: Callable[[Window], Labels], progress: float
 ) -> Generator[float, None, _PlaneSums]:
     sums, contrast, blank = [], None, None
-    seen = np.zeros(job.source.plane_shape, bool)
-    for tile in job.tiles or [UNTILED]:
+    seen = np.zeros(pieces.source.plane_shape, bool)
+    try:
+        parts = _pieces_of(pieces, frame)
+    except BlankImageError as error:
+        return _PlaneSums(Sums.joined([]), None, seen, error)
+    for piece in parts:
         yield progress
-        own, within = labels_in(tile.window), WholePlane(contrast, tile.extent)
+        tile = piece.tile
+        own = labels_in(tile.window)
         try:
-            part = replace(job.crop(tile.window), within=within if job.tiles else None)
-            features = read_features(part, specimen=own)
+            features = piece.read(specimen=own)
         except BlankImageError as error:
             blank = error
             continue
@@ -133,24 +134,16 @@ def _plane_sums(
     return _PlaneSums(Sums.joined(sums), contrast, seen, blank)
 
 
-def _with_objects_split(tables: Tables, job: Job, labels: Any) -> Generator[float, None, Tables]:
-    """`tables` with the objects that the job's `split` gives. The regions stay as they are."""
-    source, settings = job.source, job.settings
-    groups, is_volume = frame_groups(source.shape, source.frame_axes), "Z" in source.frame_axes
-    regions, parts = np.unique(tables.regions["label"]), []
-    for number, frames in enumerate(groups):
-        yield (progress := number / len(groups))
-        runs = find_objects(labels, frames, settings.split, source.calibration)
-        sums = Sums.joined([])
-        if not is_volume:
-            sums = yield from _object_sums(job.frame(frames[0]), runs, regions, progress)
-        geometry = Geometry(runs, regions, source.calibration, is_volume=is_volume)
-        parts.append(geometry.objects_table(sums, settings))
-    return with_objects(tables, source, groups, parts)
+def _pieces_of(pieces: Pieces, frame: Frame) -> Iterator[Piece]:
+    plane = pieces.plane(frame)
+    if not pieces.tiles:
+        return iter([plane])
+    _, context = survey(plane)
+    return (plane.cut(tile, context) for tile in pieces.tiles)
 
 
 def _object_sums(
-    job: Job, runs: Runs, regions: Array, progress: float
+    pieces: Pieces, frame: Frame, runs: Runs, regions: Array, progress: float
 ) -> Generator[float, None, Sums]:
     """The sums of a plane in which each object that is large enough for Ĥ has its own label."""
     is_large = runs.areas >= LEAST_OBJECT
@@ -158,7 +151,10 @@ def _object_sums(
     if numbers.max() <= 1:
         return Sums.joined([])
     by_run = numbers.astype(np.min_scalar_type(numbers.max()))[runs.objects]
-    return (yield from _plane_sums(job, lambda part: runs.paint(by_run, part)[0], progress)).sums
+    found = yield from _plane_sums(
+        pieces, frame, lambda part: runs.paint(by_run, part)[0], progress
+    )
+    return found.sums
 
 
 def _background_label(labels: LabelImage, frames: list[Frame]) -> Any:
@@ -190,31 +186,3 @@ def _background_label(labels: LabelImage, frames: list[Frame]) -> Any:
         return None
     spare = max(present, default=0) + 1
     return np.min_scalar_type(spare).type(spare) if spare < 2**32 else np.int64(spare)
-
-
-def _remove_specks(
-    labels: Any, result: Result, min_area: int, write: Writer
-) -> Generator[float, None, None]:
-    """Write `labels` without their specks. Those under the result's strokes stay."""
-    for frames in frame_groups(labels.shape, result.axes):
-        runs = Runs.of(labels, frames)
-        runs = without_specks(runs, min_area, _runs_under(result.strokes, frames, runs))
-        for number, frame in enumerate(frames):
-            for top, bottom in row_bands(labels.shape):
-                band = np.s_[top:bottom, :]
-                write(frame, band, runs.paint(runs.labels, band, [number])[0])
-        yield 0.0
-
-
-def _in_memory(like: Any) -> tuple[Array, Writer]:
-    labels = np.zeros(like.shape, like.dtype)
-    return labels, lambda frame, window, values: labels.__setitem__((*frame, *window), values)
-
-
-def _runs_under(strokes: Any, frames: list[Frame], runs: Runs) -> Array:
-    found = [np.zeros(0, int)]
-    for number, frame in () if strokes is None else enumerate(frames):
-        for top, bottom in row_bands(strokes.shape):
-            rows, columns = np.nonzero(np.asarray(strokes[*frame, top:bottom]))
-            found.append(runs.at(runs.positions(number, rows + top, columns)))
-    return np.concatenate(found)

@@ -19,13 +19,13 @@ from fractalseg.io.models import is_model_file, read_model, write_model
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import explaining
 from fractalseg.io.schema.format_2 import StoredBackground
-from fractalseg.io.schema.format_3 import StoredModel
+from fractalseg.io.schema.format_4 import StoredModel
 from fractalseg.io.staging import whole_file
 from fractalseg.models.protocol import Classifier
 from fractalseg.settings import Settings
 
 # The fields of Settings that decide what a model's numbers mean.
-_DEFINING = (
+DEFINING = (
     "n_regions",
     "refine",
     "appearance",
@@ -88,7 +88,7 @@ class Model:
         merged = {**self.names, **names}
         return replace(self, names={k: merged[k] for k in sorted(merged) if merged[k]})
 
-    def governing(self, settings: Settings) -> Settings:
+    def constrain(self, settings: Settings) -> Settings:
         """`settings`, with the fields that this model decides taken from it.
 
         Those are the fields that define its features, λ and α if they are auto, and the channel
@@ -97,8 +97,15 @@ class Model:
         open_fields = [name for name in ("lam", "alpha") if getattr(settings, name) == "auto"]
         if settings.channel is None:
             open_fields.append("channel")
-        taken = {name: getattr(self.settings, name) for name in (*_DEFINING, *open_fields)}
+        taken = {name: getattr(self.settings, name) for name in (*DEFINING, *open_fields)}
         return settings.replace(**taken)
+
+    @cached_property
+    def bare(self) -> Self:
+        """This model without the names, legend and background, which a document holds itself."""
+        if not (self.names or self.legend or self.background):
+            return self
+        return replace(self, names={}, legend={}, background=None)
 
     def matched_to(self, features: PlaneFeatures) -> Self:
         """This model in the contrast and light of another plane."""

@@ -3,51 +3,50 @@
 import csv
 import math
 import os
+import zlib
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.errors import InputError
-from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.images.annotations import checked_names
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.marks import Marks, bands_of
+from fractalseg.images.source import Source
 from fractalseg.io import results
 from fractalseg.io.destination import staged
 from fractalseg.io.models import write_model
 from fractalseg.io.paths import full_path
-from fractalseg.io.record import (
-    choices,
-    read_record,
-    requested_settings,
-    restored_calibration,
-    restored_notes,
-)
-from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
-from fractalseg.io.schema.format_3 import StoredResult
+from fractalseg.io.record import choices, read_record, restored_notes, stored_notes
+from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage
+from fractalseg.io.schema.format_4 import StoredResult
+from fractalseg.io.staging import finish_replacing
 from fractalseg.io.text import read_csv
 from fractalseg.measures.checking import Strata
 from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.rates import rates
 from fractalseg.measures.tables import Tables
-from fractalseg.notes import Note, NoteKind
+from fractalseg.notes import Note
+from fractalseg.pipeline.document import Check, Document, PackedLabels, Regions, StartKind
 from fractalseg.pipeline.model import Model
+from fractalseg.pipeline.old_results import infer_document
+from fractalseg.pipeline.pieces import Cache
+from fractalseg.pipeline.stored import (
+    Opened,
+    Outputs,
+    read_document,
+    stored_image,
+    with_place,
+    write_document,
+)
 from fractalseg.report.overview import write_overview
 from fractalseg.settings import Settings
-
-Start: TypeAlias = Literal["click", "strokes", "model"]
-
-
-class Check(NamedTuple):
-    """Points with the user's answers, and the very array of labels that they were drawn for."""
-
-    points: pd.DataFrame
-    labels: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,10 +60,6 @@ class Result:
     labels: Any  # 1..K by rising Ĥ unless strokes or a model fix them; 0 where not analysed
     v: Any = None  # local log-variance: log₂ of amplitude in the image's units; NaN at label 0
     h: Any = None  # local regularity
-    confidence: Any = None  # in each pixel's label, 0 to 1; results of format 1 have none
-    strokes: Any = None  # the first strokes and all corrections, with 0 elsewhere
-    stroke_order: Any = None  # 0 under the first strokes, and n under the nth correction
-    raw_labels: Any = None  # before `min_area` was applied, if it was
     gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
     iterations: int = 0
     converged: bool = True
@@ -72,26 +67,87 @@ class Result:
     scaling: pd.DataFrame  # the log-log points behind each Ĥ
     objects: pd.DataFrame | None = None  # a row for each connected part; format 1 has none
     settings: Settings  # as used, with every auto filled in
-    requested: Settings  # as asked for
     model: Model
-    first_model: Model | None = None  # after a correction, the model that drew the first regions
-    is_masked: bool = False  # so that a correction can keep to the same pixels
-    started_from: Start | None = None  # what gave the first regions; formats 1 and 2 do not say
     notes: tuple[Note, ...]  # what the user should know before trusting the result
-    calibration: Calibration | None  # its `origin` says where the size came from
-    frame_interval: float | None = None  # in seconds
-    axes: str
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
-    image: StoredImage | None = None  # if it came from files
-    image_digest: str | None = None  # by which a correction knows its image
-    features: PlaneFeatures | None = None  # kept to make a correction quick; not for callers
-    check: Check | None = None  # not for callers: see `checked`
 
-    def __post_init__(self) -> None:
-        # Checked points hold only for the labels that they were drawn for, so a copy with other
-        # labels drops them.
-        if self.check is not None and self.check.labels is not self.labels:
-            object.__setattr__(self, "check", None)
+    # These are not for callers.
+    document: Document  # all that was asked for
+    drawn: Regions
+    as_computed: PackedLabels | None  # a copy of `labels`, to tell whether they were written to
+    cache: Cache | None = None  # kept to make a correction quick
+
+    @property
+    def confidence(self) -> Any:
+        """How sure each pixel's label is, from 0 to 1. Results of format 1 have none."""
+        return self.drawn.confidence
+
+    @property
+    def raw_labels(self) -> Any:
+        """The labels before `min_area` was applied, if it was."""
+        return None if self.drawn.labels is self.labels else self.drawn.labels
+
+    @cached_property
+    def strokes(self) -> Any:
+        """The first strokes and all corrections, with 0 elsewhere."""
+        return self._as_array(self.document.strokes)
+
+    @cached_property
+    def stroke_order(self) -> Any:
+        """0 under the first strokes, and n under the nth correction."""
+        strokes = [edit.marks for edit in self.document.edits if edit.kind == "stroke"]
+        turns = [
+            replace(marks, labels=np.full(len(marks), turn))
+            for turn, marks in enumerate(strokes, start=1)
+        ]
+        return self._as_array(Marks.join(turns))
+
+    @property
+    def requested(self) -> Settings:
+        """The settings as they were asked for."""
+        return self.document.settings
+
+    @property
+    def started_from(self) -> StartKind:
+        return self.document.start.kind
+
+    @property
+    def first_model(self) -> Model | None:
+        """After a correction, the model that drew the first regions."""
+        return self.drawn.fit.model if self.drawn.is_corrected else None
+
+    @property
+    def is_masked(self) -> bool:
+        return self.document.inputs.mask is not None
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The pixel size. Its `origin` says where it came from."""
+        return self.document.inputs.calibration
+
+    @property
+    def frame_interval(self) -> float | None:
+        """The seconds between frames."""
+        clock = self.document.inputs.clock
+        return clock.interval if clock is not None and "T" in self.axes else None
+
+    @property
+    def axes(self) -> str:
+        return self.document.inputs.axes
+
+    @property
+    def image(self) -> StoredImage | None:
+        """Where the image lay, if it came from files."""
+        return stored_image(self.document.inputs)
+
+    @property
+    def image_digest(self) -> str | None:
+        return self.document.inputs.digest
+
+    @property
+    def is_in_memory(self) -> bool:
+        arrays = (self.labels, self.drawn.labels, self.confidence, self.v, self.h)
+        return all(isinstance(array, np.ndarray | None) for array in arrays)
 
     @property
     def names(self) -> dict[int, str]:
@@ -113,32 +169,61 @@ class Result:
         image = ObjectImage(self.labels, self.axes, self.settings.split, self.calibration)
         return image[...] if isinstance(self.labels, np.ndarray) else image
 
+    @cached_property
+    def labels_digest(self) -> str:
+        """Equal for equal labels, whatever their type."""
+        checksum = 0
+        for _, index in bands_of(tuple(self.labels.shape)):
+            checksum = zlib.crc32(np.ascontiguousarray(self.labels[index], "<u2").data, checksum)
+        return f"{checksum:08x}"
+
     @property
     def check_points(self) -> pd.DataFrame | None:
-        """The points that were given to `checked`, with their answers."""
-        return None if self.check is None else self.check.points
+        """The points that were given to `checked`, with their answers, while they still count."""
+        check = self.document.check
+        return None if check is None or check.labels_digest != self.labels_digest else check.points
 
     @cached_property
     def checked_fractions(self) -> pd.DataFrame | None:
         """The fractions that follow from `check_points`."""
-        return None if self.check is None else strata_of(self).fractions(self.check.points)
+        points = self.check_points
+        return None if points is None else strata_of(self).fractions(points)
 
     def checked(self, points: pd.DataFrame | str | os.PathLike[str]) -> "Result":
         """The same result with these answered points, which are then saved with it.
 
-        `points` is a table from `fractalseg.check_points`, or its CSV file. A result whose regions
-        are corrected or tidied afterwards does not keep them.
+        `points` is a table from `fractalseg.check_points`, or its CSV file. They count only while
+        the labels stay as they are.
         """
         strata = strata_of(self)
         table = strata.validated(_points_table(points))
-        result = replace(self, check=Check(table, self.labels))
+        result = self.with_check(Check(table, self.labels_digest))
         vars(result)["checked_fractions"] = strata.fractions(table)
         return result
+
+    def with_check(self, check: Check | None) -> "Result":
+        return self._with_same_labels(document=replace(self.document, check=check))
 
     def named(self, names: Mapping[int, str]) -> "Result":
         """The same result, with these names for its regions."""
         model = self.model.named(checked_names(names))
-        return replace(self, model=model, **Tables.of(self).named(model.names)._asdict())
+        document = replace(self.document, names=model.names)
+        tables = Tables.of(self).named(model.names)
+        return self._with_same_labels(document=document, model=model, **tables._asdict())
+
+    def open_image(self) -> Source | None:
+        """The image, read as it was then. None if it was not saved, is gone or has changed."""
+        try:
+            return self.document.inputs.open()
+        except InputError:
+            return None
+
+    def edited_document(self) -> Document:
+        """The document, with whatever a caller or another program has written into the labels."""
+        if self.as_computed is None or not isinstance(self.labels, np.ndarray):
+            return self.document
+        computed = self.as_computed.unpack(self.labels.shape)
+        return self.document.with_paint(Marks.of_changes(computed, self.labels))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result as a folder, whole or not at all.
@@ -150,9 +235,25 @@ class Result:
         return full_path(folder)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {**vars(self), "features": None}
+        state = {**vars(self), "cache": None}
         state.pop("object_labels", None)
+        inputs = self.document.inputs
+        # An array that is read on demand may be tied to an open file.
+        if inputs.pixels is not None and not isinstance(inputs.pixels.data, np.ndarray):
+            state["document"] = replace(self.document, inputs=replace(inputs, pixels=None))
         return state
+
+    def _with_same_labels(self, **changes: Any) -> "Result":
+        result = replace(self, **changes)
+        if "labels_digest" in vars(self):
+            vars(result)["labels_digest"] = self.labels_digest
+        return result
+
+    def _as_array(self, marks: Marks | None) -> Any:
+        if not marks:
+            return None
+        marks = marks.spread(tuple(self.labels.shape))
+        return marks.read() if isinstance(self.labels, np.ndarray) else marks.read_lazily()
 
     def __repr__(self) -> str:
         notes = "".join(f"\nNote: {note}" for note in self.notes)
@@ -200,10 +301,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         gap=result.gap,
         iterations=result.iterations,
         converged=result.converged,
-        notes=tuple(
-            StoredNote(kind=getattr(note, "kind", NoteKind.OTHER), text=note)
-            for note in result.notes
-        ),
+        notes=stored_notes(result.notes),
         calibration=None if calibration is None else StoredCalibration(**vars(calibration)),
         frame_interval=result.frame_interval,
         axes=result.axes,
@@ -215,7 +313,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         is_masked=result.is_masked,
         started_from=result.started_from,
         has_first_model=result.first_model is not None,
-        is_checked=result.check is not None,
+        is_checked=result.check_points is not None,
         origin=origin,
         model=result.model.stored(),
     )
@@ -224,13 +322,14 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     )
     if len(trends := result.rates):
         tables["rates"] = trends
-    if result.check is not None:
+    if result.check_points is not None:
         tables |= {results.POINTS: result.check_points, results.CHECKED: result.checked_fractions}
     if result.thumbnail is not None:
         write_overview(folder / results.OVERVIEW, result.thumbnail, arrays, result.regions)
-    results.write_files(folder, record, arrays, tables, result.thumbnail)
     if result.first_model is not None:
         write_model(result.first_model.stored(), folder / results.FIRST_MODEL)
+    write_document(result.document, folder, result.drawn, result.as_computed)
+    results.write_files(folder, record, arrays, tables, result.thumbnail)
 
 
 def _for_imagej(numbers: Any) -> Any:
@@ -246,41 +345,74 @@ def _for_imagej(numbers: Any) -> Any:
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a saved result, from this release or any earlier one."""
     path = full_path(folder)
+    if not path.exists():
+        finish_replacing(path.parent)
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Give the folder that holds settings.json.")
     record = read_record(path)
+
+    def read(name: str) -> Any:
+        return results.read_array(path, name, record) if name in record.arrays else None
+
+    labels, raw_labels, thumbnail = read("labels"), read("raw_labels"), results.read_thumbnail(path)
+    tables = {name: results.read_table(path, name) for name in record.tables}
+    drawn_labels = labels if raw_labels is None else raw_labels
+    outputs = Outputs(*_load_models(path, record), drawn_labels, read("confidence"))
+    if record.format_version >= 4:
+        document, drawn, as_computed = _read_document(path, record, outputs)
+    else:
+        strokes = read("strokes"), read("stroke_order")
+        document = infer_document(record, outputs, *strokes, tables["regions"], thumbnail)
+        drawn = document.base
+        as_computed = PackedLabels.of(labels) if isinstance(labels, np.ndarray) else None
+    assert drawn is not None
     result = Result(
-        **{
-            name: results.read_array(path, name, record) if name in record.arrays else None
-            for name in results.ARRAYS
-        },
-        **{name: results.read_table(path, name) for name in record.tables},
+        labels=labels,
+        v=read("v"),
+        h=read("h"),
+        **tables,
         gap=record.gap,
         iterations=record.iterations,
         converged=record.converged,
         settings=Settings(**record.settings),
-        requested=requested_settings(record),
-        model=Model.load(path),
-        first_model=Model.load(path / results.FIRST_MODEL) if record.has_first_model else None,
-        is_masked=record.is_masked,
-        started_from=record.started_from,
-        notes=restored_notes(record),
-        calibration=restored_calibration(record),
-        frame_interval=record.frame_interval,
-        axes=record.axes,
-        image=record.image,
-        image_digest=record.image_digest,
-        thumbnail=results.read_thumbnail(path),
+        model=outputs.model,
+        notes=restored_notes(record.notes),
+        thumbnail=thumbnail,
+        document=document,
+        drawn=drawn,
+        as_computed=as_computed,
     )
     if record.is_checked:
-        result = replace(
-            result, check=Check(results.read_table(path, results.POINTS), result.labels)
-        )
-    if results.OBJECTS in record.arrays:
-        numbers = results.read_array(path, results.OBJECTS, record)
+        points = results.read_table(path, results.POINTS)
+        result = result.with_check(Check(points, result.labels_digest))
+    if (numbers := read(results.OBJECTS)) is not None:
         is_read = isinstance(numbers, np.ndarray)
         vars(result)["object_labels"] = numbers.astype(ObjectImage.dtype) if is_read else numbers
     return result
+
+
+def load_document(folder: Path) -> Document:
+    """The document of a saved result. From format 4 on, no array or table is read for it."""
+    record = read_record(folder)
+    if record.format_version < 4:
+        return load(folder).document
+    outputs = Outputs(*_load_models(folder, record), np.broadcast_to(0, record.shape), None)
+    return _read_document(folder, record, outputs).document
+
+
+def _load_models(folder: Path, record: StoredResult) -> tuple[Model, Model]:
+    """The first model of a result, and the one after its corrections."""
+    model = Model.load(folder)
+    return Model.load(folder / results.FIRST_MODEL) if record.has_first_model else model, model
+
+
+def _read_document(folder: Path, record: StoredResult, outputs: Outputs) -> Opened:
+    opened = read_document(folder, outputs)
+    # Users edit the names in settings.json, and a batch records there where an image has moved to.
+    inputs = with_place(opened.document.inputs, record.image)
+    return opened._replace(
+        document=replace(opened.document, inputs=inputs, names=outputs.model.names)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.images.calibration import Calibration
+from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
 from fractalseg.images.units import converted_length
 from fractalseg.notes import Note, NoteKind
@@ -32,16 +34,12 @@ ZOOMS = (1 / 8, 4)
 
 def taught_on(source: Source) -> TaughtOn:
     """What a model that is taught on `source` must remember of it."""
-    names, size = source.channel_names, source.calibration
+    names = source.channel_names
     if names and source.channel is not None:
         names = (names[source.channel],)
     elif names and source.channel_order:
         names = tuple(names[channel] for channel in source.channel_order)
-    if size is not None:
-        y, x = (converted_length(side, size.unit, "µm") for side in (size.y, size.x))
-        if y is not None and x is not None:
-            return TaughtOn((y, x), names)
-    return TaughtOn(None, names)
+    return TaughtOn(_in_micrometres(source.calibration), names)
 
 
 def with_channels_of(model: TaughtOn, source: Source) -> Source:
@@ -59,7 +57,8 @@ def with_channels_of(model: TaughtOn, source: Source) -> Source:
             f"{', '.join(f'“{name}”' for name in source.channel_names)}. They were taken by their "
             "position. Check that they show the same."
         )
-        return _noted(source, NoteKind.DOUBT, text)
+        notes = dict.fromkeys([*source.notes, Note(NoteKind.DOUBT, text)])
+        return replace(source, notes=tuple(notes))
     order = tuple(names.index(name) for name in wanted)
     if len(order) == 1:
         source = replace(source, channel=order[0], channel_order=())
@@ -68,41 +67,43 @@ def with_channels_of(model: TaughtOn, source: Source) -> Source:
     return source
 
 
-def zoom_for(model: TaughtOn, source: Source, settings: Settings) -> tuple[Zoom | None, Source]:
-    """The zoom that gives `source` the model's pixel size, or None; and `source` with any note."""
-    own = taught_on(source).pixel_size
+def zoom_for(
+    model: TaughtOn, size: Calibration | None, shape: tuple[int, ...], settings: Settings
+) -> tuple[Zoom | None, Note | None]:
+    """The zoom that gives an image the model's pixel size, and what the user should know of it."""
+    own = _in_micrometres(size)
     if own is None or model.pixel_size is None:
-        return None, source
+        return None, None
     zoom = own[0] / model.pixel_size[0], own[1] / model.pixel_size[1]
     if all(abs(factor - 1) <= SAME_SIZE for factor in zoom):
-        return None, source
+        return None, None
     then, now = _in_words(model.pixel_size), _in_words(own)
     sizes = f"The model was taught on pixels of {then}, and this image has {now}."
     least_side = 2 ** (settings.octaves[1] + 2)  # that the filters need
     is_in_reach = ZOOMS[0] <= min(zoom) and max(zoom) <= ZOOMS[1]
-    if not is_in_reach or min(zoomed_shape(source.plane_shape, zoom)) < least_side:
+    if not is_in_reach or min(zoomed_shape(shape, zoom)) < least_side:
         text = (
             f"{sizes} That is too far apart to resample this image, so its regions are probably "
             "wrong. Check its pixel size, or teach a model at this magnification."
         )
-        return None, _noted(source, NoteKind.DOUBT, text)
+        return None, Note(NoteKind.DOUBT, text)
     if not settings.refine:
         text = (
             f"{sizes} It was resampled, which shifts v and h a little, and the fixed thresholds of "
             "unrefined regions cannot follow that. Check them, or make a model with refine on."
         )
-        return zoom, _noted(source, NoteKind.DOUBT, text)
+        return zoom, Note(NoteKind.DOUBT, text)
     if max(zoom) <= LITTLE_LOST:
-        return zoom, _noted(source, NoteKind.SETTINGS, f"{sizes} It was resampled for the model.")
+        return zoom, Note(NoteKind.SETTINGS, f"{sizes} It was resampled for the model.")
     text = (
         f"{sizes} It was enlarged for the model, but lacks the finest detail that the model has "
         "learned. Check its regions. A model that is taught at the coarsest size suits all."
     )
-    return zoom, _noted(source, NoteKind.DOUBT, text)
+    return zoom, Note(NoteKind.DOUBT, text)
 
 
-def zoomed_shape(shape: tuple[int, int], zoom: Zoom) -> tuple[int, int]:
-    return max(round(shape[0] * zoom[0]), 1), max(round(shape[1] * zoom[1]), 1)
+def zoomed_shape(shape: tuple[int, ...], zoom: Zoom) -> tuple[int, int]:
+    return max(round(shape[-2] * zoom[0]), 1), max(round(shape[-1] * zoom[1]), 1)
 
 
 def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
@@ -120,6 +121,8 @@ def resized(plane: Floats, shape: tuple[int, ...]) -> Floats:
 
 def nearest_pixels(array: Array, shape: tuple[int, ...]) -> Array:
     """`array` on a grid of another shape that covers the same area, with no value changed."""
+    if array.shape == shape:
+        return array
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(int)
         for old, new in zip(array.shape, shape, strict=True)
@@ -127,12 +130,16 @@ def nearest_pixels(array: Array, shape: tuple[int, ...]) -> Array:
     return np.asarray(array[np.ix_(rows, columns)])
 
 
-def resized_strokes(strokes: Labels, shape: tuple[int, ...]) -> Labels:
+def resized_marks(strokes: Marks, shape: tuple[int, ...]) -> Marks:
     """As `nearest_pixels`, but a stroke that is thinner than the new pixels is kept."""
-    moved, drawn = nearest_pixels(strokes, shape), np.nonzero(strokes)
-    places = zip(drawn, strokes.shape, shape, strict=True)
-    moved[tuple(((at + 0.5) * new / old).astype(int) for at, old, new in places)] = strokes[drawn]
-    return moved
+    if strokes.shape == shape:
+        return strokes
+    moved = nearest_pixels(strokes.read(), shape)
+    places = zip(
+        np.unravel_index(strokes.positions, strokes.shape), strokes.shape, shape, strict=True
+    )
+    moved[tuple(((at + 0.5) * new / old).astype(int) for at, old, new in places)] = strokes.labels
+    return Marks.of(moved)
 
 
 def resized_regions(labels: Labels, shape: tuple[int, ...]) -> Labels:
@@ -170,5 +177,8 @@ def _in_words(size: tuple[float, float]) -> str:
     return " × ".join(dict.fromkeys(f"{side:.4g}" for side in size)) + " µm"
 
 
-def _noted(source: Source, kind: NoteKind, text: str) -> Source:
-    return replace(source, notes=tuple(dict.fromkeys([*source.notes, Note(kind, text)])))
+def _in_micrometres(size: Calibration | None) -> tuple[float, float] | None:
+    if size is None:
+        return None
+    y, x = (converted_length(side, size.unit, "µm") for side in (size.y, size.x))
+    return None if y is None or x is None else (y, x)

@@ -17,10 +17,9 @@ from fractalseg.batch.marks import Mark, read_marks
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
 from fractalseg.io import record, results
-from fractalseg.io.gathered import CORRECTED, REGIONS_FILE
+from fractalseg.io.folder_index import CORRECTED, REGIONS_FILE
 from fractalseg.io.paths import is_litter, natural_key
 from fractalseg.notes import Note, NoteKind
-from fractalseg.pipeline.job import image_of
 from fractalseg.pipeline.result import load
 from fractalseg.report.overview import read_thumbnail, stride_for
 from fractalseg.settings import Settings
@@ -81,7 +80,7 @@ def _walk(parent: Path, above: frozenset[Path]) -> Iterator[tuple[Path, Mark | N
 
 def _read(folder: Path, out: Path, mark: Mark | None) -> Saved:
     stored = record.read_record(folder)
-    origin, notes = stored.origin or {}, record.restored_notes(stored)
+    origin, notes = stored.origin or {}, record.restored_notes(stored.notes)
     name = "/".join([*folder.relative_to(out).parts[:-1], origin.get("image") or folder.name])
     is_edited = any(note.kind == NoteKind.EDITED for note in notes)
     return Saved(
@@ -121,7 +120,7 @@ def read_planes(saved: Saved, frames: Sequence[int]) -> list[tuple[Array | None,
         labels = results.read_first_plane(saved.folder, "labels", saved.record, stride)
         return [(first, labels)] * len(frames)
     result = load(saved.folder)
-    source = image_of(result)
+    source = result.open_image()
     planes = []
     for frame in frames:
         index = tuple(map(int, np.unravel_index(frame, saved.shape[:-2])))

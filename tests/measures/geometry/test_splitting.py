@@ -1,6 +1,7 @@
 """Objects that touch, their numbers and their sizes."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,7 @@ from fractalseg.cli import main
 from fractalseg.compute.generators import outcome
 from fractalseg.measures.geometry import outlines, splitting
 from fractalseg.measures.geometry.numbering import ObjectImage
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.measuring import tidied
+from fractalseg.pipeline.measuring import remove_specks
 
 Y, X = np.ogrid[:256, :400]
 # Two discs whose neck lies on the seam of tiles of 256, and a lone one.
@@ -119,11 +119,11 @@ def test_a_result_is_split_and_saved(bubbles, tmp_path, monkeypatch, options):
 
 def test_split_changes_without_segmenting_again(bubbles):
     image, first = bubbles
-    split = outcome(tidied(first, check_job(image, split=2)))
+    split = fs.segment(image, previous=first, split=2, maps=False)
     assert split.labels is first.labels
     assert split.settings.split == split.model.settings.split == (2,)
     assert_frame_equal(split.objects, fs.measure_objects(image, first.labels, split=[2]))
-    back = outcome(tidied(split, check_job(image)))
+    back = fs.segment(image, previous=split, split=(), maps=False)
     assert_frame_equal(back.objects, first.objects)
     assert_frame_equal(back.regions, first.regions)
     assert back.model == first.model
@@ -153,9 +153,7 @@ def test_a_label_that_is_not_there(bubbles):
 def test_more_objects_than_16_bits_hold(bubbles, tmp_path):
     labels = np.zeros((600, 600), np.uint8)
     labels[::2, ::2] = 1
-    result = fs.Result(
-        **{**bubbles[1].__getstate__(), "labels": labels, "confidence": None, "thumbnail": None}
-    )
+    result = replace(fs.segment(np.resize(bubbles[0], labels.shape), maps=False), labels=labels)
     assert fs.load(result.save(tmp_path / "a")).object_labels.max() == 300 * 300
 
 
@@ -180,13 +178,12 @@ def test_the_size_distribution_leaves_cut_objects_out():
         fs.size_distribution(pd.concat([objects, objects.assign(length_unit="nm")]))
 
 
-def test_min_area_counts_the_voxels_of_a_volume(bubbles):
-    image, first = bubbles
-    stack = np.stack([image[:64, :64]] * 6)
-    result = fs.segment(stack, model=first.model, axes="ZYX", maps=False)
-    labels = np.ones(stack.shape, np.uint8)
+def test_min_area_counts_the_voxels_of_a_volume():
+    labels = np.ones((6, 64, 64), np.uint8)
     labels[:, 10:13, 10:13] = 2  # a rod of 54 voxels, and 9 pixels in each slice
     labels[2, 30:36, 30:36] = 2  # a flake of 36
-    drawn = fs.Result(**{**result.__getstate__(), "labels": labels})
-    tidy = outcome(tidied(drawn, check_job(stack, axes="ZYX", min_area=40)))
-    assert tidy.objects.query("label == 2")["volume"].tolist() == [54]
+    tidy = np.zeros_like(labels)
+    outcome(
+        remove_specks(labels, "ZYX", 40, None, lambda at, band, new: np.copyto(tidy[at][band], new))
+    )
+    assert np.sum(tidy == 2) == 54

@@ -15,8 +15,7 @@ from fractalseg.images.calibration import Calibration, is_length
 from fractalseg.images.source import Source
 from fractalseg.io.reading import as_dask, list_series, open_image, read_image
 from fractalseg.io.record import FILE_NAME
-from fractalseg.pipeline.job import as_in, check_job, image_of
-from fractalseg.pipeline.result import Result, load
+from fractalseg.pipeline.result import load
 
 # Keys in the metadata of an image layer.
 SOURCE_KEY = "fractalseg_source"  # the `Source`, with all that its file states
@@ -93,14 +92,14 @@ def saved_layers(folder: Path, otherwise: Callable[[], Source] | None = None) ->
     If the image is not found, the one from `otherwise` is used, provided that it matches.
     """
     result = load(folder)
-    image, name = image_of(result), folder.name
-    if (
-        image is None
-        and otherwise is not None
-        and (other := otherwise()).shape == result.labels.shape
-    ):
-        image = as_in(result, other)
-        image = image if result.image_digest in (None, _digest(image, result)) else None
+    inputs, name = result.document.inputs, folder.name
+    with suppress(InputError):
+        inputs = inputs.identify()
+    if inputs.pixels is None and otherwise is not None:
+        with suppress(InputError):
+            inputs = inputs.with_image(otherwise())
+    result = replace(result, document=replace(result.document, inputs=inputs))
+    image = None if inputs.pixels is None else inputs.open()
     layers = [] if image is None else source_layers(image, name, in_pixels=True)
     if layers:
         name = layers[-1][1]["name"]
@@ -122,12 +121,6 @@ def saved_layers(folder: Path, otherwise: Callable[[], Source] | None = None) ->
             (result.strokes.copy(), {"name": strokes_name(name), "opacity": 1, **placed}, "labels")
         )
     return layers
-
-
-def _digest(image: Source, result: Result) -> str | None:
-    if image.frame_shape:
-        return None
-    return check_job(image, result.settings).source.digest()
 
 
 def add_layers(viewer: Any, layers: list[LayerData]) -> list[Any]:
@@ -173,6 +166,7 @@ def _with_facts(source: Source, stored: Source) -> Source:
     source = replace(
         source, bar_top=stored.bar_top, notes=stored.notes, background=stored.background
     )
+    source = source.with_channel_names(stored.channel_names)
     if stored.frame_shape != source.frame_shape:
         return source
     for position, letter in enumerate(stored.frame_axes):

@@ -1,4 +1,4 @@
-"""From napari layers to the inputs of a job.
+"""From napari layers to the inputs of a document.
 
 The window must not wait for pixels to be read. So a function in `gui` whose name begins with
 `late_` only notes what it needs from the layers, and returns a function that the worker calls to

@@ -19,7 +19,9 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelCol
 from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.layers.samples import strokes_name
 from fractalseg.images.calibration import converted
+from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
+from fractalseg.pipeline.inputs import Inputs
 from fractalseg.pipeline.result import Result
 from fractalseg.report.overview import PALETTE, display_range, label_colour
 from fractalseg.report.wording import readable, trusted_hurst
@@ -77,6 +79,13 @@ def new_strokes_layer(viewer: Any, target: Target, strokes: Any = None) -> Any:
     return layer
 
 
+def new_mask_layer(viewer: Any, target: Target, mask: Any) -> Any:
+    """A hidden layer for the mask of a saved result, since the regions show where it lies."""
+    data = target.to_layer_axes(np.broadcast_to(mask, target.shape)).astype(np.uint8, order="C")
+    name = f"{target.layer.name} mask"
+    return viewer.add_labels(data, name=name, visible=False, opacity=0.2, **target.placement())
+
+
 def fit_camera(viewer: Any, layers: list[Any]) -> None:
     """As `viewer.fit_to_view`, which fails on layers that have fewer axes than the viewer."""
     dims = viewer.dims
@@ -123,8 +132,16 @@ class Outputs:
     def __init__(self, viewer: Any, target: Target, view: View = View.REGIONS) -> None:
         self._viewer, self.target, self._view = viewer, target, view
         self._added_at = 0.0
+        self._unpainted: Any = None  # the labels that the regions layer shows, but for new paint
         # For each role, the layer that was last written and the array that it was given.
         self._written: dict[str, tuple[Any, Any]] = {}
+
+    def renewed(self, target: Target, view: View) -> "Outputs":
+        """The outputs for another run, which bring back any layers that were deleted."""
+        outputs, own = Outputs(self._viewer, target, view), self.target
+        if (target.frame, target.level, target.order) == (own.frame, own.level, own.order):
+            outputs._unpainted = self._unpainted
+        return outputs
 
     @property
     def regions(self) -> Any:
@@ -217,10 +234,11 @@ class Outputs:
         for layer in filter(None, map(self._find, MAP_COLOURS)):
             layer.colorbar.visible = layer.name_overlay.visible = False
 
-    def show_corrected(self, source: Source) -> None:
+    def show_corrected(self, inputs: Inputs) -> None:
         """Show the frames without their background. Each is computed when it comes on screen."""
-        if self._written.get("source", (None, None))[1] is not source:
-            self._written["source"] = None, source
+        pixels = inputs.digest, inputs.background and inputs.background.digest
+        if self._written.get("source", (None, None))[1] != pixels:
+            self._written["source"], source = (None, pixels), inputs.open()
             if layer := self._write("corrected", grey_planes(source)):
                 layer.contrast_limits = display_range(source.read((0,) * len(source.frame_shape)))
 
@@ -291,15 +309,19 @@ class Outputs:
         if layer.metadata.get(_CLEARED) != outer:
             layer.metadata[_CLEARED], layer.colormap = outer, region_colours(outer)
 
-    def accept_edit(self, labels: Any, painted: Any) -> None:
-        """Record that the regions layer, which held `painted`, stands for the edited `labels`.
+    def take_paint(self) -> Marks | None:
+        """What the user has painted on the regions since they were written or this was called."""
+        layer, shown = self._find("regions"), self._unpainted
+        if layer is None or shown is None or not is_edited(layer) or layer.data.size != shown.size:
+            return None
+        painted = self.target.from_layer_axes(layer.data).copy()
+        self._record("regions", layer, painted)
+        return Marks.of_changes(shown, painted) or None
 
-        They differ where paint has strayed onto pixels that are not analysed. That paint is erased.
-        """
-        if (layer := self.regions) is not None and (is_stray := labels != painted).any():
-            layer.data[self.target.to_layer_axes(is_stray)] = 0
-            layer.refresh()
-        self._written["regions"] = self.regions, labels
+    def _record(self, role: str, layer: Any, array: Any) -> None:
+        self._written[role] = layer, array
+        if role == "regions":
+            layer.metadata[_CHECKSUM], self._unpainted = checksum(layer), array
 
     def _find(self, role: str) -> Any:
         tag = (str(self.target.layer.unique_id), role)
@@ -311,6 +333,11 @@ class Outputs:
         layers, source = self._viewer.layers, self.target.layer
         mine, shown = self._written.get(role, (None, None))
         if source not in layers or shown is array or (mine is not None and mine not in layers):
+            return None
+        # A layer that shows these labels already is left alone, as the user may be painting on it.
+        are_arrays = isinstance(shown, np.ndarray) and isinstance(array, np.ndarray)
+        if role == "regions" and are_arrays and np.array_equal(shown, array):
+            self._written[role] = mine, array
             return None
         data, layer = self._as_layer_data(role, array), self._find(role)
         if layer is not None and role == "regions" and is_edited(layer):
@@ -333,9 +360,7 @@ class Outputs:
                         setattr(layer, name, value)
         if role == "regions beside":
             layer.editable = False  # it shows the result's own array
-        if role == "regions":
-            layer.metadata[_CHECKSUM] = checksum(layer)
-        self._written[role] = layer, array
+        self._record(role, layer, array)
         return layer
 
     def _as_layer_data(self, role: str, array: Any) -> Any:

@@ -27,9 +27,9 @@ from fractalseg.gui.tabs.check import CheckTab
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.notes import NoteKind
+from fractalseg.pipeline.history import ONE_LABEL
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.session import ONE_LABEL
 from fractalseg.settings import MAX_REGIONS, Settings
 
 # napari has two names for a dock. The Plugins menu ends the name with the plugin's title, and a
@@ -135,7 +135,7 @@ class SegmentDock(Dock):
         decided = None
         if self.runs.reuse.value and self.model is not None:
             decided = "The model sets the regions."
-        elif result is not None and result.strokes is not None:
+        elif result is not None and result.document.strokes is not None:
             decided = "The strokes set the regions. Add one below, or clear the strokes."
         unrefined = None if controls["refine"].value else "It needs Refine regions."
         unmeasurable = "There is no Labels layer." if self.tabs.measured.value is None else None
@@ -176,7 +176,7 @@ class SegmentDock(Dock):
         inputs.closing.connect(self._on_image_closing)
         inputs.changed_by_hand.connect(self._on_changed_by_hand)
         inputs.truth.changed.connect(lambda: self._when_idle(runs.rescore))
-        inputs.scales.changed.connect(lambda: self._when_idle(runs.rescale))
+        inputs.scales.changed.connect(lambda: self._when_idle(runs.amend))
         inputs.scales.frames.native.returnPressed.connect(runs.take_frames)
         # napari announces a brush stroke before it has changed the pixels.
         inputs.redrawn.connect(self.deferred(self._on_redrawn))
@@ -197,7 +197,7 @@ class SegmentDock(Dock):
         regions.switched.connect(self._on_split)
         regions.renamed.connect(self._on_renamed)
         regions.add.clicked.connect(self._on_add)
-        regions.undo.clicked.connect(lambda: inputs.strokes.value.undo())
+        regions.undo.clicked.connect(runs.undo)
         regions.clear.clicked.connect(inputs.clear_strokes)
         self._refresh_soon = self.deferred(self.refresh)
         self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
@@ -225,8 +225,9 @@ class SegmentDock(Dock):
         regions.show_held(strokes.selected_label if is_held else None)
         full = "That is the limit." if len(labels) >= MAX_REGIONS else None
         set_obstacle(regions.add, self.obstacle() or full)
-        for button in (regions.undo, regions.clear):
-            set_obstacle(button, "There are no strokes." if strokes is None else None)
+        no_strokes = "There are no strokes." if strokes is None else None
+        set_obstacle(regions.undo, None if work.history and work.history.paints else no_strokes)
+        set_obstacle(regions.clear, no_strokes)
         for control in (regions.doubt, self.view.choice):
             set_obstacle(control, NO_RESULT if work.outputs is None else None)
 
@@ -238,8 +239,8 @@ class SegmentDock(Dock):
     def _on_image(self, old: ImageWork) -> None:
         work, layer = self.work, self.work.layer
         self._swap_settings(old, work)
-        if old.session is not None and not self.runner.busy:
-            old.session.rest()
+        if old.history is not None and not self.runner.busy:
+            old.history.rest()
         self.view.switch(old, work)
         if work.result is not None:
             self.view.report(work)
@@ -293,19 +294,19 @@ class SegmentDock(Dock):
         """With Live on, run again. A stroke starts a run even if it is the first, or on a stack."""
         self.refresh()
         self.runs.take_over_saved()
-        is_started = self.work.session is not None or self.inputs.has_strokes
+        is_started = self.work.history is not None or self.inputs.has_strokes
         if is_started and self.form.live.value and not self.obstacle():
             self.runs.follow()
 
     def _on_painted_over(self) -> None:
-        self.runs.take_in_edits()
+        self.runs.follow_paint()
         self.recovery.note_change()
 
     def _on_settings(self) -> None:
         self.refresh()
         result, smallest = self.work.result, self.form.controls["min_area"].value
         is_tidying = result is not None and result.settings.min_area != smallest
-        if self.work.session and self.form.live.value and (self.form.live.enabled or is_tidying):
+        if self.work.history and self.form.live.value and (self.form.live.enabled or is_tidying):
             self.runs.follow()
 
     def _on_another(self) -> None:
@@ -330,7 +331,7 @@ class SegmentDock(Dock):
         self.form.split = tuple(sorted(others | {label} if is_split else others))
         if self.work.result is not None:
             self._on_changed_by_hand()
-        self._when_idle(self.runs.split_objects)
+        self._when_idle(self.runs.amend)
 
     def _on_count(self) -> None:
         self.form.guess = 1

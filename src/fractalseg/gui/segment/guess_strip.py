@@ -13,7 +13,7 @@ from fractalseg.arrays import Array, Labels
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.worker import Work
-from fractalseg.pipeline.guesses import GuessSketch
+from fractalseg.pipeline.guesses import GuessSketch, sketch_guesses
 from fractalseg.report.overview import label_colour
 
 _SHOWN = 4
@@ -63,14 +63,19 @@ class GuessStrip(QWidget):
         The runner must be idle.
         """
         work = self._work
-        search, session, result = work.search, work.session, work.result
-        if search is None or session is None or result is None:
+        search, history, result = work.search, work.history, work.result
+        if (
+            search is None
+            or history is None
+            or result is None
+            or (document := history.document) is None
+        ):
             return
         if self.is_offering and result.settings.guess in self.buttons:
             return
 
         def steps(_: threading.Event) -> Generator[None, None, list[GuessSketch]]:
-            return session.guesses(max(_SHOWN, result.settings.guess))
+            return sketch_guesses(document, history.cache, max(_SHOWN, result.settings.guess))
 
         def end(sketches: list[GuessSketch]) -> None:
             self._show_sketches(sketches[-_SHOWN:], result.thumbnail)

@@ -32,7 +32,8 @@ from fractalseg.gui.layers.samples import MEDIAN_KEY, strokes_name, truth_name
 from fractalseg.gui.segment.image_work import Choices, ImageWork
 from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
 from fractalseg.images.source import Source
-from fractalseg.pipeline.job import Job, check_job
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.model import Model
 from fractalseg.preprocess.background import MEDIAN, median_background
 from fractalseg.settings import Settings
@@ -181,10 +182,10 @@ class ImageForm:
 
     @property
     def state(self) -> tuple[object, ...]:
-        """A value that changes with the chosen image, channels, mask and background."""
+        """A value that changes with the chosen image, channels, mask, background and scales."""
         layers = (self.image.value, self.mask.value, self.background.value, *self.channels.value)
         names = filter(None, map(_id_of, layers))
-        return tuple((name, self._edits[name]) for name in names)
+        return *((name, self._edits[name]) for name in names), self.scales.texts
 
     @property
     def has_strokes(self) -> bool:
@@ -239,17 +240,15 @@ class ImageForm:
         with_facts = late_facts(target.layer)
         return lambda: with_facts(with_channels(first, others))
 
-    def late_job(
-        self, target: Target, settings: Settings, model: Model | None = None
-    ) -> Callable[[], Job]:
-        """A function for the worker, which gives the job for `target`. The job has no strokes."""
+    def late_document(self, target: Target) -> Callable[[Settings, Model | None], Document]:
+        """A function for the worker, which gives the document for `target`, without strokes."""
         whole, texts = self.late_source(target), self.scales.texts
         layer, background = self.mask.value, self.background.value
         mask = None if layer is None else target.labels_of(layer, "mask", is_mask=True)
         if isinstance(background, Image):
             background = Target.of(self._viewer, background, all_frames=True).source()
 
-        def read() -> Job:
+        def read(settings: Settings, model: Model | None) -> Document:
             image = whole()
             options = typed_scales(texts[0], texts[1], image) | {"background": background}
             if target.frame is not None:
@@ -257,7 +256,9 @@ class ImageForm:
                     median_background(image) if background == MEDIAN else background
                 )
                 image = replace(image, files=()).frame(target.frame)
-            return check_job(image, settings, mask=mask() if mask else None, model=model, **options)
+            return make_document(
+                image, settings, mask=mask() if mask else None, model=model, **options
+            )
 
         return read
 

@@ -3,7 +3,6 @@
 Nothing here touches a widget.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,11 +15,11 @@ from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.layers.outputs import Outputs
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
-from fractalseg.pipeline.job import Job
+from fractalseg.pipeline.document import Check, Document, Start
+from fractalseg.pipeline.history import History
 from fractalseg.pipeline.model import Model
-from fractalseg.pipeline.result import Check, Result
-from fractalseg.pipeline.session import Session
-from fractalseg.settings import Settings
+from fractalseg.pipeline.result import Result
+from fractalseg.settings import Stage
 
 _COMPARED_PIXELS = 1 << 16
 
@@ -35,19 +34,13 @@ class Choices(NamedTuple):
     channels: tuple[str | None, ...] = ()
 
 
-class SessionKey(NamedTuple):
-    """What stays the same within a session."""
+class Scope(NamedTuple):
+    """What a history is about. In another scope its documents mean nothing."""
 
-    pixels: object  # changes with the image, its mask and its background
     frame: tuple[int, ...] | None
     level: int
     order: tuple[int, ...]
-    settings: Settings
     reuses_model: bool
-
-    def is_alike(self, other: "SessionKey") -> bool:
-        """Whether corrections that were made under `other` still apply."""
-        return self._replace(pixels=other.pixels) == other
 
 
 @dataclass(eq=False)
@@ -61,7 +54,7 @@ class ImageWork:
     names: dict[int, str] = field(default_factory=dict)
     added: set[int] = field(default_factory=set)  # labels that have a row before any stroke
 
-    session: Session | None = None
+    history: History | None = None
     target: Target | None = None  # the pixels that `result` was computed from
     outputs: Outputs | None = None
     result: Result | None = None  # as it is on view, with any names and edits
@@ -76,10 +69,9 @@ class ImageWork:
     _saved_labels: Any = None
     # One slice is saved apart from its stack, so that it cannot replace the stack's result.
     _folders: dict[tuple[int, ...] | None, Path] = field(default_factory=dict)
-    # The checked points of all regions so far, with their frame. They count again after an Undo.
-    _checks: list[tuple[tuple[int, ...] | None, Check]] = field(default_factory=list)
-    _key: SessionKey | None = None
-    _whole: tuple[SessionKey, Session] | None = None  # the last session on all frames
+    _checks: dict[tuple[int, ...] | None, Check] = field(default_factory=dict)  # by frame
+    _scope: Scope | None = None
+    _whole: tuple[Scope, History] | None = None  # the last history of all frames
 
     @property
     def shown(self) -> Result | Tables | None:
@@ -93,6 +85,15 @@ class ImageWork:
             return self.result
         result = None if self._whole is None else self._whole[1].result
         return None if result is None else self._completed(result, None)
+
+    @property
+    def whole_document(self) -> Document | None:
+        """The document for all frames with the answers and the newest paint."""
+        history = None if self._whole is None else self._whole[1]
+        if history is None or history.document is None:
+            return None
+        document = history.with_paints(history.document)
+        return replace(document, check=self._checks.get(None))
 
     @property
     def folder(self) -> Path | None:
@@ -124,37 +125,48 @@ class ImageWork:
 
         None for any other result.
         """
-        result, key = self.result, self._key
-        if result is None or key is None or result.started_from != "click":
+        result = self.result
+        if result is None or result.started_from != "click" or result.document.strokes is not None:
             return None
-        is_plane = result.labels.ndim == 2 and result.labels.size <= WHOLE_PIXELS
-        if not (is_plane and result.settings.refine) or result.strokes is not None:
+        if not (
+            result.labels.ndim == 2
+            and result.labels.size <= WHOLE_PIXELS
+            and result.settings.refine
+        ):
             return None
-        return self, key._replace(settings=key.settings.replace(guess=1))
+        first = replace(result.document, settings=result.requested.replace(guess=1), start=Start())
+        return self, first.inputs.digest, first.key(Stage.FIT)
 
     @property
     def points(self) -> pd.DataFrame:
         """The check points that were answered or skipped for the regions on view."""
-        check = None if self.result is None else self._check_of(self.result, self._frame)
-        return pd.DataFrame() if check is None else check.points
+        check = self._checks.get(self._frame)
+        if check is None or self.result is None or check.labels_digest != self.result.labels_digest:
+            return pd.DataFrame()
+        return check.points
 
     @property
     def stale_answers(self) -> str:
         """A warning if the last answers were for other regions than those on view."""
-        own = [check.points for frame, check in self._checks if frame == self._frame]
-        if not own or len(self.points) or not (count := int(own[-1]["truth"].count())):
+        check = self._checks.get(self._frame)
+        if check is None or len(self.points) or not (count := int(check.points["truth"].count())):
             return ""
+        points = "1 point" if count == 1 else f"{count} points"
         return (
-            f"The regions have changed, so the check of {count} point{'s' * (count != 1)} no "
-            "longer counts and is not saved. Take the change back to keep it."
+            f"The regions have changed, so the check of {points} no longer counts. Take the change "
+            "back to keep it."
         )
 
     def set_points(self, points: pd.DataFrame) -> None:
         assert self.result is not None
-        old = self._check_of(self.result, self._frame)
-        self._checks = [pair for pair in self._checks if pair[1] is not old]
-        self._checks.append((self._frame, Check(points, self.result.labels)))
+        self._checks[self._frame] = Check(points, self.result.labels_digest)
         self.result = self._with_check(self.result, self._frame)
+
+    def take_over(self, document: Document) -> None:
+        """Take the names and answers of a document on all frames that was made elsewhere."""
+        self.names = {**document.names, **self.names}
+        if document.check is not None:
+            self._checks[None] = _up_to_last_answer(document.check)
 
     def mark_saved(self, result: Result, changes: int) -> None:
         """Record that `result` is on disk. `changes` is what that count was when the save began."""
@@ -169,46 +181,27 @@ class ImageWork:
             if old is not None and any(self.names.values()) and _may_be_renumbered(old, result):
                 self.names = _names_by_overlap(self.names, old, result)
         self.names = result.names | self.names
-        if result.check is not None and self._check_of(result, target.frame) is None:
-            self._checks.append((target.frame, _up_to_last_answer(result.check)))
         self.result, self.target = self._completed(result, target.frame), target
         self.measured, self.axes = None, result.axes
 
-    def session_for(
-        self,
-        key: SessionKey,
-        late_job: Callable[[Model | None], Callable[[], Job]],
-        model: Model | None,
-        *,
-        afresh: bool,
-        keeps_corrections: bool = True,
-    ) -> Session:
-        """The session for a run, which becomes the current one.
-
-        A click on Segment starts `afresh`, since an array can change in place without any event.
-        The new session inherits the corrections of the old one, as it does after a change of the
-        mask.
-        """
-        then, old = self._key, self.session
-        if key.frame is None and self._whole is not None:
+    def history_for(self, scope: Scope, model: Model | None, *, restarts: bool = False) -> History:
+        """The history for a run, which becomes the current one. A new one starts from `model`."""
+        then, old = self._scope, self.history
+        if scope.frame is None and self._whole is not None:
             then, old = self._whole
-        if old is None or then is None or not (keeps_corrections and key.is_alike(then)):
-            old, model = None, model or self._model_of_other_frames(key)
-        elif model is None:
-            model = old.model
-        session = old
-        if session is None or afresh or key != then:
-            session = Session(late_job(model), model)
-            if old is not None:
-                session.inherit(old)
-        self._key, self.session = key, session
-        if key.frame is None:
-            self._whole = key, session
-        return session
+        history = old
+        if history is None or then is None or scope != then or restarts:
+            history = History(model or self._model_of_other_frames(scope))
+            if old is not None and then is not None and then[:3] == scope[:3]:  # the same pixels
+                history.paints = old.paints
+        self._scope, self.history = scope, history
+        if scope.frame is None:
+            self._whole = scope, history
+        return history
 
     def close(self) -> None:
         """Let go of the layers and of all that a run needs. The model can still be reused."""
-        self.layer = self.session = self._whole = self.outputs = self.target = None
+        self.layer = self.history = self._whole = self.outputs = self.target = None
 
     @property
     def _frame(self) -> tuple[int, ...] | None:
@@ -220,36 +213,19 @@ class ImageWork:
         return self._with_check(result.named(names), frame)
 
     def _with_check(self, result: Result, frame: tuple[int, ...] | None) -> Result:
-        check = self._check_of(result, frame)
-        has_answers = check is not None and check.points["truth"].count()
-        return replace(result, check=check if has_answers else None)
+        check = self._checks.get(frame)
+        return result.with_check(check if check and check.points["truth"].count() else None)
 
-    def _check_of(self, result: Result, frame: tuple[int, ...] | None) -> Check | None:
-        for at, (own, check) in enumerate(self._checks):
-            if own == frame and _are_same(check.labels, result.labels):
-                if check.labels is not result.labels:  # a new run has drawn the same regions
-                    self._checks[at] = frame, Check(check.points, result.labels)
-                return self._checks[at][1]
-        return None
-
-    def _model_of_other_frames(self, key: SessionKey) -> Model | None:
+    def _model_of_other_frames(self, scope: Scope) -> Model | None:
         """The model to carry over when the user moves to other frames, or None to fit a new one.
 
         Labels that have a name or strokes must mean the same on the frames that come next.
         """
-        then, result = self._key, self.whole_result or self.result
-        if then is None or result is None or then.frame == key.frame:
+        then, result = self._scope, self.whole_result or self.result
+        if then is None or result is None or then.frame == scope.frame or then[1:] != scope[1:]:
             return None
-        has_meaning = any(self.names.values()) or (key.frame and result.strokes is not None)
-        return (
-            result.model if has_meaning and key.is_alike(then._replace(frame=key.frame)) else None
-        )
-
-
-def _are_same(first: Any, second: Any) -> bool:
-    """Whether two label images are equal. Those on disk are too large to compare by value."""
-    are_arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
-    return first is second or (are_arrays and np.array_equal(first, second))
+        has_meaning = any(self.names.values()) or (scope.frame and result.document.strokes)
+        return result.model if has_meaning else None
 
 
 def _up_to_last_answer(check: Check) -> Check:
@@ -260,7 +236,9 @@ def _up_to_last_answer(check: Check) -> Check:
 
 def _may_be_renumbered(old: Result, new: Result) -> bool:
     """Whether a region may have a new label. One click numbers the regions of each guess by Ĥ."""
-    is_guess = new.started_from == "click" and new.strokes is None and old.strokes is None
+    is_guess = new.started_from == "click" and not (
+        new.document.edits or old.document.edits or old.started_from == "strokes"
+    )
     are_arrays = isinstance(old.labels, np.ndarray) and isinstance(new.labels, np.ndarray)
     return is_guess and are_arrays and old.labels.shape == new.labels.shape
 

@@ -17,14 +17,16 @@ from fractalseg.errors import InputError
 from fractalseg.gui.controls import described
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.files import add_layers, source_layers
-from fractalseg.gui.layers.outputs import new_strokes_layer
+from fractalseg.gui.layers.outputs import new_mask_layer, new_strokes_layer
 from fractalseg.gui.segment.image_form import ImageForm
 from fractalseg.gui.segment.image_work import Choices, ImageWork
 from fractalseg.gui.segment.runs import Runs
 from fractalseg.gui.worker import explain
-from fractalseg.pipeline.drafts import Description, Draft, DraftFolder
-from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.document import Document
+from fractalseg.pipeline.drafts import Description, Draft, DraftFolder, with_drawings
+from fractalseg.pipeline.inputs import Inputs
 from fractalseg.preprocess.background import MEDIAN
+from fractalseg.settings import Settings
 
 _EVERY_MILLISECONDS = 2000
 
@@ -43,7 +45,6 @@ class _Kept:
 
     folder: DraftFolder
     read_inputs: Callable[[], tuple[Any, Any, Any]]  # the image, the strokes and the mask
-    pixels_version: object
     choices: Choices
     written: object = None  # the state of the work that is on disk
 
@@ -86,7 +87,7 @@ class Recovery(QWidget):
             self._pending.append(self._writer.submit(kept.folder.release))
         folder = folder or (kept.folder if kept else DraftFolder(self._root / uuid.uuid4().hex))
         choices = work.choices or Choices()
-        self._kept[work] = _Kept(folder, inputs.late_drawings(), inputs.state, choices)
+        self._kept[work] = _Kept(folder, inputs.late_drawings(), choices)
 
     def leave(self, work: ImageWork) -> None:
         """Write the last draft of an image that is closed, and offer it back."""
@@ -141,8 +142,9 @@ class Recovery(QWidget):
                     typed=work.typed,
                     choices=kept.choices._asdict(),
                     folder=work.whole_folder,
+                    has_result=(document := work.whole_document) is not None,
                 )
-                self._pending.append(self._writer.submit(_write, kept, about, work.whole_result))
+                self._pending.append(self._writer.submit(_write, kept, about, document))
 
     def _on_restore(self) -> None:
         if self._offered:
@@ -150,30 +152,31 @@ class Recovery(QWidget):
             self._dock.runner.call(folder.read, lambda draft: self._show(folder, draft))
 
     def _show(self, folder: DraftFolder, draft: Draft) -> None:
-        viewer, inputs, about = self._dock.viewer, self._inputs, draft.about
+        viewer, inputs, (about, document) = self._dock.viewer, self._inputs, draft
+        image = None if document.inputs.pixels is None else document.inputs.open()
         own = [layer for layer in viewer.layers if str(layer.unique_id) == about.layer]
         # An image that was not found may have been opened by the user, from another place.
         is_free = inputs.image.value is not None and not inputs.work.has_unsaved_changes
-        is_chosen = is_free and inputs.whole_target().shape == about.shape
-        if not (own or draft.image is not None or is_chosen):
+        is_chosen = is_free and inputs.whole_target().shape == document.inputs.shape
+        if not (own or image is not None or is_chosen):
             raise InputError(f"The image “{about.name}” was not found. Open it, and then restore.")
         folder.claim()
         if own:
             inputs.image.value = own[0]
             inputs.choose(Choices(**about.choices))
-        elif draft.image is not None:
-            add_layers(viewer, source_layers(draft.image, about.name, in_pixels=True))
-            if draft.result is None and about.choices["background"] == MEDIAN:
-                inputs.background.value = MEDIAN  # a result brings its own background
-        work, whole = inputs.work, inputs.whole_target()
-        if draft.mask is not None and inputs.mask.value is None:
-            mask, name = whole.to_layer_axes(draft.mask).copy(), f"{about.name} mask"
-            inputs.mask.value = viewer.add_labels(mask, name=name, opacity=0.1, **whole.placement())
-        if draft.strokes is not None and not inputs.has_strokes:
-            inputs.strokes.value = new_strokes_layer(viewer, whole, draft.strokes)
+        elif image is not None:
+            add_layers(viewer, source_layers(image, about.name, in_pixels=True))
+            if not about.has_result and about.choices["background"] == MEDIAN:
+                inputs.background.value = MEDIAN  # otherwise the document has the background
+        work, whole, mask = inputs.work, inputs.whole_target(), document.inputs.mask
+        if mask is not None and document.inputs.fits_in_memory and inputs.mask.value is None:
+            inputs.mask.value = new_mask_layer(viewer, whole, mask.data)
+        if document.strokes is not None and not inputs.has_strokes:
+            strokes = document.strokes.spread(whole.shape).read()
+            inputs.strokes.value = new_strokes_layer(viewer, whole, strokes)
         work.names, work.typed, inputs.scales.texts = about.names, about.typed, about.typed
-        if draft.result is not None:
-            self._runs.adopt(draft.result)
+        if about.has_result:
+            self._runs.adopt(document, None)
         if about.folder is not None:
             work.folder = about.folder
         work.changes += 1
@@ -191,7 +194,11 @@ class Recovery(QWidget):
             self.offer()
 
 
-def _write(kept: _Kept, about: Description, result: Result | None) -> None:
+def _write(kept: _Kept, about: Description, document: Document | None) -> None:
     image, strokes, mask = kept.read_inputs()
-    if result is not None or strokes is not None:
-        kept.folder.write(Draft(about, image, result, strokes, mask), kept.pixels_version)
+    if document is None and strokes is None:
+        return
+    if document is None or not (document.inputs.files or document.inputs.is_unchanged()):
+        settings = Settings() if document is None else document.settings
+        document = Document(Inputs.of(image).identify(), settings)
+    kept.folder.write(Draft(about, with_drawings(document, strokes, mask)))

@@ -22,8 +22,8 @@ from fractalseg.gui.tabs.results import ResultTabs
 from fractalseg.gui.worker import Runner
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
+from fractalseg.pipeline.history import Update
 from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.session import Update
 
 _STAGES = {
     "compiling": "Compiling, which happens only once…",
@@ -76,7 +76,8 @@ class ResultView:
     def begin(self, work: ImageWork, target: Target, *, shows_maps: bool) -> None:
         """Prepare for a run. It brings back any layers that were deleted since the last one."""
         self.running_on = work
-        work.outputs = Outputs(self._dock.viewer, target, self.choice.value)
+        outputs = work.outputs or Outputs(self._dock.viewer, target)
+        work.outputs = outputs.renewed(target, self.choice.value)
         if shows_maps:
             self.tabs.setCurrentWidget(self.tabs.maps)
 
@@ -165,7 +166,7 @@ class ResultView:
             found.append(
                 "That was all: back to the first." if is_back else f"This is guess {number}."
             )
-        hints = [_TO_CORRECT] if result.strokes is None else []
+        hints = [_TO_CORRECT] if result.document.strokes is None else []
         lines = [" ".join(filter(None, found)), work.stale_answers, *(result.notes or hints)]
         self._dock.say(*filter(None, lines))
 
@@ -237,8 +238,8 @@ class ResultView:
         work = self._inputs.work
         if work.outputs is None:
             return
-        if self.choice.value is View.CORRECTED and work.session is not None:
-            work.outputs.show_corrected(work.session.read_source())
+        if self.choice.value is View.CORRECTED and work.history and work.history.document:
+            work.outputs.show_corrected(work.history.document.inputs)
         work.outputs.bring_into_view(self.choice.value)
         work.outputs.show_doubt(work.result if self.regions.doubt.value else None)
         self._show_objects(work)

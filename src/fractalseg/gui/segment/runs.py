@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
@@ -15,21 +14,22 @@ from fractalseg.gui.controls import described
 from fractalseg.gui.dock import Dock
 from fractalseg.gui.layers.files import FOLDER_KEY, RESULT_KEY, add_layers, source_layers
 from fractalseg.gui.layers.inputs import LateLabels, Target
-from fractalseg.gui.layers.outputs import is_edited
+from fractalseg.gui.layers.outputs import new_mask_layer
 from fractalseg.gui.layers.samples import LayerData
 from fractalseg.gui.segment.image_form import ImageForm
-from fractalseg.gui.segment.image_work import SessionKey
+from fractalseg.gui.segment.image_work import ImageWork, Scope
 from fractalseg.gui.segment.result_view import ResultView
 from fractalseg.gui.segment.scale_form import typed_scales
 from fractalseg.gui.segment.settings_form import SettingsForm
 from fractalseg.gui.worker import Work
+from fractalseg.io.reading import open_image
 from fractalseg.measures.scoring import score, zero_note
 from fractalseg.measures.tables import Tables
-from fractalseg.pipeline.job import check_job
-from fractalseg.pipeline.measuring import measure_regions
+from fractalseg.pipeline.document import Document, Edit
+from fractalseg.pipeline.history import History, Request, Update
+from fractalseg.pipeline.measuring import measure_labels
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
-from fractalseg.pipeline.session import LIVE, Session, Update
 from fractalseg.settings import Settings
 
 MODEL_FILES = "Models (*.model);;All files (*)"
@@ -65,21 +65,25 @@ class Runs:
         A `live` run follows a stroke or a control, and goes on from what is on view.
         """
         work, target, settings = self._inputs.work, self._inputs.target(), self.settings()
-        earlier, session = work.session, self._session(target, afresh=not live)
-        may_guess = not live or (session is not earlier and work.result is not None)
-        strokes, truth = self._inputs.late_strokes(target), self._inputs.late_truth(target)
+        self._take_paint(work)
+        history = self._history(target, live=live)
+        request = Request(
+            settings,
+            self._inputs.late_document(target),
+            self._inputs.state,
+            self._inputs.late_strokes(target),
+            is_afresh=not live,
+            may_guess=not live or (history.result is None and work.result is not None),
+        )
         self._view.begin(work, target, shows_maps=settings.maps and not live)
+        job = self._computing(work, target, partial(history.run, request))
 
-        def steps(stop: threading.Event) -> Generator[Update | None, None, tuple[Result, str]]:
-            result = yield from session.run(settings, strokes(), stop, may_guess)
-            return result, _score(result, truth)
-
-        def end(value: tuple[Result, str]) -> Iterator[None]:
-            yield from self._view.showing_result(work, target, *value)
+        def end(value: object) -> Iterator[None]:
+            yield from job.end(value) or ()
             if not live:
                 self._view.show_time(work)
 
-        return Work(steps, partial(self._view.show_update, work, target), end)
+        return replace(job, end=end)
 
     def follow(self) -> None:
         self._dock.run(partial(self.segmenting, live=True))
@@ -92,98 +96,77 @@ class Runs:
         for layer in [layer for layer in layers if layer.metadata.get(RESULT_KEY) is result]:
             layers.remove(layer)
         layers.selection.active = work.layer
-        self.adopt(result)
+        self.adopt(result.edited_document(), result)
         work.folder = work.layer.metadata.pop(FOLDER_KEY)
         work.mark_saved(result, work.changes)
 
-    def adopt(self, result: Result) -> None:
-        """Show a result from elsewhere, with its settings, so that it can be corrected."""
-        work = self._inputs.work
-        self._form.fill(**result.requested.model_dump())
-        if {result.requested.lam, result.requested.alpha} != {"auto"}:  # Auto is for both or none
-            self._form.fill(lam=result.settings.lam, alpha=result.settings.alpha)
+    def adopt(self, document: Document, result: Result | None) -> None:
+        """Go on from a document that was made elsewhere. Without its `result`, that is computed."""
+        work, requested, mask = self._inputs.work, document.settings, document.inputs.mask
+        self._form.fill(**requested.model_dump())
+        if {requested.lam, requested.alpha} != {"auto"}:  # Auto is for both or none
+            used = requested if result is None else result.settings
+            self._form.fill(**{k: v for k, v in used if k in ("lam", "alpha") and v != "auto"})
         self.reuse.value, self._inputs.slices.value, work.was_opened = False, True, True
         target = self._inputs.target()
-        is_in_memory = isinstance(result.labels, np.ndarray)
-        if result.is_masked and is_in_memory and self._inputs.mask.value is None:
-            # Without its mask, the first correction would fill what was left out.
-            mask = target.to_layer_axes((result.labels > 0).astype(np.uint8)).copy()
-            self._inputs.mask.value = self._dock.viewer.add_labels(
-                mask, name=f"{work.layer.name} mask", visible=False, **target.placement()
-            )
-        self._session(target, afresh=True).adopt(result, self.settings())
+        if mask is not None and document.inputs.fits_in_memory and self._inputs.mask.value is None:
+            self._inputs.mask.value = new_mask_layer(self._dock.viewer, target, mask.data)
+        work.take_over(document)
+        scope = Scope(None, target.level, target.order, reuses_model=False)
+        work.history_for(scope, None, restarts=True).adopt(document, result, self.settings())
+        if result is None:
+            self.follow()
+            return
         self._view.begin(work, target, shows_maps=False)
         self._view.show_result(work, target, result)
         self._dock.runner.call(
             lambda: None, lambda _: self._view.showing_result(work, target, result, "")
         )
 
-    def rescale(self) -> None:
-        """Measure the regions in the typed units. They stay as they are."""
-        work = self._inputs.work
-        session, target, result = work.session, work.target, work.result
-        if session is None or target is None:
+    def amend(self) -> None:
+        """Bring the paint, the scales and the splitting into the result, even with Live off.
+
+        Strokes and other settings that wait for a click on Segment go on waiting.
+        """
+        inputs, work = self._inputs, self._inputs.work
+        history, target = work.history, work.target
+        if history is None or history.controls is None or target is None or work.result is None:
             return
-        read_job = self._inputs.late_job(target, _fixed(self.settings()), session.model)
+        settings = history.controls.replace(split=self._form.split)
+        request = Request(settings, inputs.late_document(target), inputs.state, None)
+        self._dock.say("Measuring…")
+        job = self._computing(work, target, partial(history.run, request, waits_for_maps=False))
+        self._dock.runner.start(job)
 
-        def end(rescaled: Result | None) -> None:
-            if rescaled is not None:
-                self._view.show_result(work, target, rescaled)
-                self._view.report(work)
-
-        self._dock.runner.start(Work(lambda _: session.rescaled(read_job, result), end=end))
-
-    def split_objects(self) -> None:
-        """Measure the objects again, split as the rows' switches say. The regions do not change."""
-        work, split = self._inputs.work, self._form.split
-        session, target, result = work.session, work.target, work.result
-        if session is None or target is None or result is None or result.settings.split == split:
-            return
-
-        def end(measured: Result) -> None:
-            self._view.show_result(work, target, measured)
-            self._view.report(work)
-
-        self._dock.say("Measuring the objects…")
-        self._dock.runner.start(Work(lambda _: session.with_split(result, split), end=end))
-
-    def take_in_edits(self, then: Callable[[], None] = lambda: None) -> None:
-        """Measure the regions again if the user has painted on them."""
+    def follow_paint(self) -> None:
+        """Take in what the user has painted on the regions, after any run that is under way."""
         work = self._inputs.work
-        result, session, target, outputs = work.result, work.session, work.target, work.outputs
-        layer = outputs and outputs.regions
-        if not (result and session and target and outputs and layer):
-            return then()
-        if not is_edited(layer) or layer.data.size != result.labels.size:
-            return then()
-        labels, settings = target.from_layer_axes(layer.data).copy(), self.settings()
-        if np.array_equal(labels, result.labels):
-            return then()
+        if self._take_paint(work):
+            self._dock.runner.when_idle(lambda: self.amend() if work is self._inputs.work else None)
+
+    def undo(self) -> None:
+        """Take back the newest stroke or paint."""
+        work, history = self._inputs.work, self._inputs.work.history
+        self._take_paint(work)
+        if history is None or not history.ends_with_paint:
+            if (strokes := self._inputs.strokes.value) is not None:
+                strokes.undo()
+            return
+        history.paints = history.paints[:-1]
         work.changes += 1
-
-        def end(edited: Result) -> None:
-            outputs.accept_edit(edited.labels, labels)
-            self._view.show_result(work, target, edited)
-            self._view.report(work)
-            then()
-
-        return self._dock.runner.start(
-            Work(lambda _: session.edited(result, labels, settings), end=end)
-        )
+        self.amend()
 
     def catch_up(self, then: Callable[[], None]) -> None:
-        """Call `then` once the result holds every edit and stroke, even with Live off."""
+        """Call `then` once the result holds all paint and strokes, even with Live off."""
         work = self._inputs.work
-        session, target = work.session, work.target
-        if session is None or target is None:
+        history, target = work.history, work.target
+        if history is None or target is None:
             return then()
+        self._take_paint(work)
+        strokes = self._inputs.late_strokes(target)
 
-        def compare() -> None:
-            strokes = self._inputs.late_strokes(target)
-            self._dock.runner.call(lambda: session.has_seen(strokes()), go_on)
-
-        def go_on(has_seen: bool) -> None:
-            if has_seen or work is not self._inputs.work:
+        def go_on(is_up_to_date: bool) -> None:
+            if is_up_to_date or work is not self._inputs.work:
                 return then()
             job = self.segmenting(live=True)
 
@@ -193,7 +176,7 @@ class Runs:
 
             return self._dock.runner.start(replace(job, end=end))
 
-        return self.take_in_edits(compare)
+        return self._dock.runner.call(lambda: history.is_up_to_date(strokes()), go_on)
 
     def rescore(self) -> None:
         work = self._inputs.work
@@ -212,17 +195,17 @@ class Runs:
         work, layer = self._inputs.work, self._view.tabs.measured.value
         if work.result and work.target and work.outputs and layer is work.outputs.regions:
             self._view.show_result(work, work.target, work.result)
-            self.take_in_edits()
+            self.follow_paint()
             return
 
         def measuring() -> Work:
             target = self._inputs.target()
-            read_job = self._inputs.late_job(target, self.settings())
+            read, settings = self._inputs.late_document(target), self.settings()
             labels = target.labels_of(layer, "layer")
 
             def steps(_: threading.Event) -> Generator[float, None, tuple[Tables, str]]:
-                job = read_job()
-                return (yield from measure_regions(job, labels())), job.source.frame_axes + "YX"
+                document = read(settings, None)
+                return (yield from measure_labels(document, labels())), document.inputs.axes
 
             return Work(steps, end=lambda found: self._view.show_other(work, target, layer, *found))
 
@@ -239,7 +222,7 @@ class Runs:
 
         def read() -> list[LayerData]:
             source = whole()
-            part = check_job(source, frames=wanted, **typed_scales(pixel, step, source)).source
+            part = open_image(source, frames=wanted, **typed_scales(pixel, step, source))
             return source_layers(replace(part, notes=source.notes), name)
 
         def end(layers: list[LayerData]) -> None:
@@ -254,15 +237,44 @@ class Runs:
             return None
         return self._loaded[0]
 
-    def _session(self, target: Target, *, afresh: bool) -> Session:
-        fixed, reuses = _fixed(self.settings()), self.reuse.value
-        return self._inputs.work.session_for(
-            SessionKey(self._inputs.state, target.frame, target.level, target.order, fixed, reuses),
-            partial(self._inputs.late_job, target, fixed),
-            self.model if reuses else None,
-            afresh=afresh,
-            keeps_corrections=not (reuses and self._model_from_file),
+    def _history(self, target: Target, *, live: bool) -> History:
+        work, model = self._inputs.work, self.model if self.reuse.value else None
+        # A click takes up the last model, unless it would cost corrections that the user has made.
+        is_corrected = work.result is not None and bool(work.result.document.edits)
+        restarts = (
+            model is not None and not live and (not is_corrected or model is self._model_from_file)
         )
+        scope = Scope(target.frame, target.level, target.order, self.reuse.value)
+        return work.history_for(scope, model, restarts=restarts)
+
+    def _computing(
+        self,
+        work: ImageWork,
+        target: Target,
+        run: Callable[[threading.Event], Generator[Update | None, None, Result]],
+    ) -> Work:
+        """The job that shows a run of the history as it goes, and then its result with a score."""
+        truth = self._inputs.late_truth(target)
+
+        def steps(stop: threading.Event) -> Generator[Update | None, None, tuple[Result, str]]:
+            result = yield from run(stop)
+            return result, _score(result, truth)
+
+        def end(value: tuple[Result, str]) -> Iterator[None]:
+            return self._view.showing_result(work, target, *value)
+
+        return Work(steps, partial(self._view.show_update, work, target), end)
+
+    @staticmethod
+    def _take_paint(work: ImageWork) -> bool:
+        """Give the history any new paint on the regions, and return whether there was some."""
+        if work.history is None or work.outputs is None or work.result is None:
+            return False
+        if (paint := work.outputs.take_paint()) is None:
+            return False
+        work.history.paints += (Edit("paint", paint),)
+        work.changes += 1
+        return True
 
     def _on_load_model(self) -> None:
         dock = self._dock
@@ -276,11 +288,6 @@ class Runs:
             self.reuse.value = True
             dock.refresh()
             dock.say(f"Click Segment to label this image with {Path(path).name}.")
-
-
-def _fixed(settings: Settings) -> Settings:
-    """The settings without those that change within a session."""
-    return settings.replace(**{name: Settings.model_fields[name].default for name in LIVE})
 
 
 def _score(result: Result, truth: LateLabels | None) -> str:

@@ -23,6 +23,7 @@ from fractalseg.images.source import Source
 from fractalseg.io.destination import staged
 from fractalseg.io.text import write_csv
 from fractalseg.measures.tables import Tables
+from fractalseg.pipeline.pieces import Pieces
 from fractalseg.pipeline.result import Result
 from fractalseg.report.outline_movie import write_movie
 
@@ -105,15 +106,15 @@ class Saving:
 
     def save_movie(self) -> None:
         dock, work = self._dock, self._inputs.work
-        result, session = work.result, work.session
+        result, document = work.result, work.history.document if work.history else None
         start = str(self._inputs.nearby_folder() / "outlines.mp4")
         path, _ = QFileDialog.getSaveFileName(
             dock, "Save a movie", start, "Movies (*.mp4 *.avi *.mov)"
         )
-        if path and result is not None and session is not None:
+        if path and result is not None and document is not None:
 
             def steps(_: object) -> Generator[float, None, Path]:
-                source = session.read_source()
+                source = Pieces.of(document).source
                 return write_movie(
                     source, result.labels, result.regions, Path(path), overwrite=True
                 )

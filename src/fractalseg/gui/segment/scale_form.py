@@ -72,7 +72,7 @@ class ScaleForm:
 
 
 def typed_scales(pixel: str, step: str, source: Source | None) -> dict[str, Any]:
-    """The arguments of `check_job` for a typed pixel size and step between frames.
+    """The arguments of `make_document` for a typed pixel size and step between frames.
 
     `source` is the image that they are for, or None if they are for every image of a batch.
     """

@@ -186,6 +186,7 @@ class CheckTab(QWidget):
 
         def compute() -> tuple[Strata, pd.DataFrame, pd.DataFrame | None]:
             strata = known or strata_of(result)
+            result.labels_digest  # noqa: B018 (it is kept, and an answer then need not wait for it)
             count = min(len(points) + _DRAWN_AHEAD, strata.most_points)
             drawn = strata.points(count, _SEED) if needs_points else pd.DataFrame()
             has_answers = len(points) and points["truth"].notna().any()
