@@ -17,12 +17,13 @@ from common import print_heading, print_machine, print_row, seconds
 from scipy import stats
 
 import fractalseg as fs
-from fractalseg.studies.comparing import compare_conditions
+from fractalseg.studies.comparing import _find_margins, compare_conditions
 from fractalseg.studies.sample import PATTERN, write_sample
 
 IMAGES_A_WELL = 9  # three conditions at three times
 DESIGNS = ((3, 3), (3, 3, 3, 3, 3, 3, 3), (4, 4, 4, 4, 4), (6, 2, 3, 4))  # the control first
 EFFECT = 3.0  # of the last condition, in SDs
+MANY = 200_000
 CHECKED = 5  # studies of each design that are also given to SciPy
 
 
@@ -80,11 +81,23 @@ def differ_from_scipy(replicates, conditions):
     return np.max(worst, axis=0)
 
 
+def count_many_alarms(sizes):
+    """The share of false alarms by the intervals alone, which are quick enough for many studies."""
+    groups = np.split(
+        np.random.default_rng(1).normal(size=(sum(sizes), MANY)), np.cumsum(sizes)[:-1]
+    )
+    squares = sum(len(group) * group.var(axis=0) for group in groups)
+    sd = np.sqrt(squares / (sum(sizes) - len(sizes)))
+    differences = np.array([group.mean(axis=0) - groups[0].mean(axis=0) for group in groups[1:]])
+    return (np.abs(differences) > _find_margins(sizes)[:, None] * sd).any(axis=0).mean()
+
+
 def count_alarms(options):
     random = np.random.default_rng(0)
     print_heading(
         "Replicates",
         "Studies with a false alarm, %",
+        f"The same by the intervals of {MANY:,}, %",
         "Means covered, %",
         "Studies with all effects covered, %",
         "p from SciPy's",
@@ -99,7 +112,9 @@ def count_alarms(options):
         is_missed = (found["difference_low"] > true) | (found["difference_high"] < true)
         effects = 1 - is_missed.groupby(found["time"]).any().mean()
         p, ends = differ_from_scipy(replicates, found)
-        shares = (f"{100 * share:.1f}" for share in (alarms, means, effects))
+        shares = (
+            f"{100 * share:.1f}" for share in (alarms, count_many_alarms(sizes), means, effects)
+        )
         print_row(", ".join(map(str, sizes)), *shares, f"{p:.4f}", f"{100 * ends:.2f}")
 
 
@@ -109,6 +124,6 @@ if __name__ == "__main__":
     parser.add_argument("--images", type=int, default=600)
     parser.add_argument("--side", type=int, default=512)
     parser.add_argument("--maps", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--studies", type=int, default=2000, help="for each design")
+    parser.add_argument("--studies", type=int, default=500, help="for each design")
     arguments = parser.parse_args()
     {"time": time_a_study, "alarms": count_alarms}[arguments.what](arguments)
