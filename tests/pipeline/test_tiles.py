@@ -6,7 +6,11 @@ from pandas.testing import assert_frame_equal
 
 import fractalseg as fs
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.marks import Marks
 from fractalseg.io.reading import read_image
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.pieces import Pieces
+from fractalseg.pipeline.sampling import sample
 
 
 @pytest.fixture(scope="module")
@@ -36,13 +40,38 @@ def test_tiles_from_and_to_zarr_have_no_seams(mosaic, tmp_path):
 def test_a_plane_too_large_to_hold_learns_from_patches(mosaic, monkeypatch, guided):
     image, truth, whole = mosaic
     monkeypatch.setattr("fractalseg.pipeline.sampling.WHOLE_PIXELS", 300**2)
-    monkeypatch.setattr("fractalseg.pipeline.sampling.PATCH", 72)
+    monkeypatch.setattr("fractalseg.pipeline.sampling.PATCH", 36)
     scribbles = None
     if guided:
         scribbles = np.zeros_like(truth)
         scribbles[50::150] = truth[50::150]
     tiled = fs.segment(image, n_regions=3, tile=384, scribbles=scribbles)
     assert fs.score(tiled.labels, whole.labels) > 0.97
+
+
+def test_a_sample_keeps_every_label_of_strokes_that_lie_close_together():
+    image = np.random.default_rng(0).normal(size=(2400, 2400)).astype(np.float32)
+    strokes = np.zeros(image.shape, np.uint8)
+    strokes[10:14, 10:60], strokes[280:284, 230:280] = 1, 2
+    found = sample(Pieces.of(make_document(image)).only, Marks.of(strokes))
+    assert found.piece.source.shape == (1024, 1024)
+    assert found.strokes.present == (1, 2)
+    values = found.strokes.values_in(found.piece.source.read())
+    assert np.isin(values, image[strokes > 0]).all()
+
+
+def test_a_dark_surround_is_left_out_of_every_tile(monkeypatch):
+    image = 100 + 10 * fs.synthesize(512, (0.3, 0.7), 1, seed=0)[0]
+    outside = np.hypot(*(np.indices(image.shape) - 255.5)) > 250
+    image[outside] = np.random.default_rng(0).normal(3, 0.5, outside.sum())
+    whole = fs.segment(image, maps=False)
+    tiled = fs.segment(image, tile=256, maps=False)
+    assert_array_equal(tiled.labels == 0, whole.labels == 0)
+    monkeypatch.setattr("fractalseg.pipeline.sampling.WHOLE_PIXELS", 300**2)
+    monkeypatch.setattr("fractalseg.pipeline.sampling._OVERVIEW_SIDE", 256)
+    too_large = fs.segment(image, tile=256, maps=False)
+    assert np.mean((too_large.labels == 0) == outside) > 0.98
+    assert all("dark surround" in one.notes[0] for one in (whole, tiled, too_large))
 
 
 def test_an_empty_tile_is_labelled_0(mosaic):

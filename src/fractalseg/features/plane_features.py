@@ -1,13 +1,12 @@
 """The features of one plane, each computed when it is first needed and then kept."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from fractalseg.arrays import WHOLE_EXTENT, Array, Extent, Floats, Mask, Window
+from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Mask, Window
 from fractalseg.compute.filters import bin_mean
 from fractalseg.compute.generators import outcome
 from fractalseg.errors import InputError
@@ -38,7 +37,6 @@ from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import regress
 
 _GREY_QUANTILES = (0.001, 0.999)
-_SEAM = 4  # pixels that are invalid on either side of a seam in `sampled`
 # Channel ratios are used only if their shares have a higher standard deviation than this. A grey
 # scene under a colour camera stays below it.
 _LEAST_COLOUR = 0.03
@@ -106,12 +104,6 @@ class PlaneFeatures:
             self._tokens[grey_range] = tokens_of(picture, weights)
         return self._tokens[grey_range], (0, 0)
 
-    def serving(self, source: Source, settings: Settings) -> "PlaneFeatures":
-        """A copy with all that is computed so far, for a later run on the same pixels."""
-        features = copy(self)
-        vars(features).update(source=source, settings=settings)
-        return features
-
     def cropped(self, window: Window) -> "PlaneFeatures":
         """A window that starts on a wide cell, with the appearances that the whole plane has."""
         return replace(
@@ -121,24 +113,6 @@ class PlaneFeatures:
             _part_of=(self, window),
             _appearances={sets: whole.cropped(window) for sets, whole in self._appearances.items()},
         )
-
-    def sampled(self, rows: Array, columns: Array) -> "PlaneFeatures":
-        """A mosaic of these rows and columns, in this plane's units. Its seams are not valid."""
-        plane, places = self.plane, np.ix_(rows, columns)
-        valid = plane.valid[places]
-        for lines, kept in ((valid, rows), (valid.T, columns)):
-            for seam in np.flatnonzero(np.diff(kept) > 1) + 1:
-                lines[seam - _SEAM : seam + _SEAM] = False
-        mosaic = replace(
-            plane, values=plane.values[places], valid=valid, labelled=plane.labelled[places]
-        )
-        source = self.source.with_channels(mosaic.values[None])
-        if self.source.n_analysed > 1:
-            spans = [
-                np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1) for kept in (rows, columns)
-            ]
-            source = self.source.mosaic(*([slice(s[0], s[-1] + 1) for s in side] for side in spans))
-        return PlaneFeatures(source, None, mosaic, self.settings)
 
     @cached_property
     def log_leaders(self) -> Floats:

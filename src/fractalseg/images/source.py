@@ -180,13 +180,6 @@ class Source:
         """One plane, read now, and holding nothing of the image that it was cut from."""
         return self.with_channels(np.stack([self.read_channel(k) for k in range(self.n_analysed)]))
 
-    def mosaic(self, rows: list[slice], columns: list[slice]) -> "Source":
-        """A plane in memory, made of the blocks where these rows and columns cross."""
-        strips = [self.crop((span, slice(None))).in_memory().data for span in rows]
-        return self.with_channels(
-            np.block([[strip[..., span] for span in columns] for strip in strips])
-        )
-
     def digest(self) -> str:
         """A checksum of one plane's values, whatever their type. A large plane is subsampled."""
         checksum, stride = 0, 1 + math.prod(self.plane_shape) // _DIGESTED_PIXELS

@@ -32,7 +32,15 @@ from fractalseg.pipeline.maps import solve_maps
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Piece, Pieces, fractal_fit
 from fractalseg.pipeline.result import Step
-from fractalseg.pipeline.sampling import PATCHES, collage, learning_sample, stand_in, survey
+from fractalseg.pipeline.sampling import (
+    SAMPLE_PIXELS,
+    Sample,
+    collage,
+    sample,
+    sample_features,
+    stand_in,
+    survey,
+)
 from fractalseg.settings import Settings, Stage, with_solver_resolved
 from fractalseg.solvers.fractal import FractalFit
 from fractalseg.supervised.correcting import retrain
@@ -48,6 +56,7 @@ FRAMES_TRIED = 5
 # A frame is clear if it gains this much log-likelihood for each block over a single texture, and if
 # its smallest region has this share of the area.
 _CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1
+_COLLAGE_PIXELS = 4 * SAMPLE_PIXELS  # of all planes together, if none of them has every label
 STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
 
 _WEAK_EVIDENCE = (
@@ -198,7 +207,7 @@ def _click_on_clearest_frame(
         if best is not None and count >= len(tried):
             break
         try:
-            plane, _ = stand_in(pieces.plane(frames[index]), None)
+            plane = stand_in(pieces.plane(frames[index]), None).piece
             fitted = yield from click(plane, settings, shown)
         except BlankImageError as error:
             blank = error
@@ -310,15 +319,18 @@ def _search(
         guesses = yield from plane.keep(
             f"guesses at {settings.n_regions}",
             None,
-            lambda: guess_textures(learning_sample(plane.features, None)[0], settings.n_regions),
+            lambda: guess_textures(sample_features(plane, None).piece.features, settings.n_regions),
         )
         finding = yield from guesses.numbered(settings.guess)
     else:
-        finding = yield from plane.keep(
-            "finding",
-            Marks.of(strokes).digest,
-            lambda: find_under_strokes(*learning_sample(plane.features, strokes)),  # type: ignore[arg-type]
-        )
+        marks = Marks.of(strokes)
+
+        def under_strokes() -> Generator[None, None, Finding]:
+            piece, drawn = sample_features(plane, marks)
+            assert drawn is not None
+            return find_under_strokes(piece.features, drawn.read() * piece.features.plane.valid)
+
+        finding = yield from plane.keep("finding", marks.digest, under_strokes)
     is_whole = finding.features is plane.features
     return finding, plane.cascade.fit if is_whole else fractal_fit(finding.features)
 
@@ -357,8 +369,8 @@ def _teach(
     if complete and (settings.refine or len(marked) == 1):
         samples = [_as_model_sees(*stand_in(one.plane, one.strokes)) for one in complete]
     else:
-        count = max(PATCHES // len(marked), 4)
-        parts = [_as_model_sees(*stand_in(one.plane, one.strokes, count)) for one in marked]
+        pixels = max(_COLLAGE_PIXELS // len(marked), SAMPLE_PIXELS // 4)
+        parts = [_as_model_sees(*sample(one.plane, one.strokes, pixels)) for one in marked]
         samples = [collage([parts])]
     studied = [annotate(piece, strokes) for piece, strokes in samples if strokes]
     require_teachable(labels_in(studied[0].strokes), labels)
@@ -397,8 +409,9 @@ def _train(
     return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
 
 
-def _as_model_sees(piece: Piece, strokes: Marks | None) -> tuple[Piece, Marks | None]:
-    return piece.zoomed, strokes and transfer.resized_marks(strokes, piece.zoomed.source.shape)
+def _as_model_sees(piece: Piece, strokes: Marks | None) -> Sample:
+    shape = piece.zoomed.source.shape
+    return Sample(piece.zoomed, None if strokes is None else transfer.resized_marks(strokes, shape))
 
 
 def _annotate_all(marked: Sequence[Marked], known: tuple[int, ...]) -> Iterator[AnnotatedPlane]:

@@ -1,27 +1,36 @@
-"""A small plane that stands for a large one, for the search and for what its tiles must know."""
+"""A small plane that stands for a large one, for the search and for what its tiles must know.
+
+It is made of patches from all over the plane, in their order, so that uneven light keeps its shape.
+"""
 
 import math
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from fractalseg.arrays import WHOLE_EXTENT, WHOLE_PLANE, Array, Floats, Labels, Window
+from fractalseg.arrays import WHOLE_EXTENT, WHOLE_PLANE, Array, Floats, Mask, Window
 from fractalseg.compute.threads import split
-from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.images.annotations import LabelImage, labels_in
+from fractalseg.images.annotations import LabelImage
 from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import UNTILED, WHOLE_PIXELS, Tile
 from fractalseg.pipeline.pieces import Context, Piece
 from fractalseg.preprocess.specimen import Margins, dark_surround, left_out_note, not_specimen
 
-PATCH = 256
-PATCHES = 64
-GUTTER = 16  # missing pixels between patches, so that no filter mixes two of them
 SAMPLE_PIXELS = 1 << 20
-_STRIP = 128
-_LEAST_VALID = 0.25
-_OVERVIEW_SIDE = 1024
+PATCH = 128  # pixels; wide enough for the coarsest smoothing, and narrow enough to spread widely
+_SEAM = 4  # pixels are left out on either side of a seam, so that no fine filter mixes two patches
+_LARGEST_SHARE = 0.75  # of each side; a sample with more would save too little
+_OVERVIEW_SIDE = 1024  # about this many pixels across show a dark surround well enough
+
+
+class Sample(NamedTuple):
+    piece: Piece
+    strokes: Marks | None
 
 
 def survey(plane: Piece) -> tuple[Piece, Context]:
@@ -30,129 +39,129 @@ def survey(plane: Piece) -> tuple[Piece, Context]:
     Raises a BlankImageError if the plane has no texture.
     """
     context = _find_margins(plane)
-    whole, _ = stand_in(replace(plane, context=context), None)
+    whole = stand_in(replace(plane, context=context), None).piece
     contrast, zoomed = (piece.features.plane.contrast for piece in (whole, whole.zoomed))
     return whole, context._replace(contrast=contrast, zoomed_contrast=zoomed)
 
 
-def stand_in(
-    plane: Piece, strokes: Marks | None, count: int = PATCHES
-) -> tuple[Piece, Marks | None]:
-    height, width = plane.source.plane_shape
-    count = max(round(count / max(*plane.zoom or (1, 1), 1) ** 2), 4)
-    if height * width <= WHOLE_PIXELS * count / PATCHES:
-        return plane, strokes
-    context = plane.context or _find_margins(plane)
-    down = int(np.clip(round(np.sqrt(count * height / width)), 1, min(count, -(-height // PATCH))))
-    zones = [
-        [
-            (slice(*rows), slice(*columns))
-            for columns in split(width, min(count // down, width // 16))
-        ]
-        for rows in split(height, down)
-    ]
-    windows = [[_patch_in(plane, strokes, zone) for zone in row] for row in zones]
-    return collage(
-        [
-            [
-                (
-                    plane.cut(Tile(w, WHOLE_PLANE, w, WHOLE_EXTENT), context),
-                    strokes and strokes.crop(w),
-                )
-                for w in row
-            ]
-            for row in windows
-        ]
-    )
+def stand_in(plane: Piece, strokes: Marks | None) -> Sample:
+    """The plane itself if it can be read whole, also as a model will enlarge it; or its sample."""
+    if math.prod(plane.source.shape) * max(*plane.zoom or (1,), 1) ** 2 <= WHOLE_PIXELS:
+        return Sample(plane, strokes)
+    return sample(plane, strokes)
 
 
-def _patch_in(plane: Piece, strokes: Marks | None, zone: Window) -> Window:
-    sizes = [span.stop - span.start for span in zone]
-    centre = [size // 2 for size in sizes]
-    for drawing in (strokes, plane.mask):
-        if drawing is not None and (drawn := drawing.crop(zone).read()).any():
-            labels = np.unique(drawn[drawn > 0]) if drawing is strokes else None
-            turn = int(zone[0].start // sizes[0] + zone[1].start // sizes[1])
-            wanted = drawn > 0 if labels is None else drawn == labels[turn % len(labels)]
-            if not wanted[tuple(centre)]:
-                found = np.flatnonzero(wanted)
-                centre = list(divmod(int(found[len(found) // 2]), sizes[1]))
-            break
-    rows, columns = (
-        slice(
-            start := span.start + max(0, min(middle - PATCH // 2, size - PATCH)),
-            start + min(PATCH, size),
-        )
-        for span, middle, size in zip(zone, centre, sizes, strict=True)
-    )
-    return rows, columns
+def sample_features(plane: Piece, strokes: Marks | None) -> Sample:
+    """The sample of a plane that has been read. It has the plane's units and valid pixels."""
+    known = plane.features.plane
+    own = replace(plane, mask=LabelImage(known.valid, "mask"), context=Context(known.contrast))
+    found = sample(own, strokes, SAMPLE_PIXELS * known.valid.size // np.count_nonzero(known.valid))
+    return Sample(plane, strokes) if found.piece is own else found
 
 
-def collage(parts: list[list[tuple[Piece, Marks | None]]]) -> tuple[Piece, Marks | None]:
-    first = parts[0][0][0]
-    height, width = np.max([part.source.plane_shape for row in parts for part, _ in row], axis=0)
+def sample(plane: Piece, strokes: Marks | None, pixels: int | None = None) -> Sample:
+    """About so many `pixels` as the model sees them; or the plane, if it has not many more."""
+    shape, zoom = plane.source.plane_shape, max(plane.zoom or (1,))
+    share = math.sqrt(min((pixels or SAMPLE_PIXELS) / zoom**2, WHOLE_PIXELS) / math.prod(shape))
+    if share > _LARGEST_SHARE:
+        return Sample(plane, strokes)
+    context, patch = plane.context or _find_margins(plane), round(PATCH / zoom)
+    windows = _choose_windows(plane, strokes, share, patch)
 
-    def padded(array: Array, fill: float) -> Array:
-        extra = (0, height + GUTTER - array.shape[0]), (0, width + GUTTER - array.shape[1])
-        return np.pad(array, extra, constant_values=fill)
+    def cut(window: Window) -> Sample:
+        piece = plane.cut(Tile(window, WHOLE_PLANE, window, WHOLE_EXTENT), context)
+        return Sample(piece, None if strokes is None else strokes.crop(window))
 
-    def inside(part: Piece) -> Array:
-        kept = np.ones(part.source.plane_shape, bool) if part.mask is None else part.mask.read() > 0
-        if part.context and part.context.margins:
-            kept &= ~part.context.margins.unreliable
-        return padded(kept, 0)
+    piece, drawn = collage([[cut(window) for window in row] for row in windows])
+    return Sample(replace(piece, context=Context(context.contrast)), drawn)
 
-    def drawn(part: Piece, marks: Marks | None) -> Array:
-        return padded(marks.read() if marks else np.zeros(part.source.plane_shape, np.uint8), 0)
 
+def collage(parts: list[list[Sample]]) -> Sample:
+    """One plane that has the rows of `parts` side by side, with what they leave out masked."""
+    first = parts[0][0].piece
+    height, width = np.max([part.piece.source.shape for row in parts for part in row], axis=0)
+
+    def join(read: Callable[[Sample], Array], fill: float) -> Array:
+        def padded(array: Array) -> Array:
+            extra = (0, height - array.shape[0]), (0, width - array.shape[1])
+            return np.pad(array, extra, constant_values=fill) if np.any(extra) else array
+
+        return np.block([[padded(read(part)) for part in row] for row in parts])
+
+    inside = join(lambda part: _analysed(part.piece), 0)
+    for lines, side in ((inside, height), (inside.T, width)):
+        for seam in range(side, len(lines), side):
+            lines[seam - _SEAM : seam + _SEAM] = False
     channels = [
-        np.block(
-            [[padded(part.source.read_channel(k), np.nan) for part, _ in row] for row in parts]
-        )
+        join(lambda part: part.piece.source.read_channel(k), np.nan)  # noqa: B023 (called at once)
         for k in range(first.source.n_analysed)
     ]
-    mask = LabelImage(np.block([[inside(part) for part, _ in row] for row in parts]), "mask")
-    source = first.source.with_channels(np.stack(channels))
-    strokes = Marks.of(np.block([[drawn(*part) for part in row] for row in parts]))
-    return replace(
-        first, source=source, mask=mask, context=Context(), tile=UNTILED
-    ), strokes or None
+    source, mask = first.source.with_channels(np.stack(channels)), LabelImage(inside, "mask")
+    piece = replace(first, source=source, mask=mask, context=Context(), tile=UNTILED)
+    if parts[0][0].strokes is None:
+        return Sample(piece, None)
+    return Sample(piece, Marks.of(join(lambda part: part.strokes.read(), 0) * inside))  # type: ignore[union-attr]
 
 
-def learning_sample(
-    features: PlaneFeatures, strokes: Labels | None
-) -> tuple[PlaneFeatures, Labels | None]:
-    valid = features.plane.valid
-    share = np.sqrt(SAMPLE_PIXELS / np.count_nonzero(valid))
-    if share > 0.75:
-        return features, strokes
-    rows, columns = (
-        _strips(side, share, None if strokes is None else np.count_nonzero(strokes, axis=1 - axis))
-        for axis, side in enumerate(valid.shape)
-    )
-    kept = None if strokes is None else strokes[np.ix_(rows, columns)]
-    if strokes is not None and kept is not None and not _keeps_every_label(strokes, kept):
-        return features, strokes
-    sample = features.sampled(rows, columns)
-    if np.count_nonzero(sample.plane.valid) < _LEAST_VALID * SAMPLE_PIXELS:
-        return features, strokes
-    return sample, None if kept is None else kept * sample.plane.valid
+def _analysed(piece: Piece) -> Mask:
+    inside = np.ones(piece.source.shape, bool) if piece.mask is None else piece.mask.read() > 0
+    if piece.context is not None and piece.context.margins is not None:
+        inside &= ~piece.context.margins.unreliable
+    return inside
 
 
-def _strips(side: int, share: float, drawn: Array | None) -> Array:
-    count = max(round(share * side / _STRIP), 2)
-    if count * _STRIP >= side:
-        return np.arange(side)
-    starts = np.linspace(0, side - _STRIP, count).astype(int)
-    if drawn is not None:
-        covered = np.convolve(drawn, np.ones(_STRIP, int), "valid")
-        for zone, (low, high) in enumerate(split(side, count)):
-            starts[zone] = low + covered[low : high - _STRIP + 1].argmax()
-    return np.asarray(starts[:, None] + np.arange(_STRIP)).ravel()
+def _choose_windows(
+    plane: Piece, strokes: Marks | None, share: float, patch: int
+) -> list[list[Window]]:
+    """A patch for each zone of a grid: in its middle, or on the zone's strokes or in its mask."""
+    shape = plane.source.plane_shape
+    sides = [min(patch, side) for side in shape]
+    counts = [int(np.clip(round(share * side / patch), 2, None)) for side in shape]
+    counts = [
+        min(count, side // own) for count, side, own in zip(counts, shape, sides, strict=True)
+    ]
+    spans = [
+        [slice(*span) for span in split(side, n)] for side, n in zip(shape, counts, strict=True)
+    ]
 
+    def around(marks: Marks, zone: Window) -> Window:
+        """The window in the zone around the middle one of these marks."""
+        middle = divmod(int(marks.positions[len(marks) // 2]), marks.shape[1])
+        rows, columns = (
+            slice(
+                top := min(max(span.start + at - side // 2, span.start), span.stop - side),
+                top + side,
+            )
+            for span, at, side in zip(zone, middle, sides, strict=True)
+        )
+        return rows, columns
 
-def _keeps_every_label(strokes: Labels, kept: Labels) -> bool:
-    return all(np.sum(kept == k) > 0.2 * np.sum(strokes == k) + 50 for k in labels_in(strokes))
+    windows: dict[tuple[int, int], Window] = {}
+    kept, spare = Counter[int](), []
+    for row, column in product(*map(range, counts)):
+        zone = spans[0][row], spans[1][column]
+        # In the middle of its zone, a patch lies in the sample as it does in the plane.
+        top, left = (
+            (span.start + span.stop - side) // 2 for span, side in zip(zone, sides, strict=True)
+        )
+        window = np.s_[top : top + sides[0], left : left + sides[1]]
+        if strokes is not None and (own := strokes.crop(zone)):
+            window = around(own.select(own.labels == min(own.present, key=kept.__getitem__)), zone)
+            kept.update(strokes.crop(window).labels.tolist())
+        else:
+            spare.append((row, column))
+            if plane.mask is not None and not plane.mask.read(window).any():
+                inside = Marks.of(plane.mask.read(zone))
+                window = around(inside, zone) if inside else window
+        windows[row, column] = window
+    # A label whose zones all went to others takes the place of a patch that has no strokes.
+    whole = slice(0, shape[0]), slice(0, shape[1])
+    for label, place in zip(
+        [k for k in strokes.present if not kept[k]] if strokes else [], spare, strict=False
+    ):
+        assert strokes is not None
+        windows[place] = around(strokes.select(strokes.labels == label), whole)
+    return [[windows[row, column] for column in range(counts[1])] for row in range(counts[0])]
 
 
 def _find_margins(plane: Piece) -> Context:
