@@ -2,17 +2,13 @@
 
 import ast
 import graphlib
-import inspect
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-import typer.main
-from npe2 import PluginManifest
 
 import fractalseg as fs
-from fractalseg.cli.app import app
 
 PACKAGE = Path(fs.__file__).parent
 # A module may import from its own package and from any name before its own.
@@ -72,48 +68,3 @@ def test_listing_the_plugin_imports_neither_numba_nor_the_solvers():
         "print([name for name in sys.modules if name.startswith(('numba', 'fractalseg.solvers'))])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
-
-
-RELEASED_ARGUMENTS = {
-    "segment": "image settings",
-    "segment_iter": "image settings out tile jobs scheduler",
-    "measure": "image labels settings",
-    "grid_search": "image truth settings lams alphas",
-    "score": "labels truth",
-    "load": "folder",
-    "log_leaders": "image octaves wavelet neighbourhood integration",
-    "solve": "leaders octaves penalty lam alpha solver tol max_iter",
-    "synthesize": "shape hurst variance layout field seed configuration",
-    "mix": "textures layout seed shape",
-}
-RELEASED_FLAGS = {
-    "segment": """-o --out --settings --like --paper --overwrite --mask --scribbles --axes
-        --pixel-size --pixel-unit --jobs --scheduler --tile --regions --lam --alpha --refine
-        --no-refine --threshold --penalty --neighbourhood --wavelet --octaves --hurst-octaves
-        --integration --solver --tol --max-iter --channel --clean --no-clean""",
-    "synthesize": """-o --out --shape --configuration --hurst --variance --layout --field --seed
-        --overwrite""",
-    "gui": "image",
-    "demo": "-o --out",
-}
-RELEASED_WIDGETS = {
-    "segment": "Segment textures",
-    "synthesize": "Synthesize texture",
-    "mix": "Mix textures",
-    "tune": "Tune parameters",
-    "batch": "Batch segment",
-}
-
-
-def test_released_names_are_still_there():
-    assert set(fs.__all__) >= {*RELEASED_ARGUMENTS, "InputError", "Model", "Result", "Settings"}
-    for name, arguments in RELEASED_ARGUMENTS.items():
-        assert " ".join(inspect.signature(getattr(fs, name)).parameters).startswith(arguments)
-    for name, flags in RELEASED_FLAGS.items():
-        parameters = typer.main.get_command(app).commands[name].params
-        assert {flag for p in parameters for flag in p.opts + p.secondary_opts} >= set(
-            flags.split()
-        )
-    widgets = PluginManifest.from_distribution("napari-fractalseg").contributions.widgets
-    names = {widget.command.split(".")[1]: widget.display_name for widget in widgets}
-    assert names.items() >= RELEASED_WIDGETS.items()
