@@ -55,7 +55,7 @@ def sample_features(plane: Piece, strokes: Marks | None) -> Sample:
     """The sample of a plane that has been read. It has the plane's units and valid pixels."""
     known = plane.features.plane
     own = replace(plane, mask=LabelImage(known.valid, "mask"), context=Context(known.contrast))
-    found = sample(own, strokes, SAMPLE_PIXELS * known.valid.size // np.count_nonzero(known.valid))
+    found = sample(own, strokes, SAMPLE_PIXELS * known.valid.size // int(known.valid.sum()))
     return Sample(plane, strokes) if found.piece is own else found
 
 
@@ -127,14 +127,11 @@ def _choose_windows(
     def around(marks: Marks, zone: Window) -> Window:
         """The window in the zone around the middle one of these marks."""
         middle = divmod(int(marks.positions[len(marks) // 2]), marks.shape[1])
-        rows, columns = (
-            slice(
-                top := min(max(span.start + at - side // 2, span.start), span.stop - side),
-                top + side,
-            )
+        top, left = (
+            min(max(span.start + at - side // 2, span.start), span.stop - side)
             for span, at, side in zip(zone, middle, sides, strict=True)
         )
-        return rows, columns
+        return np.s_[top : top + sides[0], left : left + sides[1]]
 
     windows: dict[tuple[int, int], Window] = {}
     kept, spare = Counter[int](), []
@@ -156,11 +153,10 @@ def _choose_windows(
         windows[row, column] = window
     # A label whose zones all went to others takes the place of a patch that has no strokes.
     whole = slice(0, shape[0]), slice(0, shape[1])
-    for label, place in zip(
-        [k for k in strokes.present if not kept[k]] if strokes else [], spare, strict=False
-    ):
-        assert strokes is not None
-        windows[place] = around(strokes.select(strokes.labels == label), whole)
+    if strokes is not None:
+        missed = [label for label in strokes.present if not kept[label]]
+        for label, place in zip(missed, spare, strict=False):
+            windows[place] = around(strokes.select(strokes.labels == label), whole)
     return [[windows[row, column] for column in range(counts[1])] for row in range(counts[0])]
 
 
