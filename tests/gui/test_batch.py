@@ -6,11 +6,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from qtpy.QtCore import Qt
 
 import fractalseg as fs
-from fractalseg.gui.batch_dock import SAVED, SHARED
+from fractalseg.cli import main
+from fractalseg.gui.batch.contact_sheet import state_of
+from fractalseg.gui.batch.dock import SAVED, SHARED
 from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.io.text import read_csv
 
@@ -39,12 +43,14 @@ def batch(user, images):
 
 
 def rows(batch):
-    return [batch.results.item(k).text().splitlines()[0] for k in range(batch.results.count())]
+    return [f"{one.image}: {state_of(one)}" for one in batch.review.sheet.reviews]
 
 
 def pick(user, batch, name):
-    """Click a result, and wait until it is open."""
-    batch.results.itemClicked.emit(batch.results.item([row[0] for row in rows(batch)].index(name)))
+    """Open a result to correct it, and wait until it is open."""
+    sheet = batch.review.sheet
+    sheet.setCurrentRow([row[0] for row in rows(batch)].index(name))
+    user.qtbot.keyClick(sheet, Qt.Key.Key_Return)
     segment = batch.sibling(SegmentDock)
     user.until(lambda: f"{name} regions" in user.viewer.layers and not segment.runner.busy)
     return segment
@@ -82,9 +88,8 @@ def test_correct_two_results_and_let_the_rest_learn(user, viewer, batch):
     add_middle_region(user, pick(user, batch, "b"))
     assert "1 segmented, 0 already done, 0 failed. 2 corrected" in run(user, batch, batch.learn)
     assert np.mean(fs.load("out/c").labels == corrected.labels) > 0.9
-    assert [row[0] for row in rows(batch)[:1]] + sorted(rows(batch)[1:]) == [
-        "c", "a.npy: corrected", "b.npy: corrected",
-    ]  # fmt: skip
+    assert rows(batch)[0].startswith("c")
+    assert sorted(rows(batch)[1:]) == ["a.npy: corrected", "b.npy: corrected"]
     assert (len(viewer.layers), batch.model.value) == (0, SAVED)
 
     assert "1 already done, 0 failed" in run(user, batch, batch.button)
@@ -124,7 +129,12 @@ def test_looking_at_a_result_is_no_correction(user, batch):
 
 
 @pytest.mark.skipif(not shutil.which("xdotool"), reason="needs Xvfb and xdotool")
-def test_the_whole_loop_with_a_real_mouse(images):
+def test_from_the_folder_to_the_report_with_a_real_mouse(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    names = ["ctrl_1", "ctrl_2", "drug_1", "drug_2", "drug_3"]
+    for seed, name in enumerate(names):
+        np.save(f"in/{name}.npy", scene(seed))
     script = Path(__file__).with_name("folder_user.py")
     display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1366x768x24"]
     ran = subprocess.run(
@@ -132,7 +142,10 @@ def test_the_whole_loop_with_a_real_mouse(images):
     )
     assert "0 failed. 2 corrected" in ran.stdout, ran.stderr
     assert "Traceback" not in ran.stderr
-    assert [fs.load(f"out/{name}").labels[64, 144] for name in "abc"] == [3, 3, 3]
+    assert [fs.load(f"out/{name}").labels[64, 144] for name in names] == [3] * 5
+    conditions = pd.read_csv("out/study/conditions.csv")
+    assert conditions[["condition", "n"]].to_numpy().tolist() == [["ctrl", 2], ["drug", 2]]
+    assert "a bubble" in Path("out/study/report.html").read_text("utf-8")
 
 
 def test_another_images_pixel_size_does_not_reach_the_folder(user, viewer, images):
@@ -146,3 +159,67 @@ def test_another_images_pixel_size_does_not_reach_the_folder(user, viewer, image
     assert (segment.inputs.scales.texts[0], batch.scales.texts[0]) == ("250 nm", "")
     user.enter(segment.inputs.scales.pixel, "300 nm")
     assert batch.scales.texts[0] == "300 nm"
+
+
+def segment_on_the_command_line(*flags):
+    with pytest.raises(SystemExit) as stopped:
+        main(["segment", "in", "-o", "out", "--no-maps", *flags])
+    assert not stopped.value.code
+
+
+def test_existing_results_open_without_a_run_and_resume_without_retyping(user, images):
+    segment_on_the_command_line("--one-model", "--regions", "3", "--pixel-size", "2")
+    batch = user.open("Batch segment")
+    batch.out.line_edit.value = "out"
+    sheet = batch.review.sheet
+    user.until(lambda: len(sheet.pictures) == 3)
+    assert (batch.model.value, batch.maps.value) == (SAVED, False)
+    shares = {one.image: one.regions[1].fraction for one in sheet.reviews}
+    assert shares["a.npy"] == fs.load("out/a").regions["area_fraction"][0]
+    assert "0 segmented, 3 already done, 0 failed" in run(user, batch, batch.button)
+
+
+def test_keys_step_accept_and_exclude_while_the_canvas_follows(user, viewer, batch):
+    run(user, batch, batch.button)
+    sheet, press = batch.review.sheet, user.qtbot.keyClick
+    first, second, third = (one.image for one in sheet.reviews)
+    press(sheet, Qt.Key.Key_Right)
+    user.until(lambda: first in viewer.layers)
+    assert_array_equal(viewer.layers["outlines"].data, fs.load(f"out/{first[0]}").labels)
+    press(sheet, Qt.Key.Key_A)
+    press(sheet, Qt.Key.Key_X)
+    user.enter(batch.review.reason, "=blurred")
+    user.until(lambda: third in viewer.layers and sheet.reviews[1].mark)
+    assert (len(viewer.layers), len(viewer.window.dock_widgets)) == (2, 1)
+    summary = read_csv(Path("out/summary.csv")).groupby("image").first()
+    assert summary["review"][[first, second, third]].tolist() == ["accepted", "excluded", ""]
+    assert summary["review_reason"][second] == "=blurred"
+    press(sheet, Qt.Key.Key_Left)
+    press(sheet, Qt.Key.Key_U)
+    user.until(lambda: sheet.reviews[1].mark is None)
+    assert "excluded" not in Path("out/summary.csv").read_text("utf-8")
+
+
+def test_what_learning_has_moved_is_listed_and_can_be_taken_back(user, batch):
+    run(user, batch, batch.button)
+    before = fs.load("out/c").labels
+    add_middle_region(user, pick(user, batch, "a"))
+    assert "region 3 from 0.0% to " in run(user, batch, batch.learn)
+    sheet = batch.review.sheet
+    assert ["→" in sheet.caption(one) for one in sheet.reviews] == [True, True, False]
+    assert "2 segmented" in run(user, batch, batch.unlearn)
+    assert_array_equal(fs.load("out/c").labels, before)
+    assert (fs.load("out/a").labels.max(), batch.unlearn.enabled) == (3, False)
+
+
+def test_a_drawn_mask_holds_for_every_image_and_for_the_command_line(user, viewer, batch):
+    viewer.add_image(scene(0))
+    batch.mask.value = viewer.add_shapes([[(-1, -1), (63.2, 300)]], shape_type="rectangle")
+    batch.out.line_edit.value = "in/out"
+    assert "3 segmented" in run(user, batch, batch.button)
+    labels = fs.load("in/out/b").labels
+    assert (labels[:63].all(), labels[65:].any()) == (True, False)
+    with pytest.raises(SystemExit) as stopped:
+        main(["segment", "in", "-o", "in/out"])
+    assert not stopped.value.code
+    assert read_csv(Path("in/out/summary.csv"))["image"].nunique() == 3

@@ -143,8 +143,9 @@ def test_a_batch_lists_the_doubtful_first_and_opens_them(user, viewer, image, tm
     user.finish(batch, batch.button)
     results = [fs.load(tmp_path / "out" / name) for name in "ab"]
     assert results[0].model == results[1].model
-    assert [batch.results.item(k).text()[:5] for k in (0, 1)] == ["b.npy", "a.npy"]
-    batch.results.itemClicked.emit(batch.results.item(0))
+    assert [one.image for one in batch.review.sheet.reviews] == ["b.npy", "a.npy"]
+    batch.review.sheet.setCurrentRow(0)
+    user.click(batch.review.correct)
     user.until(lambda: "b regions" in viewer.layers and user.open().result is not None)
     assert_array_equal(user.open().result.labels, results[1].labels)
 

@@ -99,6 +99,6 @@ def test_a_folder_takes_the_last_model(user, dock, tmp_path):
     assert (batch.button.enabled, batch.model.value) == (False, "the last result's")
     batch.source.value, batch.out.value = tmp_path, tmp_path / "out"
     assert "1 segmented, 0 already done, 1 failed" in user.finish(batch, batch.button)
-    assert "bad.png: FAILED" in batch.results.item(0).text()
+    assert "bad.png" in batch.review.sheet.reviews[0].failure
     assert np.mean(fs.load(tmp_path / "out" / "smooth").labels == 2) > 0.98
     assert "1 already done" in user.finish(batch, batch.button)

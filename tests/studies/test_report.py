@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import fractalseg as fs
-from fractalseg.batch.marks import accept, exclude
 from fractalseg.cli import main
+from fractalseg.io.review_marks import accept, exclude
 from fractalseg.studies.comparing import compare_conditions
 from fractalseg.studies.figure import choose_layout, draw_figure
 from fractalseg.studies.sample import PATTERN

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 
 import fractalseg as fs
 from fractalseg.batch.folders import run_folder
-from fractalseg.batch.marks import accept, exclude
 from fractalseg.batch.naming import plan
 from fractalseg.batch.template import Template
 from fractalseg.compute.workers import Workers
+from fractalseg.io.review_marks import accept, exclude
 from fractalseg.notes import Note, NoteKind
 from fractalseg.studies.report import render_report
 from fractalseg.studies.study import list_choices

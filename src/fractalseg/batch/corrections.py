@@ -19,6 +19,7 @@ from fractalseg.images.marks import Marks
 from fractalseg.io.folder_index import Index
 from fractalseg.io.reading import open_image
 from fractalseg.io.results import read_table
+from fractalseg.io.review_marks import marks_among
 from fractalseg.models.taught import TaughtRegions
 from fractalseg.pipeline.document import Document, Start
 from fractalseg.pipeline.fitting import FRAMES_TRIED, learn_strokes, marked_planes, teach_together
@@ -30,11 +31,16 @@ from fractalseg.pipeline.result import Result, load
 def learn_corrections(
     template: Template, entries: Sequence[Entry], out: Path, tell: Callable[[str], object]
 ) -> Generator[Any, None, Template]:
-    """`template` with a model that knows all corrections in `out`. Nothing is saved.
+    """`template` with a model that knows all corrections in `out` but the excluded ones.
 
     `tell` is given a sentence about each correction that cannot be learned.
     """
-    listings = {out / name: one for name, one in Index.of(out).results.items() if one.image}
+    index = Index.of(out)
+    marks = marks_among(out, index.results)
+    excluded = {name for name, mark in marks.items() if mark.state == "excluded"}
+    listings = {
+        out / name: one for name, one in index.results.items() if one.image and name not in excluded
+    }
     corrected = [folder for folder, listing in listings.items() if listing.corrected]
     corrected.sort(key=lambda folder: str(listings[folder].corrected))
     if not corrected and template.first_model is None:
@@ -44,7 +50,7 @@ def learn_corrections(
     first = _first_model(template, out, corrected)
     if not corrected:
         tell("No correction is left, so the folder goes back to its first model.")
-        return replace(template, model=first, first_model=first)
+        return template.with_learned(first, first)
 
     has_examples = isinstance(first.classifier, TaughtRegions)
     others = [] if has_examples else list(_showing_other_labels(first, corrected, list(listings)))
@@ -72,7 +78,7 @@ def learn_corrections(
         )
     names = {label: name for label, name in names.items() if label in model.labels}
     model = replace(model, names=names, background=first.background, legend=first.legend)
-    return replace(template, model=model, first_model=first)
+    return template.with_learned(model, first)
 
 
 def _first_model(template: Template, out: Path, corrected: Sequence[Path]) -> Model:

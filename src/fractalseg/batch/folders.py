@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 from fractalseg.batch.corrections import learn_corrections
 from fractalseg.batch.naming import Entry, content_of, stamp_of_files
 from fractalseg.batch.one_model import choose_one_model, warning_of_mixed_labels
+from fractalseg.batch.review import Move, find_moves, read_reviews
 from fractalseg.batch.template import FILE_NAME, MODEL_FILE, Template
 from fractalseg.compute.compiling import while_compiling
 from fractalseg.compute.generators import reporting
@@ -53,8 +54,8 @@ class Outcome(NamedTuple):
 
 class Report(NamedTuple):
     outcomes: list[Outcome]
-    template: Template  # with the model that was used
     warning: str | None
+    moves: list[Move]  # if the model has learned or unlearned, the images whose numbers changed
 
 
 def run_folder(
@@ -80,10 +81,15 @@ def run_folder(
         template = yield from reporting(
             learn_corrections(template, entries, out, tell), Step("learning", 0.0)
         )
-    else:
+    elif not template.is_unlearning:
         template = yield from _settle(template, entries, out, overwrite, one_model)
 
-    index, outcomes, is_saved = Index.of(out), list[Outcome](), not learn
+    index, outcomes, is_saved = (
+        Index.of(out),
+        list[Outcome](),
+        not (learn or template.is_unlearning),
+    )
+    before = [] if is_saved else read_reviews(out, index)
     sources = {
         entry: f"{template.digest} {entry.name} {stamp_of_files(entry)}" for entry in entries
     }
@@ -107,7 +113,8 @@ def run_folder(
     index = _gather(out, outcomes, sources)
     saved = {one.entry for one in outcomes if one.status != "failed"}
     listings = [index.results.get(entry.folder.name) for entry in entries if entry in saved]
-    yield Report(outcomes, template, warning_of_mixed_labels(template, filter(None, listings)))
+    moves = find_moves(before, read_reviews(out, index)) if before else []
+    yield Report(outcomes, warning_of_mixed_labels(template, filter(None, listings)), moves)
 
 
 def resumes(template: Template, entries: Sequence[Entry], index: Index) -> bool | None:

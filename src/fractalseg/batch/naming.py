@@ -32,6 +32,7 @@ from fractalseg.io.reading import (
 _PLAIN = (".tif", ".tiff", ".btf", ".tf8", ".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".npy")
 # A plate reader saves a small copy beside each image, and may put an identifier after both names.
 _THUMBNAIL = re.compile(r"(_thumb(?:nail)?)?_?(?:[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})?$")
+MASK_PREFIX = "folder.mask-"  # of a mask that was drawn in the window, and saved with the results
 _NAME_BYTES = 200  # file systems allow 255, and a number may be added
 
 
@@ -173,9 +174,10 @@ def _images(given: Path) -> Iterator[tuple[Path, str]]:
         yield given, _printable(given.name)
         return
     for path in find_images(given):
-        # Results and a study's figure are images too, and `out` is often inside the folder.
+        # Results, masks and a study's figure are images too, and `out` is often inside the folder.
         is_figure = path.name == "figure.png" and path.with_name("conditions.csv").exists()
-        if not is_figure and (path.parent == given or not is_result(path.parent)):
+        is_ours = is_figure or path.name.startswith(MASK_PREFIX)
+        if not is_ours and (path.parent == given or not is_result(path.parent)):
             yield path, _printable(path.relative_to(given).as_posix())
 
 

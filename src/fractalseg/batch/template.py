@@ -39,6 +39,7 @@ FILE_NAME, MODEL_FILE, FIRST_MODEL_FILE = (
     "folder.model",
     "folder.first.model",
 )
+_EARLIER_MODEL_FILE = "folder.earlier.model"
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Template:
     # If `model` has learned corrections, the one that it started from. Only then does a run replace
     # the results of other models.
     first_model: Model | None = None
+    # Whether the last learning can be taken back, and the model from before it, if there was one.
+    can_unlearn: bool = False
+    earlier_model: Model | None = None
+    is_unlearning: bool = False  # for one run, which also replaces the results of other models
 
     @classmethod
     def saved_in(cls, out: Path) -> Self | None:
@@ -73,6 +78,8 @@ class Template:
         """The file that names the models comes last, so that it names none that is missing."""
         if self.first_model is not None:
             self.first_model.save(out / FIRST_MODEL_FILE, overwrite=True)
+        if self.earlier_model is not None:
+            self.earlier_model.save(out / _EARLIER_MODEL_FILE, overwrite=True)
         if self.model is not None:
             self.model.save(out / MODEL_FILE, overwrite=True)
         reading = {k: str(v) if isinstance(v, Path) else v for k, v in self.reading.items()}
@@ -86,10 +93,37 @@ class Template:
             **{name: getattr(self, name) for name in _PLAIN},
         )
         with explaining(out / FILE_NAME):
-            if self.first_model is None:
-                (out / FIRST_MODEL_FILE).unlink(missing_ok=True)
+            needless = {
+                FIRST_MODEL_FILE: self.first_model is None,
+                _EARLIER_MODEL_FILE: self.earlier_model is None,
+                MODEL_FILE: self.model is None and self.is_unlearning,
+            }
             with whole_file(out / FILE_NAME) as staging:
                 staging.write_text(json.dumps(stored.model_dump(), indent=2) + "\n", "utf-8")
+            for name in (name for name, is_needless in needless.items() if is_needless):
+                (out / name).unlink(missing_ok=True)
+
+    def with_learned(self, model: Model, first: Model) -> Self:
+        """This template with a model that has learned corrections, and a way back."""
+        if model == self.model:
+            return self
+        return replace(
+            self, model=model, first_model=first, can_unlearn=True, earlier_model=self.model
+        )
+
+    def unlearn(self) -> Self:
+        """This template as it was before the last learning."""
+        if not self.can_unlearn:
+            raise InputError("The folder's model has learned nothing that could be taken back.")
+        first = None if self.earlier_model is None else self.first_model
+        return replace(
+            self,
+            model=self.earlier_model,
+            first_model=first,
+            can_unlearn=False,
+            earlier_model=None,
+            is_unlearning=True,
+        )
 
     def checked(self) -> Self:
         """This template with absolute paths. What would fail for every file is refused here."""
@@ -128,7 +162,7 @@ class Template:
 
     def supersedes(self, document: Document, folder: Path, stored: StoredResult) -> bool:
         """Whether this model has learned corrections, and the result differs only in its model."""
-        is_learned = self.first_model is not None
+        is_learned = self.first_model is not None or self.is_unlearning
         return is_learned and self._compare(document, folder, stored, any_model=True) is None
 
     def _compare(
@@ -196,6 +230,7 @@ class Template:
         content = parse_object(file.read_bytes(), file)
         record.stored_version(content, file)
         stored, first = StoredTemplate.model_validate(content), file.with_name(FIRST_MODEL_FILE)
+        earlier = file.with_name(_EARLIER_MODEL_FILE)
         reading = stored.reading.model_dump(exclude_none=True)
         if reading.get("background", NONE) not in (MEDIAN, NONE):
             reading["background"] = Path(reading["background"])
@@ -207,6 +242,7 @@ class Template:
             reading=reading,
             inputs=tuple(map(Path, stored.inputs)),
             first_model=Model.load(first) if stored.has_model and first.exists() else None,
+            earlier_model=Model.load(earlier) if stored.can_unlearn and earlier.exists() else None,
             **{name: getattr(stored, name) for name in _PLAIN},
         )
 
@@ -232,7 +268,7 @@ class Template:
         )
 
 
-_PLAIN = ("tile", "with_movie", "as_sequences", "pattern")  # stored as they are
+_PLAIN = ("tile", "with_movie", "as_sequences", "pattern", "can_unlearn")  # stored as they are
 
 
 def _digest(parts: list[Any]) -> str:

@@ -35,6 +35,9 @@ def segment(
         bool,
         option("--learn", help="Teach the model the corrected results in OUT, and redo the rest."),
     ] = False,
+    unlearn: Annotated[
+        bool, option("--unlearn", help="Go back to the model from before the last --learn.")
+    ] = False,
     name: Names = None,
     paper: Annotated[bool, option("--paper", help="Start from the published method.")] = False,
     overwrite: Annotated[
@@ -118,6 +121,8 @@ def segment(
 
     if paper and (settings or like):
         raise InputError("--paper cannot go with --settings or --like. Give one starting point.")
+    if learn and unlearn:
+        raise InputError("--learn cannot go with --unlearn. Give one of them.")
     base = Settings.paper() if paper else read_settings(settings) if settings else None
     model = Model.load(like) if like else None
     is_file = background not in (None, MEDIAN, NONE)
@@ -140,7 +145,9 @@ def segment(
         if base is None and (model is None or model == template.model):
             start = template.settings
         if model not in (None, template.model):
-            template = replace(template, model=model, first_model=None)
+            template = replace(
+                template, model=model, first_model=None, can_unlearn=False, earlier_model=None
+            )
         used = combine_settings(start, model, _given(changes))
         combine_settings(used, template.model, _given(changes))  # refuses what that model decides
         return replace(
@@ -152,7 +159,9 @@ def segment(
         )
 
     workers = Workers(jobs, scheduler, processes=True)
-    entries, template = plan_or_resume(with_flags, out, overwrite=overwrite, learn=learn)
+    entries, template = plan_or_resume(with_flags, out, overwrite=overwrite, learn=learn or unlearn)
+    if unlearn:
+        template = template.unlearn()
     run_batch(
         entries, out, template, workers, overwrite=overwrite, one_model=one_model, learn=learn
     )

@@ -23,7 +23,7 @@ from fractalseg.io.results import read_table
 from fractalseg.report.wording import rate_lines, readable, remarks
 
 SOME_FAILED = 1
-_ROWS_SHOWN, _REMARKS_SHOWN = 40, 6
+_ROWS_SHOWN, _REMARKS_SHOWN, _MOVES_SHOWN = 40, 6, 5
 
 
 def plan_or_resume(
@@ -62,7 +62,7 @@ def plan_or_resume(
                 verdict is None and any(one.folder.name in index.results for one in own)
             ):
                 entries, template = own, merged
-                if replace(merged, model=None, first_model=None) != replace(given, model=None):
+                if replace(merged, model=None).digest != replace(given, model=None).digest:
                     notes.append(f"The run goes on with the choices that are saved in {out}.")
     for note in notes:
         _tell(note)
@@ -118,6 +118,9 @@ def run_batch(
         console.print(tally(report.outcomes))
         if report.warning:
             errors.print(f"Warning: {report.warning}")
+        if report.moves and learn:
+            console.print("These moved most. To go back, run again with --unlearn.")
+            console.print(*(f"  {move}" for move in report.moves[:_MOVES_SHOWN]), sep="\n")
         if not all(failed):
             console.print(f"Summary: {out / SUMMARY_FILE}")
             console.print(f"All regions: {out / REGIONS_FILE}")

@@ -16,7 +16,7 @@ _DOCK_MODULES = {
     "SynthesizeDock": "synthesize_dock",
     "MixDock": "mix_dock",
     "TuneDock": "tune_dock",
-    "BatchDock": "batch_dock",
+    "BatchDock": "batch.dock",
 }
 
 

@@ -37,6 +37,8 @@ class Listing:
     series: int | None = None
     started_from: str | None = None
     notes: list[list[str]] = field(default_factory=list)  # the kind and the text of each
+    doubt: float = 0.0  # the share of pixels whose label is unsure
+    labels_digest: str | None = None  # known once it was needed for a mark
     confirmed: str | None = None  # what a batch has found it to be the result of
     # The rest is filled in when the tables are gathered.
     summary: list[dict[str, str]] | None = None
@@ -119,4 +121,5 @@ def _read_listing(folder: Path, stamp: str) -> Listing:
         image.series if image else None,
         stored.started_from,
         [[note.kind, note.text] for note in stored.notes],
+        stored.doubt,
     )

@@ -11,7 +11,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +29,7 @@ from fractalseg.io.results import (
     read_table,
     summary_table,
 )
+from fractalseg.io.review_marks import marks_among
 from fractalseg.io.staging import (
     claimed,
     free_name,
@@ -103,7 +104,7 @@ def gathering(
             if not _may_replace(file):
                 continue
             if name == SUMMARY:
-                header, rows = _summary_rows(file, counted)
+                header, rows = _summary_rows(file, counted, _review_cells(out, index, staged))
             else:
                 header, rows = _full_rows(file, counted, index.tables.pop(name, None))
             if not rows:
@@ -244,12 +245,37 @@ def _keep_if_annotated(file: Path, ours: set[str]) -> None:
         )
 
 
-def _summary_rows(file: Path, results: Mapping[Path, Listing]) -> tuple[bytes, list[bytes]]:
+def _review_cells(
+    out: Path, index: Index, staged: Mapping[str, Path] | None
+) -> dict[str, dict[str, str]]:
+    """The summary's cells for each image that has a mark."""
+    try:
+        marks = marks_among(out, index.results, staged)
+    except InputError as error:
+        warnings.warn(f"{SUMMARY_FILE} shows no marks. {error}", stacklevel=2)
+        return {}
+    return {
+        str(index.results[name].image): {
+            "review": mark.state,
+            "review_reason": escaped(mark.reason),
+        }
+        for name, mark in marks.items()
+    }
+
+
+def _summary_rows(
+    file: Path, results: Mapping[Path, Listing], reviewed: Mapping[str, dict[str, str]]
+) -> tuple[bytes, list[bytes]]:
     rows = []
     for folder, listing in results.items():
-        if listing.summary is None:
-            _summarise(folder, listing)
-        rows += listing.summary or []
+        try:
+            if listing.summary is None:
+                summarise(folder, listing)
+        except InputError as error:
+            warnings.warn(
+                f"{listing.image} is left out of the gathered {SUMMARY_FILE}. {error}", stacklevel=2
+            )
+        rows += [row | reviewed.get(str(listing.image), {}) for row in listing.summary or ()]
     present = {column for row in rows for column in row}
     columns = [column for column in summary.COLUMNS if column in present]
     added, typed = _typed_columns(file)
@@ -260,22 +286,18 @@ def _summary_rows(file: Path, results: Mapping[Path, Listing]) -> tuple[bytes, l
     return _format([columns + added]), [_format(lines)] if rows else []
 
 
-def _summarise(folder: Path, listing: Listing) -> None:
+def summarise(folder: Path, listing: Listing) -> None:
     """Fill in a result's rows of the summary, and the amplitudes by which labels are compared."""
     content = read_as_written(folder, SUMMARY)
-    try:
-        if content is not None and read_as_written(folder, "regions") is not None:
-            text = content.decode("utf-8-sig")
-        else:  # the user has edited a table, or the result is older than summary.csv
-            stored = record.read_record(folder)
-            checked = read_table(folder, CHECKED) if stored.is_checked else None
-            text = _as_text(summary_table(stored, read_table(folder, "regions"), checked))
-        if listing.started_from != "model":
+    if content is not None and read_as_written(folder, "regions") is not None:
+        text = content.decode("utf-8-sig")
+    else:  # the user has edited a table, or the result is of an earlier format
+        stored = record.read_record(folder)
+        checked = read_table(folder, CHECKED) if stored.is_checked else None
+        text = _as_text(summary_table(stored, read_table(folder, "regions"), checked))
+    if listing.started_from != "model":
+        with suppress(InputError):  # the summary does not depend on this table
             listing.amplitudes = _amplitudes(read_table(folder, "scaling"))
-    except InputError as error:
-        warning = f"{listing.image} is left out of the gathered {SUMMARY_FILE}. {error}"
-        warnings.warn(warning, stacklevel=2)
-        return
     image = {"image": escaped(str(listing.image))}
     listing.summary = [row | image for row in csv.DictReader(io.StringIO(text, newline=""))]
 

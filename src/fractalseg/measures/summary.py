@@ -10,6 +10,7 @@ _CHECKED = ["checked_fraction", "checked_low", "checked_high"]
 COLUMNS = [
     *("image", "frame", "time", "label", "name", "fraction", *_CHECKED),
     *("area", "area_unit", "volume", "volume_unit", "objects", *_HURST, "note", "warning"),
+    *("review", "review_reason"),
 ]
 
 

@@ -45,8 +45,10 @@ from fractalseg.pipeline.stored import (
     with_place,
     write_document,
 )
-from fractalseg.report.overview import write_overview
+from fractalseg.report.overview import stride_for, write_overview
 from fractalseg.settings import Settings
+
+_SURE = 0.65  # the confidence under which a pixel counts as doubtful
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -314,6 +316,7 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         started_from=result.started_from,
         has_first_model=result.first_model is not None,
         is_checked=result.check_points is not None,
+        doubt=_unsure_share(result),
         origin=origin,
         model=result.model.stored(),
     )
@@ -330,6 +333,15 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
         write_model(result.first_model.stored(), folder / results.FIRST_MODEL)
     write_document(result.document, folder, result.drawn, result.as_computed)
     results.write_files(folder, record, arrays, tables, result.thumbnail)
+
+
+def _unsure_share(result: Result) -> float:
+    if result.confidence is None:
+        return 0.0
+    shape = result.labels.shape
+    sparse = (*(0 for _ in shape[:-2]), *[slice(None, None, stride_for(shape))] * 2)
+    confidence = np.asarray(result.confidence[sparse])[np.asarray(result.labels[sparse]) > 0]
+    return round(float(np.mean(confidence < _SURE)), 4) if confidence.size else 0.0
 
 
 def _for_imagej(numbers: Any) -> Any:

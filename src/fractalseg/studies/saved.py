@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from fractalseg.arrays import Array, Labels
-from fractalseg.batch.marks import Mark, read_marks
 from fractalseg.errors import InputError
 from fractalseg.images.calibration import Calibration
 from fractalseg.io import record, results
 from fractalseg.io.folder_index import CORRECTED, REGIONS_FILE
 from fractalseg.io.paths import is_litter, natural_key
+from fractalseg.io.review_marks import Mark, read_marks
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.result import load
 from fractalseg.report.overview import read_thumbnail, stride_for

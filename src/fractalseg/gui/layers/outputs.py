@@ -108,6 +108,11 @@ def owner_of(layer: Any) -> str | None:
     return owner
 
 
+def mark_as_output(layer: Any, owner: str, role: str) -> None:
+    """Say that a layer is ours, so that no dock offers it as an image, a mask or strokes."""
+    layer.metadata[_TAG] = (owner, role, str(layer.unique_id))
+
+
 def is_output(layer: Any) -> bool:
     """Whether a run may write to this layer.
 
@@ -397,7 +402,7 @@ class Outputs:
     def _insert(self, role: str, layer: Any) -> Any:
         selection = self._viewer.layers.selection
         selected = set(selection)
-        layer.metadata[_TAG] = (str(self.target.layer.unique_id), role, str(layer.unique_id))
+        mark_as_output(layer, str(self.target.layer.unique_id), role)
         # napari selects a new layer. The user may be painting, and a switch of controls is slow.
         with selection.events.blocker_all():
             self._viewer.layers.insert(self._place_for(role), layer)

@@ -54,7 +54,7 @@ class _Rows(QAbstractTableModel):
                     shown.reindex(columns=self.headings, fill_value="").to_numpy().tolist()
                 )
             return self._pages[page][line][index.column()]
-        if role == _ROLES.BackgroundRole:
+        if role == _ROLES.BackgroundRole and "label" in self.table:
             label = int(self.table["label"].iat[row])
             colour = QColor(label_colour(label))
             if self._colours is not None:

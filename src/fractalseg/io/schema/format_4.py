@@ -31,6 +31,7 @@ class StoredModelFile(format_3.StoredModelFile):
 class StoredResult(format_3.StoredResult):
     format_version: int = FORMAT_VERSION
     model: StoredModel
+    doubt: float = 0.0  # the share of the first plane's pixels whose label is unsure
     # Of the result's files as they were written. One that still has them needs no closer look.
     sizes: dict[str, int] = Field(default_factory=dict)
     checksums: dict[str, int] = Field(default_factory=dict)  # CRC-32, of the tables
@@ -156,6 +157,7 @@ class StoredTemplate(_Stored):
     inputs: tuple[str, ...] = ()
     settings: dict[str, Any]
     has_model: bool = False
+    can_unlearn: bool = False
     mask: str | None = None
     scribbles: str | None = None
     tile: int | None = None

@@ -8,6 +8,7 @@ that were looked at, and lapses when they change.
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -15,11 +16,12 @@ import numpy as np
 import tifffile
 
 from fractalseg.errors import InputError
+from fractalseg.io.folder_index import Listing
 from fractalseg.io.formats.lazy import blaming
-from fractalseg.io.results import explaining
+from fractalseg.io.record import read_record
+from fractalseg.io.results import explaining, read_array
 from fractalseg.io.staging import claimed, whole_file
 from fractalseg.io.text import parse_object
-from fractalseg.pipeline.result import load
 
 FILE_NAME = "marks.json"
 _VERSION = 1
@@ -55,17 +57,29 @@ def unmark(folder: Path) -> None:
 
 def read_marks(out: Path) -> dict[Path, Mark]:
     """The mark of each result in `out` that has one, by the result's folder."""
+    listings = {name: Listing("") for name in _read_file(out / FILE_NAME) if (out / name).is_dir()}
+    return {out / name: mark for name, mark in marks_among(out, listings).items()}
+
+
+def marks_among(
+    out: Path, results: Mapping[str, Listing], staged: Mapping[str, Path] | None = None
+) -> dict[str, Mark]:
+    """The marks of these results, by the name of their folder.
+
+    The digest of an accepted result's labels is kept in its listing. `staged` maps a name to the
+    folder that is about to take its place.
+    """
     marks = {}
     for name, stored in _read_file(out / FILE_NAME).items():
-        folder = out / name
-        if not folder.is_dir():
+        if (listing := results.get(name)) is None:
             continue
         if stored["state"] == "excluded":
-            marks[folder] = Mark("excluded", stored["reason"])
-        elif _has_labels(folder, stored["labels"]):
-            marks[folder] = Mark("accepted")
-        else:
-            marks[folder] = Mark("changed")
+            marks[name] = Mark("excluded", stored["reason"])
+            continue
+        if listing.labels_digest is None:
+            with suppress(InputError):  # damaged labels are not the ones that were accepted
+                listing.labels_digest = _digest(_read_labels((staged or {}).get(name, out / name)))
+        marks[name] = Mark("accepted" if listing.labels_digest == stored["labels"] else "changed")
     return marks
 
 
@@ -108,17 +122,10 @@ def _is_mark(stored: Any) -> bool:
     return stored.get("state") == "accepted" and isinstance(stored.get("labels"), str)
 
 
-def _has_labels(folder: Path, digest: str) -> bool:
-    try:
-        return _digest(_read_labels(folder)) == digest
-    except InputError:  # damaged labels are not the ones that were accepted
-        return False
-
-
 def _read_labels(folder: Path) -> Any:
     file = folder / "labels.tif"
     if not file.exists():
-        return load(folder).labels
+        return read_array(folder, "labels", read_record(folder))
     with blaming(file):
         return tifffile.imread(file)
 

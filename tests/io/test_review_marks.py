@@ -6,7 +6,7 @@ import pytest
 import zarr
 
 import fractalseg as fs
-from fractalseg.batch.marks import FILE_NAME, Mark, accept, exclude, read_marks, unmark
+from fractalseg.io.review_marks import FILE_NAME, Mark, accept, exclude, read_marks, unmark
 
 
 @pytest.fixture
