@@ -1,7 +1,9 @@
-"""What each part of one click, or of a correction, earns.
+"""What each part of one click, of first strokes, or of a correction earns.
 
 click: the mean score with that part changed, less that with all. Synthetic fields have seeds and
 layouts that no constant was chosen on, and folders that hold images/ and masks/ may be added.
+
+strokes: the mean IoU from traced strokes on the first images of such folders, in the same way.
 
 corrections: ten simulated corrections on the first images of such folders, and on faint fields.
 """
@@ -34,8 +36,8 @@ def lit(image, truth, seed):
 
 def specks(seed):
     random, disc = np.random.default_rng(seed), np.hypot(*np.mgrid[-8:9, -8:9]) < 8
-    is_loud = ndimage.binary_dilation(random.random((300, 300)) < 6e-4, disc)
-    return random.standard_normal(is_loud.shape) * np.where(is_loud, 6, 1), 1 + is_loud
+    is_strong = ndimage.binary_dilation(random.random((300, 300)) < 6e-4, disc)
+    return random.standard_normal(is_strong.shape) * np.where(is_strong, 6, 1), 1 + is_strong
 
 
 FIELDS = {
@@ -55,11 +57,11 @@ FIELDS = {
 }
 VARIANTS = {
     "No Bregman strength": {"models.found.FINAL_STRENGTH": 1},
-    "No pixel back from loud textures": {"models.regions.SPILL_CONTRAST": np.inf},
+    "No pixel back from strong textures": {"models.regions.STRONGER": np.inf},
     "Rims kept": {"models.found.RIM_COST": 1e-3},
     "Never a frame": {"unsupervised.textures.ENCLOSING": 1},
     "Always a frame": {"unsupervised.textures.ENCLOSING": 0},
-    "Thresholds halfway": {"unsupervised.survey.COARSE": COARSE._replace(lean=0)},
+    "Thresholds halfway": {"unsupervised.survey.COARSE": COARSE._replace(threshold_shift=0)},
     "Small images smoothed alike": {"unsupervised.survey.FULL_SIZE": 1},
     "Even light only": {"unsupervised.survey.LIGHT_GAIN": np.inf},
     "One start weight": {"unsupervised.search.START_WEIGHTS": (2.0,)},
@@ -77,16 +79,30 @@ VARIANTS = {
     "One k-means start": {"unsupervised.refinement._RESTARTS": 1},
     "No fine scale": {"unsupervised.textures.FINE_GAIN": np.inf},
     "No fresh fine start": {"unsupervised.textures.FRESH_GAIN": np.inf},
+    "No slant": {"features.plane_features.LEAST_SLANT": np.inf},
     "No small regions": {"unsupervised.further_guesses.SMALL_SHARES": (1, 1)},
 }
 CORRECTION_VARIANTS = {
-    "No pseudo-labels": {"supervised.correcting.PSEUDO_CELLS": {2: 0, 4: 0}},
-    "Pseudo-labels at full weight": {"supervised.correcting.PSEUDO_WEIGHT": 1},
+    "No pseudo-labels": {"supervised.correcting.PSEUDO_CELLS": (0, 0, 0)},
+    "Pseudo-labels at full weight": {"supervised.correcting.PSEUDO_WEIGHTS": (1, 1, 1)},
     "Pseudo-labels beside the stroke": {"supervised.correcting.CLEARANCE": 0},
     "Pure leaves": {"supervised.correcting.LEAST_LEAF": 0},
     "Votes alone": {"supervised.correcting.FAR_SHARE": 1},
     "Outlines not kept": {"supervised.correcting.KEPT_OUTLINE": 1},
-    "Any label may gain": {"supervised.correcting._is_gain": lambda labels, gaining: labels > 0},
+    "No trees on pixels": {"models.pixel_voter.LEAST_SHARE": np.inf},
+}
+STROKE_VARIANTS = {
+    "Cells alone": {"models.pixel_voter.PixelVoter.has_a_say": False},
+    "No level rule": {"supervised.pixel_training.LEVEL_SKILL": (2, 3)},
+    "Levels trusted on any image": {"supervised.pixel_training.BETWEEN": (2, 3)},
+    "Rims kept": {"supervised.pixel_training.RIM_REACHES": ()},
+    "No held-out strokes": {"supervised.pixel_training.PixelSet.lead_over_cells": lambda *_: 0},
+    "Strong textures pay nothing": {"models.pixel_voter.SPREAD_COST": 0},
+    "Flanks cost nothing": {"features.appearance.FLANK_COST": 0},
+    "No regions on cells": {"models.taught.REGIONS_SHARE": 0},
+    "No texture voter": {"supervised.training._trust_in": lambda *_: 0},
+    "No trees on fine cells": {"models.forest.FINE_SHARE": 0},
+    "No linear rule": {"models.forest.LINEAR_SHARE": 0},
 }
 
 
@@ -129,7 +145,7 @@ def ablate_click(pool, options):
 def corrected_scores(variant, start, folder, number):
     image, truth = FIELDS["Faint"](SEEDS[number]) if folder is None else pair(folder, number)
     with changed(CORRECTION_VARIANTS.get(variant, {})):
-        return corrections_after(start, image, truth, SEEDS[number])[0]
+        return corrections_after(start, image, truth, SEEDS[number])[0][:, 0]
 
 
 def ablate_corrections(pool, options):
@@ -148,16 +164,40 @@ def ablate_corrections(pool, options):
         print_row(variant, *(f"{figure:.1f}" for figure in figures))
 
 
+def traced_iou(variant, folder, number):
+    with changed(STROKE_VARIANTS.get(variant, {})):
+        return corrections_after("traced", *pair(folder, number), SEEDS[number], count=0)[0][0, 1]
+
+
+def ablate_strokes(pool, options):
+    print_heading("", *(folder.name for folder in options.folders))
+
+    def means_of(variant):
+        numbers = range(options.images)
+        runs = [[pool.submit(traced_iou, variant, f, k) for k in numbers] for f in options.folders]
+        return np.array([np.mean([run.result() for run in group]) for group in runs])
+
+    base = means_of(None)
+    print_row("As it is", *(f"{mean:.1f}" for mean in base))
+    for variant in options.only or STROKE_VARIANTS:
+        print_row(variant, *(f"{change:+.1f}" for change in means_of(variant) - base))
+
+
+SECTIONS = {"click": ablate_click, "strokes": ablate_strokes, "corrections": ablate_corrections}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("section", choices=["click", "corrections"])
+    parser.add_argument("section", choices=SECTIONS)
     parser.add_argument("folders", type=Path, nargs="*")
-    parser.add_argument("--images", type=int, default=5, help="of each folder, for corrections")
-    parser.add_argument("--only", nargs="+", choices=VARIANTS, metavar="PART", help="for click")
+    parser.add_argument("--images", type=int, default=5, help="of each folder, except for click")
+    parser.add_argument("--only", nargs="+", metavar="PART", help="for click or strokes")
+    parser.add_argument("--jobs", type=int, help="worker processes; by default, one a core")
     options = parser.parse_args()
-    if options.section == "corrections" and not options.folders:
-        parser.error("corrections need at least one folder")
-    with ProcessPoolExecutor() as pool:
-        (ablate_click if options.section == "click" else ablate_corrections)(pool, options)
+    if options.section != "click" and not options.folders:
+        parser.error(f"{options.section} need at least one folder")
+    if unknown := set(options.only or ()) - {*VARIANTS, *STROKE_VARIANTS}:
+        parser.error(f"there is no part called {min(unknown)!r}")
+    with ProcessPoolExecutor(options.jobs) as pool:
+        SECTIONS[options.section](pool, options)

@@ -106,13 +106,14 @@ def test_padding_captures_no_region(image, clean, level, width):
     assert "flat areas" in result.notes[0]
 
 
-@pytest.mark.parametrize(("side", "label"), [(20, 1), (70, 0)])
-def test_a_saturated_patch_captures_no_region(image, clean, side, label):
+@pytest.mark.parametrize("side", [20, 70])
+def test_a_saturated_patch_captures_no_region(image, clean, side):
     saturated = rgba(image)[..., 0]
     saturated[4 : 4 + side, 4 : 4 + side] = 255
-    labels = fs.segment(saturated).labels
-    assert labels[12, 12] == label
-    assert np.mean((labels == clean.labels)[labels > 0]) > 0.985
+    result = fs.segment(saturated)
+    assert result.labels[12, 12] == 1
+    assert np.mean((result.labels == clean.labels)[saturated < 255]) > 0.985
+    assert any("saturated" in note for note in result.notes) == (side == 70)
 
 
 def test_a_flat_area_can_be_a_region(image, truth):

@@ -21,6 +21,7 @@ class SettingKeywords(TypedDict, total=False):
 
     n_regions: int | Literal["auto"]
     guess: int
+    brightness: Sequence[float] | Literal["auto"] | None
     lam: float | Literal["auto"]
     alpha: float | Literal["auto"]
     refine: bool

@@ -51,6 +51,12 @@ class Settings(BaseModel):
         description="Which of the distinct partitions that one click finds, from 1 for the best. "
         "After the last they start again.",
     )
+    brightness: Annotated[tuple[float, ...] | Auto | None, Stage.FIT] = Field(
+        default=None,
+        title="By brightness",
+        description="Make the regions by grey value alone, darkest first. Give the values to cut "
+        "at in the image's units, such as 41.25 or 60,180, or auto for Otsu's.",
+    )
     lam: Annotated[_Weight | Auto, Stage.DRAW, Stage.MAPS] = Field(
         default="auto",
         title="Smoothing (λ)",
@@ -181,8 +187,8 @@ class Settings(BaseModel):
     clean: Annotated[bool, Stage.PREPARE] = Field(
         default=True,
         title="Ignore artefacts",
-        description="Repair hot pixels, and leave out padding and saturated patches. Turn it off "
-        "when a perfectly flat area is a region.",
+        description="Repair hot pixels, leave out padding, and keep black or saturated "
+        "patches out of Ĥ.",
     )
 
     def __init__(self, /, **values: Any) -> None:
@@ -254,6 +260,30 @@ class Settings(BaseModel):
         if isinstance(value, bool):  # which would pass for 0 or 1
             raise ValueError("it takes a number")
         return value
+
+    @field_validator("brightness", mode="before")
+    @classmethod
+    def _read_cuts(cls, value: Any) -> Any:
+        """One number, several, or text that lists them, as a flag or a control gives it."""
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if value is None or (isinstance(value, str) and value.strip().lower() in ("", "none")):
+            return None
+        if isinstance(value, str):
+            if value.strip().lower() == "auto":
+                return "auto"
+            value = value.replace(",", " ").split()
+        if not isinstance(value, list | tuple):
+            value = [value]
+        if any(isinstance(item, bool) for item in value):
+            raise ValueError("it takes numbers")
+        try:
+            cuts = sorted(float(item) for item in value)
+        except (TypeError, ValueError):
+            raise ValueError("it takes numbers") from None
+        if not 0 < len(set(cuts)) == len(cuts) < MAX_REGIONS:
+            raise ValueError(f"it takes 1 to {MAX_REGIONS - 1} different values")
+        return cuts
 
     @field_validator("split", mode="before")
     @classmethod

@@ -17,6 +17,7 @@ def _filters() -> None:
     from fractalseg.features.wavelets import leader_logs
 
     hot_rows(_PLANE, np.float32(1), _PLANE.copy(), *_SPAN)
+    filters.hessian_and_slope(_PLANE)
     leader_logs(_PLANE, (1, 2), "haar", "tight", 1)
     filters.interpolate(
         filters.bin_mean(filters.box_mean(filters.blur(_PLANE, 1), 3), 2), 2, (32, 32)

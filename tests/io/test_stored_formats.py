@@ -18,6 +18,7 @@ from fractalseg.features.appearance import sets_for
 from fractalseg.features.sets import (
     BRIGHTNESS,
     COARSE_ENERGIES,
+    DIRECTIONS,
     FINE_ENERGIES,
     RELATIVE_ENERGIES,
     channel_ratios_of,
@@ -89,7 +90,9 @@ def test_format_2_keeps_its_details():
 def test_the_features_of_format_2_keep_their_values():
     pinned = np.load(FIXTURES / "format-2/features.npz")
     features = Pieces.of(make_document(pinned["image"])).only.features
-    appearance = features.appearance(sets_for(features.channels, "auto"))
+    appearance = features.appearance(
+        tuple(one for one in sets_for(features.channels, "auto") if one != DIRECTIONS)
+    )
     now = {
         "fine": appearance.fine,
         "wide": appearance.wide,

@@ -185,9 +185,11 @@ def test_faint_textures_that_were_corrected_away_have_no_say_in_the_model():
         assert (result.model.classifier.voter is None) == bool(turn)
 
 
-@pytest.mark.parametrize("option", [{"guess": 2}, {"background": np.ones((160, 160))}])
+@pytest.mark.parametrize("option", [{"brightness": "auto"}, {"background": np.ones((160, 160))}])
 def test_a_new_click_keeps_the_numbers_of_the_corrected_regions(option):
     image, truth = fs.synthesize(160, (0.3, 0.7), 1, seed=0)
+    if "brightness" in option:  # which by itself would number the darker region first
+        image = image + 3 * (truth == 1)
     clicked = segment(image)
     corrected = segment(image, scribbles=truth * (clicked.labels != truth), previous=clicked)
     assert np.mean(segment(image, previous=corrected, **option).labels == truth) > 0.85

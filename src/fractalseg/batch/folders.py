@@ -155,7 +155,7 @@ def _settle(
     while True:
         try:
             with explaining(out / FILE_NAME), claimed(out / FILE_NAME, _PATIENCE):
-                if one_model:
+                if one_model or template.settings.brightness == "auto":
                     choosing = choose_one_model(template, entries, out, overwrite=overwrite)
                     template = yield from reporting(choosing, Step("model", 0.0))
                 is_new = not any(origin_of(folder) for folder in out.iterdir() if folder.is_dir())

@@ -15,12 +15,14 @@ from fractalseg.compute.matrices import best_pairs
 from fractalseg.errors import InputError
 from fractalseg.io.folder_index import Listing
 from fractalseg.models.taught import TaughtRegions
-from fractalseg.pipeline.fitting import FRAMES_TRIED, fit_first_model
+from fractalseg.pipeline.fitting import FRAMES_TRIED, fit_first_model, read_brightness
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Pieces
 from fractalseg.pipeline.transfer import taught_on
 from fractalseg.settings import with_solver_resolved
+from fractalseg.unsupervised.brightness import SAMPLED_PIXELS, otsu_cuts
 
+_MOST_SAMPLED = 100  # images whose grey values are pooled; they are spread over the folder
 _NAMED = 5  # how many images a warning names
 
 
@@ -31,17 +33,21 @@ def choose_one_model(
 
     The model is saved in `out`, so that a resumed run uses it again.
     """
-    if template.model is not None or template.scribbles is not None:
+    is_by_otsu = template.settings.brightness == "auto"
+    if template.model is not None or (template.scribbles is not None and not is_by_otsu):
         return template
     if (out / MODEL_FILE).exists() and not overwrite:
         return _with_saved_model(template, out)
+    fitting = template
+    if is_by_otsu:
+        fitting = yield from _with_common_cuts(template, entries)
     spread = np.linspace(0, len(entries) - 1, FRAMES_TRIED).round().astype(int).tolist()
     tried: list[tuple[float, Model]] = []
     for index in dict.fromkeys([*spread, *range(len(entries))]):
         if tried and index not in spread:
             break
         with suppress(InputError):  # the error is reported when the image is segmented
-            document = template.document(entries[index])
+            document = fitting.document(entries[index])
             pieces = Pieces.of(document)
             fitted = yield from fit_first_model(document, pieces)
             settings = with_solver_resolved(fitted.model.constrain(document.settings))
@@ -55,6 +61,27 @@ def choose_one_model(
     _, model = max(tried, key=lambda pair: pair[0])
     model.save(out / MODEL_FILE, overwrite=True)
     return replace(template, model=model)
+
+
+def _with_common_cuts(
+    template: Template, entries: Sequence[Entry]
+) -> Generator[Any, None, Template]:
+    """`template` with Otsu's values for the pixels of all images together.
+
+    Values for each image alone would cut a nearly empty one in the middle of its noise.
+    """
+    template = replace(template, scribbles=None)
+    samples: list[Floats] = [np.zeros(0)]
+    chosen = entries[:: 1 + len(entries) // _MOST_SAMPLED]
+    for entry in chosen:
+        with suppress(InputError):  # the error is reported when the image is segmented
+            reading = read_brightness(template.document(entry), SAMPLED_PIXELS // len(chosen))
+            samples.append((yield from reading))
+    grey, count = np.concatenate(samples), template.settings.n_regions
+    if not grey.size:
+        return template
+    cuts = otsu_cuts(grey, 2 if count == "auto" else count)
+    return replace(template, settings=template.settings.replace(brightness=cuts))
 
 
 def _with_saved_model(template: Template, out: Path) -> Template:

@@ -5,7 +5,7 @@ import numpy as np
 from fractalseg.arrays import Floats
 from fractalseg.compute.jit import inlined, kernel
 
-ZERO = np.float32(0)
+ZERO, HALF = np.float32(0), np.float32(0.5)
 
 
 @inlined
@@ -229,3 +229,26 @@ def symmetric_rows(images: Floats, taps: Floats, out: Floats, start: int, stop: 
             _clear(out[n, i])
             for k in range(margin + 1):
                 _add_pair(out[n, i], taps[k], line[margin - k :], line[margin + k :])
+
+
+@kernel
+def shape_rows(image: Floats, out: Floats, start: int, stop: int) -> None:
+    """The two eigenvalues of the Hessian, the larger first, and the length of the gradient."""
+    rows, width = image.shape
+    lines = np.empty((3, width + 2), np.float32)
+    above, here, below = lines[0], lines[1], lines[2]
+    for i in range(start, stop):
+        for k in range(3):
+            _clear(lines[k])
+            _add(lines[k, 1:-1], image[_mirror(i + k - 1, rows)])
+            _mirror_margins(lines[k], 1, width)
+        larger, smaller, slope = out[0, i], out[1, i], out[2, i]
+        for j in range(width):
+            xx = here[j] + here[j + 2] - here[j + 1] - here[j + 1]
+            yy = above[j + 1] + below[j + 1] - here[j + 1] - here[j + 1]
+            xy = HALF * (below[j + 2] - below[j] - above[j + 2] + above[j])
+            gap = np.sqrt((xx - yy) * (xx - yy) + xy * xy)
+            larger[j], smaller[j] = HALF * (xx + yy + gap), HALF * (xx + yy - gap)
+        for j in range(width):
+            across, down = here[j + 2] - here[j], below[j + 1] - above[j + 1]
+            slope[j] = HALF * np.sqrt(across * across + down * down)

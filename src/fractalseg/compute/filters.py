@@ -10,6 +10,7 @@ from fractalseg.compute.filter_kernels import (
     box_rows,
     dilate_rows,
     interpolate_rows,
+    shape_rows,
     symmetric_rows,
 )
 from fractalseg.compute.threads import bands, over_rows, thread_map
@@ -33,6 +34,13 @@ def blur(images: Array, sigma: float) -> Floats:
         partial(symmetric_rows, stack, (taps / taps.sum() / 2).astype(np.float32), out), stack
     )
     return out.reshape(images.shape)
+
+
+def hessian_and_slope(image: Floats) -> Floats:
+    """The larger and the smaller curvature and the length of the gradient, as three planes."""
+    out = np.empty((3, *image.shape), np.float32)
+    over_rows(partial(shape_rows, np.ascontiguousarray(image, np.float32), out), image)
+    return out
 
 
 def bin_mean(images: Array, size: int) -> Floats:

@@ -4,24 +4,33 @@
 either two colour differences or each separate channel) and stacks their features for the trees.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from fractalseg.arrays import Array, Floats, Mask, Window
-from fractalseg.compute.filters import bin_mean, blur
+from fractalseg.compute.filters import bin_mean, blur, dilate
 from fractalseg.errors import BlankImageError, InputError
 from fractalseg.features import descriptors
 from fractalseg.features.descriptors import FINE_CELL, WIDE_CELL, Kind
-from fractalseg.features.sets import GRAIN, GREY, LEVELS, OPPONENTS, TEXTURE, FeatureSet
+from fractalseg.features.sets import DIRECTIONS, GRAIN, GREY, LEVELS, OPPONENTS, TEXTURE, FeatureSet
 from fractalseg.images.source import Source
 from fractalseg.preprocess.plane import LARGEST_VALUE, Plane, contrast_of
 
 _MIXES = dict(zip(OPPONENTS, ((1, -1, 0), (0.5, 0.5, -1)), strict=True))
 
-_EDGE_SLOPE = 1.5  # times the median slope; an outline costs half as much along such an edge
+# An outline costs half as much along an edge whose slope is this many times the median, on cells
+# and on pixels.
+_EDGE_SLOPE, _PIXEL_EDGE_SLOPE = 1.5, 1.2
+# An edge starts to count as very strong at the first of these multiples of the median slope, and
+# does so fully from the second.
+_STRONG_EDGE = (6, 16)
+FLANK_COST = 2  # at the foot of such an edge; an outline costs 1 on average
+_FLANK_WIDTH = 3  # pixels
+_LEAST_SLOPE = 0.05  # in contrasts; it is added to the median, which is 0 on a black ground
 _SAMPLED_CELLS = 4096
 
 
@@ -43,6 +52,7 @@ class Appearance:
     units: Scaling
     edges: Floats  # on the fine cells: the weight of an outline, about 1 on average
     inside: Mask  # the wide cells that hold any valid pixel
+    channels: tuple[Floats, ...]  # the pixels of each channel, grey first
 
     @classmethod
     def of(
@@ -57,9 +67,10 @@ class Appearance:
         """
         fine: list[tuple[Kind, Floats, bool, float, float]] = []
         wide = fine.copy()
-        slopes = []
+        slopes, channels = [], []
         for channel in dict.fromkeys(features.channel for features in sets):
             plane = plane_of(channel)
+            channels.append(plane.values)
             slopes.append(descriptors.slope(blur(bin_mean(plane.values, FINE_CELL), 0.85)))
             origin = (channel != GREY, plane.level, plane.contrast)
             for features in (features for features in sets if features.channel == channel):
@@ -74,9 +85,25 @@ class Appearance:
             np.array(kinds),
             np.array(is_colour),
             _units(np.array(kinds), np.array(levels), np.array(contrasts)),
-            _edge_weights(np.sqrt(sum(np.square(slope) for slope in slopes))),
+            _edge_weights(_combine_slopes(slopes), _EDGE_SLOPE),
             bin_mean(plane.valid, WIDE_CELL) > 0,
+            tuple(channels),
         )
+
+    @cached_property
+    def pixel_edges(self) -> Floats:
+        """As `edges`, on pixels.
+
+        All pixels of a very strong edge would cost next to nothing, and an outline would stay on
+        whichever flank the votes put it. So there it costs more, the further it is from the
+        steepest line.
+        """
+        slope = _combine_slopes(descriptors.slope(blur(channel, 1)) for channel in self.channels)
+        steepest = dilate(slope, _FLANK_WIDTH)
+        ratio = steepest / np.float32(np.median(slope[::3, ::3]) + _LEAST_SLOPE)
+        low, high = _STRONG_EDGE
+        flanks = ((ratio - low) / (high - low)).clip(0, 1) * (1 - slope / (steepest + 1e-6))
+        return np.asarray(_edge_weights(slope, _PIXEL_EDGE_SLOPE) + FLANK_COST * flanks)
 
     @property
     def levels(self) -> Array:
@@ -95,6 +122,7 @@ class Appearance:
             wide=np.ascontiguousarray(self.wide[:, *wide]),
             edges=self.edges[fine],
             inside=self.inside[wide],
+            channels=tuple(channel[window] for channel in self.channels),
         )
 
     def sample(self, count: int = _SAMPLED_CELLS, seed: int = 0) -> Floats:
@@ -106,14 +134,14 @@ class Appearance:
 def sets_for(channels: Sequence[str], appearance: str) -> tuple[FeatureSet, ...]:
     """The feature sets for strokes, given the image's `channels` beside grey and the setting."""
     if appearance == "off":
-        return (TEXTURE,)
+        return (TEXTURE, DIRECTIONS)
     further = (FeatureSet(name, channel) for channel in channels for name in (LEVELS, GRAIN))
-    return (TEXTURE, FeatureSet(LEVELS), *further)
+    return (TEXTURE, DIRECTIONS, FeatureSet(LEVELS), *further)
 
 
 def counts(sets: Sequence[FeatureSet]) -> tuple[int, int]:
     """How many fine features the sets hold, and how many in all."""
-    sizes = {TEXTURE.name: (19, 50), LEVELS: (4, 9), GRAIN: (1, 3)}
+    sizes = {TEXTURE.name: (19, 50), DIRECTIONS.name: (0, 4), LEVELS: (4, 9), GRAIN: (1, 3)}
     fine, wide = (sum(sizes[features.name][part] for features in sets) for part in (0, 1))
     return fine, fine + wide
 
@@ -159,7 +187,11 @@ def channel_plane(source: Source, grey: Plane, name: str) -> Plane:
 def _described(features: FeatureSet, image: Floats, regression: Floats) -> descriptors.Described:
     if features == TEXTURE:
         return descriptors.texture(image, regression)
-    return descriptors.levels(image) if features.name == LEVELS else descriptors.grain(image)
+    if features == DIRECTIONS:
+        return descriptors.directions(image)
+    if features.name == LEVELS:
+        return descriptors.levels(image)
+    return descriptors.grain(image)
 
 
 def _units(kinds: Array, levels: Floats, contrasts: Floats) -> Scaling:
@@ -167,9 +199,14 @@ def _units(kinds: Array, levels: Floats, contrasts: Floats) -> Scaling:
     return Scaling(centre, np.where(kinds <= Kind.AMPLITUDE, contrasts, 1.0))
 
 
-def _edge_weights(slope: Floats) -> Floats:
-    """What an outline costs on each cell: less where the image has an edge, and 1 on average."""
+def _combine_slopes(slopes: Iterable[Floats]) -> Floats:
+    """One slope for all channels."""
+    return np.asarray(np.sqrt(sum(np.square(slope) for slope in slopes)))
+
+
+def _edge_weights(slope: Floats, edge_slope: float) -> Floats:
+    """What an outline costs at each place: less where the image has an edge, and 1 on average."""
     typical = float(np.median(slope[::3, ::3])) + 1e-3
-    ratio = slope / np.float32(_EDGE_SLOPE * typical)
+    ratio = slope / np.float32(edge_slope * typical)
     weights = 1 / (1 + np.minimum(ratio, 100) ** 3)
     return np.asarray(weights / weights.mean())

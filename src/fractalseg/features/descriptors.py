@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fractalseg.arrays import Floats
-from fractalseg.compute.filters import bin_mean, blur, dilate, interpolate
-from fractalseg.features.energies import ENERGY_FLOOR, cornerness
+from fractalseg.compute.filters import bin_mean, blur, dilate, hessian_and_slope, interpolate
+from fractalseg.features.energies import ENERGY_FLOOR, cornerness, slant
 from fractalseg.features.wavelets import wavelet_details
 from fractalseg.solvers.minimising import denoise
 
@@ -48,12 +48,12 @@ def texture(image: Floats, regression: Floats) -> Described:
         details *= np.float32(2**octave)
         squares = bin_mean(np.square(details, out=details), FINE_CELL)
         if octave <= 3:
-            energies.append(_log_amplitude(blur(squares.mean(axis=0), 0.8)))
-        across, down, diagonal = bands = _log_amplitude(blur(bin_mean(squares, 2), 0.5))
+            energies.append(log_amplitude(blur(squares.mean(axis=0), 0.8)))
+        across, down, diagonal = bands = log_amplitude(blur(bin_mean(squares, 2), 0.5))
         levels.append(bands.mean(axis=0))
         pooled += [(Kind.RATIO, across - down), (Kind.RATIO, diagonal - levels[-1])]
         pooled.append((Kind.LOGARITHM, levels[-1]))
-    corners = bin_mean(_log_amplitude(cornerness(image)), FINE_CELL)
+    corners = bin_mean(log_amplitude(cornerness(image)), FINE_CELL)
     # Unlike a blur, total variation does not spread a loud texture over a quiet neighbour.
     sharp = denoise(np.stack([corners, energies[0]]), 2.5)
     fine += [(Kind.LOGARITHM, f) for f in (*energies, corners, blur(corners, 1.2), *sharp)]
@@ -63,6 +63,12 @@ def texture(image: Floats, regression: Floats) -> Described:
     pooled += [(Kind.RATIO, slope) for slope in np.diff(levels, axis=0)]
     pooled += [(Kind.LOGARITHM, v), (Kind.RATIO, h)]
     return Described(fine, [(kind, blur(f, pool)) for pool in _POOLS for kind, f in pooled])
+
+
+def directions(image: Floats) -> Described:
+    """The side to which a texture slants. `texture` is the same for its mirror image."""
+    cells = bin_mean(slant(image), 2)
+    return Described([], [(Kind.RATIO, one) for pool in _POOLS for one in blur(cells, pool)])
 
 
 def levels(image: Floats) -> Described:
@@ -93,8 +99,8 @@ def grain(image: Floats) -> Described:
         np.square(cells - softer),
         np.square(softer - blur(cells, 3)),
     ]
-    fine = [(Kind.LOGARITHM, _log_amplitude(blur(energies[0], 1)))]
-    wide = [(Kind.LOGARITHM, blur(_log_amplitude(bin_mean(e, 2)), 2)) for e in energies]
+    fine = [(Kind.LOGARITHM, log_amplitude(blur(energies[0], 1)))]
+    wide = [(Kind.LOGARITHM, blur(log_amplitude(bin_mean(e, 2)), 2)) for e in energies]
     return Described(fine, wide)
 
 
@@ -105,7 +111,7 @@ def _shapes(image: Floats) -> tuple[list[Feature], list[Feature]]:
     fine = [(Kind.AMPLITUDE, band) for band in np.diff(scales, axis=0)]
     pooled = []
     for cell, blurred in ((1, smooth), (2, scales[1]), (2, scales[2])):
-        shapes = _hessian_and_slope(blurred)
+        shapes = hessian_and_slope(blurred)
         fine += [(Kind.AMPLITUDE, shape) for shape in bin_mean(shapes, FINE_CELL // cell)]
         dark, bright = (
             np.log2(bin_mean(np.maximum(curvature, 0), WIDE_CELL // cell) + np.float32(0.02))
@@ -115,15 +121,6 @@ def _shapes(image: Floats) -> tuple[list[Feature], list[Feature]]:
     return fine, pooled
 
 
-def _hessian_and_slope(image: Floats) -> Floats:
-    padded = np.pad(image, 1, mode="reflect")
-    xx = padded[1:-1, 2:] + padded[1:-1, :-2] - 2 * image
-    yy = padded[2:, 1:-1] + padded[:-2, 1:-1] - 2 * image
-    across = (padded[:, 2:] - padded[:, :-2]) / 2
-    mean, gap = (xx + yy) / 2, np.sqrt(np.square(xx - yy) + np.square(across[2:] - across[:-2])) / 2
-    return np.stack([mean + gap, mean - gap, slope(image)])
-
-
 def slope(image: Floats) -> Floats:
     """The length of the gradient."""
     padded = np.pad(image, 1, mode="reflect")
@@ -131,5 +128,6 @@ def slope(image: Floats) -> Floats:
     return np.asarray(np.sqrt(across * across + down * down) / 2)
 
 
-def _log_amplitude(energy: Floats) -> Floats:
+def log_amplitude(energy: Floats) -> Floats:
+    """log₂ of the root of an energy, with a floor for flat areas."""
     return np.asarray(np.log2(energy + np.float32(ENERGY_FLOOR)) / 2)

@@ -62,6 +62,10 @@ class Energies:
         coarse.append(self._cells(box_mean(np.square(image, out=image)[None], 7), COARSE_CELL))
         return np.concatenate(coarse)
 
+    @cached_property
+    def slant(self) -> Floats:
+        return slant(self._plane.values)
+
     def _evenly_lit(self) -> Floats:
         values = self._plane.values
         return np.asarray(values - box_mean(values, 3 * 2 ** self._octaves[1] + 1))
@@ -111,6 +115,22 @@ def _cornerness(image: Floats) -> Floats:
     )
     gap = np.sqrt(np.square(xx - yy) + 4 * np.square(xy))
     return np.asarray(np.maximum(xx + yy - gap, 0) / 8)
+
+
+def slant(image: Floats) -> Floats:
+    """How much more an image varies along one diagonal than along the other, on 2×2 cells.
+
+    Haar's bands are the same for a texture and for its mirror image, and this is not. There is a
+    feature for steps of one pixel and one for steps of two, both in log₂ of amplitude.
+    """
+    slants = []
+    for grid, cell in ((image, FINE_CELL), (bin_mean(image, FINE_CELL), 1)):
+        padded = np.pad(grid, (0, 1), mode="reflect")
+        steps = np.stack([padded[1:, 1:] - grid, padded[1:, :-1] - padded[:-1, 1:]])
+        energies = box_mean(bin_mean(np.square(steps, out=steps), cell), 3)
+        falling, rising = energies + np.float32(ENERGY_FLOOR)
+        slants.append(np.log2(falling / rising) / 2)
+    return np.stack(slants)
 
 
 def relative_energies(coarse: Floats, inside: Mask) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fractalseg.arrays import WHOLE_EXTENT, Extent, Floats, Mask, Window
-from fractalseg.compute.filters import bin_mean
+from fractalseg.compute.filters import bin_mean, blur
 from fractalseg.compute.generators import outcome
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import Appearance, channel_names, channel_plane
@@ -24,15 +24,17 @@ from fractalseg.features.pretrained.tokens import Tokens, tokens_of
 from fractalseg.features.pretrained.weights import fetch_weights
 from fractalseg.features.sets import (
     BRIGHTNESS,
+    COARSE_ENERGIES,
     FINE_ENERGIES,
     RELATIVE_ENERGIES,
+    SLANT,
     FeatureSet,
     channel_ratios_of,
 )
 from fractalseg.features.wavelets import leader_logs
 from fractalseg.images.source import Source
 from fractalseg.notes import Note
-from fractalseg.preprocess.plane import Plane
+from fractalseg.preprocess.plane import Kept, Plane
 from fractalseg.settings import Settings
 from fractalseg.solvers.fractal import regress
 
@@ -40,6 +42,9 @@ _GREY_QUANTILES = (0.001, 0.999)
 # Channel ratios are used only if their shares have a higher standard deviation than this. A grey
 # scene under a colour camera stays below it.
 _LEAST_COLOUR = 0.03
+# One click uses the slant only if it varies by this share of the energy that varies most. Otherwise
+# it would follow the directions of single cells or grains, which are seldom what is meant.
+LEAST_SLANT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +150,8 @@ class PlaneFeatures:
                 unlit.append(
                     (bin_mean(self.plane.values[None], size) + level) * np.float32(2**-gain / 4)
                 )
+            elif features == SLANT:
+                unlit.append(bin_mean(self._energies.slant, size // FINE_CELL))
             else:
                 grain, shares = (
                     bin_mean(part, size // FINE_CELL) for part in self._channel_ratios_of(features)
@@ -161,13 +168,27 @@ class PlaneFeatures:
         if appearance != "off" and self.source.n_analysed > 1:
             spread = self._channel_ratios.shares[:, ::4, ::4].std(axis=(1, 2)).max()
             sets = [channel_ratios_of(self.source.n_analysed)] * bool(spread > _LEAST_COLOUR) + sets
-        return tuple(sets)
+        return (*self.slant_if_telling(), *sets)
+
+    def slant_if_telling(self) -> tuple[FeatureSet, ...]:
+        """The slant, if it varies over the plane about as much as any energy does."""
+        cells = self.cells([COARSE_ENERGIES, SLANT]).binned(4)
+        broad = blur(cells.features, 1.5)[:, cells.inside]
+        spreads = np.ptp(np.quantile(broad, [0.05, 0.95], axis=1), axis=0)
+        if spreads[cells.lit == 0].max() > LEAST_SLANT * spreads[cells.lit > 0].max():
+            return (SLANT,)
+        return ()
 
     def in_image_units(self, maps: Floats) -> Floats:
-        """Turn (v, h) of the plane into those of the image, in place; NaN where it has no label."""
+        """Turn (v, h) of the plane into those of the image, in place.
+
+        They are NaN where there is no label, and on large flat areas, which have no texture.
+        """
         maps[0] += np.float32(np.log2(self.plane.contrast))
         if not self.plane.labelled.all():
             maps[:, ~self.plane.labelled] = np.nan
+        if Kept.FLAT_LABELS in self.plane.found:
+            maps[:, self.plane.found[Kept.FLAT_LABELS]] = np.nan
         return maps
 
     def _channel_ratios_of(self, features: FeatureSet) -> ChannelRatios:
@@ -189,7 +210,7 @@ class PlaneFeatures:
         """Red, green and blue, or else grey, in the image's units and with any holes filled."""
         if self.source.is_rgb and self.source.n_analysed == 3 and self.settings.appearance != "off":
             return (self.plane.extend(self.source.read_channel(k)) for k in range(3))
-        return iter([self.plane.values * np.float64(self.plane.contrast) + self.plane.level])
+        return iter([self.plane.in_image_units()])
 
     def _channel(self, name: str) -> Plane:
         return channel_plane(self.source, self.plane, name)

@@ -29,6 +29,7 @@ class FeatureSet:
             COARSE_ENERGIES: len(coarse_scales(octaves)),
             RELATIVE_ENERGIES: octaves[1] - octaves[0] + 1,
             BRIGHTNESS: 1,
+            SLANT: 2,
             V_MAP: 1,
             H_MAP: 1,
         }
@@ -47,7 +48,7 @@ class FeatureSet:
     @property
     def is_appearance(self) -> bool:
         is_of_channel = self.name in (LEVELS, GRAIN) and bool(_CHANNELS.fullmatch(self.channel))
-        return self == TEXTURE or (is_of_channel and self.version == 1)
+        return self in (TEXTURE, DIRECTIONS) or (is_of_channel and self.version == 1)
 
     def unknown(self) -> InputError:
         return InputError(
@@ -62,7 +63,9 @@ RELATIVE_ENERGIES = FeatureSet("relative energies")
 BRIGHTNESS = FeatureSet("brightness")
 V_MAP = FeatureSet("v")
 H_MAP = FeatureSet("h")
+SLANT = FeatureSet("slant")
 TEXTURE = FeatureSet("texture")
+DIRECTIONS = FeatureSet("directions")
 LEVELS, GRAIN = "levels", "grain"  # the names of two sets that any channel has
 
 

@@ -97,8 +97,8 @@ def require_teachable(usable: Collection[int], drawn: Collection[int]) -> None:
     """
     if lost := set(drawn) - set(usable):
         raise InputError(
-            f"The strokes of label {min(lost)} lie only on pixels that are left out (masked, "
-            "missing or flat). Draw on the texture itself."
+            f"The strokes of label {min(lost)} lie only on pixels that are left out (masked or "
+            "missing; or flat, if the regions are not refined). Draw on the specimen itself."
         )
     if max(usable, default=0) > MAX_LABEL:
         raise InputError(f"The strokes use label {max(usable)}. Use labels up to {MAX_LABEL}.")

@@ -15,6 +15,7 @@ import numpy as np
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
 from fractalseg.features.appearance import counts
+from fractalseg.features.pixels import count_features
 from fractalseg.features.pretrained.tokens import N_FEATURES
 from fractalseg.features.pretrained.weights import NAME
 from fractalseg.features.sets import (
@@ -22,10 +23,18 @@ from fractalseg.features.sets import (
     COARSE_ENERGIES,
     FINE_ENERGIES,
     H_MAP,
+    LEVELS,
     RELATIVE_ENERGIES,
+    SLANT,
     V_MAP,
     FeatureSet,
     channel_ratios_of,
+)
+from fractalseg.io.schema.classifiers_4 import (
+    StoredBrightness,
+    StoredClassifier,
+    StoredPixelVoter,
+    StoredTaught,
 )
 from fractalseg.io.schema.format_2 import (
     StoredFeatures,
@@ -34,12 +43,14 @@ from fractalseg.io.schema.format_2 import (
     StoredTextureVoter,
     StoredThresholded,
 )
-from fractalseg.io.schema.format_3 import StoredClassifier, StoredNetwork, StoredTaught
+from fractalseg.io.schema.format_3 import StoredNetwork
+from fractalseg.models.brightness import BrightnessCuts
 from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import Gaussians
 from fractalseg.models.network_voter import Embedding, LabelledTokens, NetworkVoter
 from fractalseg.models.normalisation import NORMALISATIONS, SAMPLE_CELLS, Example
+from fractalseg.models.pixel_voter import N_NORMALISATIONS, LabelledPixels, LevelRule, PixelVoter
 from fractalseg.models.protocol import Classifier
 from fractalseg.models.taught import TaughtRegions, TextureVoter
 from fractalseg.models.thresholded import MapThresholds
@@ -58,6 +69,8 @@ def stored_classifier(classifier: Classifier) -> StoredClassifier:
         return _stored_found(classifier)
     if isinstance(classifier, TaughtRegions):
         return _stored_taught(classifier)
+    if isinstance(classifier, BrightnessCuts):
+        return StoredBrightness(**vars(classifier))
     assert isinstance(classifier, MapThresholds)
     return StoredThresholded(
         features=_stored_sets(classifier.features),
@@ -74,6 +87,10 @@ def restored_classifier(
         return _restored_found(stored, labels, octaves)
     if isinstance(stored, StoredTaught):
         return _restored_taught(stored, labels, octaves)
+    if isinstance(stored, StoredBrightness):
+        if len(stored.cuts) != len(labels) - 1 or (np.diff(stored.cuts) <= 0).any():
+            raise InputError("its grey values do not rise, or do not match its labels")
+        return BrightnessCuts(stored.cuts, stored.contrast, stored.plain_lam)
     sets = _restored_sets(stored.features)
     width = sum(features.count(octaves) for features in sets)
     if sets not in ((H_MAP,), (V_MAP, H_MAP)):
@@ -103,10 +120,14 @@ def _restored_gaussians(stored: StoredGaussians, n_classes: int, n_features: int
     sizes = len(stored.means), len(stored.bias), len(stored.covariance)
     if sizes != (n_classes, n_classes, n_features) or {*map(len, rows)} != {n_features}:
         raise InputError("its means, covariance and labels do not match in size")
-    eigenvalues = np.linalg.eigvalsh(stored.covariance)
+    _require_positive_definite(np.array(stored.covariance))
+    return Gaussians(np.array(stored.means), np.array(stored.covariance), np.array(stored.bias))
+
+
+def _require_positive_definite(covariance: Array) -> None:
+    eigenvalues = np.linalg.eigvalsh(covariance)
     if eigenvalues[0] <= eigenvalues[-1] / _WORST_CONDITION:
         raise InputError("its covariance is not positive definite")
-    return Gaussians(np.array(stored.means), np.array(stored.covariance), np.array(stored.bias))
 
 
 def _stored_found(found: FoundTextures) -> StoredFound:
@@ -127,7 +148,7 @@ def _restored_found(
 ) -> FoundTextures:
     sets = _restored_sets(stored.features)
     width = sum(features.count(octaves) for features in sets)
-    further = [f for f in sets[1:] if f in (BRIGHTNESS, channel_ratios_of(f.n_channels))]
+    further = [f for f in sets[1:] if f in (BRIGHTNESS, SLANT, channel_ratios_of(f.n_channels))]
     if not sets or sets[0] not in _ENERGIES or len(further) != len(sets) - 1:
         raise InputError("its features are not energies")
     return FoundTextures(
@@ -161,6 +182,11 @@ def _stored_taught(taught: TaughtRegions) -> StoredTaught:
         parts = taught.network.embedding._asdict() | taught.network.examples._asdict()
         arrays |= {f"network.{name}": array for name, array in parts.items()}
         arrays["network.coefficients"] = taught.network.coefficients
+    pixels = None
+    if taught.pixels is not None:
+        numbers = {name: getattr(taught.pixels, name) for name in StoredPixelVoter.model_fields}
+        pixels = StoredPixelVoter(**numbers)
+        arrays |= _arrays_of_pixel_voter(taught.pixels)
     voter = None
     if taught.voter is not None:
         textures = _stored_found(taught.voter.textures)
@@ -179,7 +205,18 @@ def _stored_taught(taught: TaughtRegions) -> StoredTaught:
         arrays=arrays,
         keeps_levels=taught.keeps_levels,
         network=network,
+        pixels=pixels,
     )
+
+
+def _arrays_of_pixel_voter(voter: PixelVoter) -> dict[str, Array]:
+    arrays = {f"pixels.{name}": array for name, array in voter.examples._asdict().items()}
+    arrays["pixels.amplitudes"] = voter.amplitudes
+    for number, forest in enumerate(voter.forests):
+        arrays |= _arrays_of(forest, f"pixels.forest{number}")
+    for number, rule in enumerate(voter.rules):
+        arrays |= {f"pixels.rule{number}.{name}": array for name, array in rule._asdict().items()}
+    return arrays
 
 
 def _restored_taught(
@@ -215,6 +252,9 @@ def _restored_taught(
         voter = TextureVoter(textures, stored.voter.labels)
         if not set(voter.labels) <= set(labels):
             raise InputError("its textures do not match its labels")
+    pixels = None
+    if stored.pixels is not None:
+        pixels = _restored_pixel_voter(stored.pixels, arrays, sets, labels)
     return TaughtRegions(
         sets,
         ensembles,
@@ -226,10 +266,44 @@ def _restored_taught(
         voter,
         stored.trust,
         None if stored.network is None else _restored_network(stored.network, arrays, labels),
+        pixels,
         keeps_levels=stored.keeps_levels,
         aliases=stored.aliases,
         stroke_counts=(stored.support, stored.dissent),
     )
+
+
+def _restored_pixel_voter(
+    stored: StoredPixelVoter,
+    arrays: Mapping[str, Array],
+    sets: Sequence[FeatureSet],
+    labels: Sequence[int],
+) -> PixelVoter:
+    def part(name: str, dtype: type, *shape: int | None) -> Array:
+        return _checked(arrays, f"pixels.{name}", dtype, *shape)
+
+    n_levels = sum(features.name == LEVELS for features in sets)
+    width, count = count_features(n_levels), len(labels)
+    features = part("features", np.float32, N_NORMALISATIONS, None, width)
+    size = features.shape[1]
+    examples = LabelledPixels(
+        features, part("labels", np.uint32, size), part("weights", np.float32, size)
+    )
+    if not np.isin(examples.labels, labels).all() or examples.weights.min() <= 0:
+        raise InputError("its examples do not match its labels")
+    forests, rules = [], []
+    for number in range(N_NORMALISATIONS):
+        forests.append(_restored_forest(arrays, f"pixels.forest{number}", width, count))
+        if n_levels:
+            levels = part(f"rule{number}.levels", np.float64, count, n_levels)
+            covariance = part(f"rule{number}.covariance", np.float64, n_levels, n_levels)
+            _require_positive_definite(covariance)
+            rims = part(f"rule{number}.rims", np.float64, count, 2)
+            rules.append(LevelRule(levels, covariance, rims))
+    if not rules and (stored.level_skill or stored.level_trust):
+        raise InputError("it trusts a brightness that it does not have")
+    amplitudes = part("amplitudes", np.float64, count)
+    return PixelVoter(tuple(forests), tuple(rules), amplitudes, examples, **stored.model_dump())
 
 
 def _restored_network(

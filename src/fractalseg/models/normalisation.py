@@ -25,7 +25,7 @@ _HANDICAPS = (1.25, 1, 1)
 _FAR = 6  # standard deviations; a feature is clipped here, so that none decides the distance alone
 # A cell is near a label's level within this share of the least step between two labels. At a half,
 # it could belong to either.
-_NEAR_LEVEL = 0.3
+NEAR_LEVEL = 0.3
 # This share of the cells must be near some label's level. The others may lie on outlines, where the
 # levels of two labels mix.
 _MOST_CELLS = 0.8
@@ -47,8 +47,13 @@ class Example:
 
     def normalised(self, cells: Floats, number: int) -> Floats:
         """(cell, feature) values of this plane, under the normalisation of that number."""
-        factor, shift = self.to_normalised[number, :, : cells.shape[1]]
-        return np.asarray((cells * factor + shift).clip(-1e30, 1e30), np.float32)
+        return normalise(cells, self.to_normalised[number, :, : cells.shape[1]])
+
+
+def normalise(values: Floats, move: Floats) -> Floats:
+    """Apply the (factor or shift, feature) of a normalisation to (cell, feature) values."""
+    factor, shift = move
+    return np.asarray((values * factor + shift).clip(-1e30, 1e30), np.float32)
 
 
 def scalings_of(appearance: Appearance, as_taught: Scaling) -> Floats:
@@ -96,6 +101,8 @@ def taught_levels(
 ) -> Floats | None:
     """Each label's brightness and colour, if they tell the labels apart and the plane has them.
 
+    Models of format 3 ask this, and later ones `PixelVoter.has_levels_of`.
+
     Such a plane needs no normalising. Its own spread would even mislead, since it changes with
     the fractions of the labels: of three grey levels, the second is darkest if the first is gone.
     The result is (label, feature) in the plane's units, for the features of `Appearance.levels`.
@@ -106,7 +113,7 @@ def taught_levels(
         return None
     drawn = np.concatenate([one.normalised(one.wide, 0)[:, levels] for one in examples])
     centres = np.array([np.median(drawn[labels == k], axis=0) for k in np.unique(labels)], float)
-    reach = _NEAR_LEVEL * _distances(centres, centres, rank=1).min()
+    reach = NEAR_LEVEL * _distances(centres, centres, rank=1).min()
     factor, shift = to_normalised(appearance.units, scalings)[0]
     known = np.concatenate([one.normalised(one.plane_sample, 0) for one in examples])
     is_alike = all(

@@ -7,6 +7,8 @@ matched to that plane, and then asked for scores. `regions.py` turns the scores 
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
+
 from fractalseg.arrays import Floats, Labels
 from fractalseg.features.plane_features import PlaneFeatures
 
@@ -43,8 +45,13 @@ class Scores(NamedTuple):
     planes: Iterable[Floats]  # a (row, column) array for each class; it can be read only once
     cell: int  # pixels a side
     certainty: Certainty | None = None  # a preview has none
-    loudness: Floats | None = None  # each class's mean log₂ amplitude, for `_without_spill`
+    amplitudes: Floats | None = None  # each class's mean log₂ amplitude, if it is known
     settled: Labels | None = None  # pixels that keep this label whatever the scores, or 0
+
+    @classmethod
+    def of_classes(cls, classes: Labels, count: int, certainty: Certainty) -> Self:
+        """The scores of a classifier that has chosen among `count` classes for each pixel."""
+        return cls((np.float32(1) * (classes == index) for index in range(count)), 1, certainty)
 
 
 class Classifier(Protocol):

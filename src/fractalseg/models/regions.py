@@ -1,8 +1,10 @@
 """From a classifier's scores to the label of every pixel.
 
 Every kind of classifier ends in `draw_regions`. The trees' votes are first smoothed into scores, by
-`partitioned`, or by `revised` when they are blended with regions that exist already.
+`partitioned`, or by `revised` when they are blended with the regions of the texture voter.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from fractalseg.models.gaussians import highest
 from fractalseg.models.protocol import Certainty, Request, Scores
 from fractalseg.solvers.partition import partition
 
-SPILL_CONTRAST = 0.4  # in log₂ of amplitude; textures further apart get `_without_spill`
+STRONGER = 0.4  # in log₂ of amplitude; a texture that exceeds its neighbour by more is shrunk
 
 # It is added to every probability before the logarithm. That bounds the costs, so that even a
 # unanimous vote cannot keep a speck against the smoothing.
@@ -33,8 +35,8 @@ def draw_regions(scores: Scores, request: Request) -> Labels:
     if scores.cell > 1:
         planes = (interpolate(cells, scores.cell, plane.shape) for cells in planes)
     classes = highest(planes)
-    if scores.loudness is not None:
-        classes = _without_spill(classes, scores.loudness)
+    if scores.amplitudes is not None:
+        classes = _shrink_strong_textures(classes, scores.amplitudes)
     labels = np.array(request.labels, np.min_scalar_type(max(request.labels)))[classes]
     if scores.settled is not None:
         np.copyto(labels, scores.settled, "unsafe", where=scores.settled > 0)
@@ -59,29 +61,34 @@ def partitioned(beliefs: Floats, edges: Floats, weight: float, request: Request)
     An outline costs `weight` times `edges` for each cell of its length. Cells under a stroke keep
     its label.
     """
-    costs, labels = costs_of(beliefs), request.labels
+    costs = costs_of(beliefs)
     if request.strokes is not None:
-        drawn = drawn_cells(request.strokes, labels, FINE_CELL)
-        marked = drawn >= 0
-        costs[:, marked] = _DRAWN_COST * (np.arange(len(labels))[:, None] != drawn[marked])
+        drawn = drawn_cells(request.strokes, request.labels, FINE_CELL)
+        hold_strokes(costs, drawn, range(len(costs)))
     shares = partition(costs, weight, edges)
-    classes = highest(shares)
-    certainty = np.take_along_axis(blur(beliefs, 1), classes[None], axis=0)[0]
-    # Most errors are outlines that lie a little off, however sure the trees are of them.
-    certainty *= 1 - _OUTLINE_DOUBT * np.minimum(4 * blur(_outline(classes), 1.5), 1)
+    certainty = certainty_of(beliefs, highest(shares), FINE_CELL)
     return Scores(shares, FINE_CELL, Certainty(certainty, FINE_CELL))
 
 
+def hold_strokes(costs: Floats, drawn: Labels, labels: Sequence[int]) -> None:
+    """Where `drawn` has the label of a class, make all other classes too costly to take."""
+    marked = np.isin(drawn, labels, kind="sort")
+    costs[:, marked] = _DRAWN_COST * (np.array(labels)[:, None] != drawn[marked])
+
+
+def certainty_of(beliefs: Floats, classes: Labels, cell: int) -> Floats:
+    """The probability of each cell's class, on cells of `cell` pixels."""
+    certainty: Floats = np.zeros(classes.shape, np.float32)
+    for index, belief in enumerate(blur(beliefs, 2 / cell)):
+        np.copyto(certainty, belief, where=classes == index)
+    # Most errors are outlines that lie a little off, however sure the trees are of them.
+    nearness = np.minimum(8 / cell * blur(outline_of(classes), 3 / cell), 1)
+    certainty *= 1 - _OUTLINE_DOUBT * nearness
+    return certainty
+
+
 def revised(
-    votes: Floats,
-    edges: Floats,
-    weight: float,
-    request: Request,
-    regions: Labels,
-    *,
-    belief: float,
-    share: Floats | float,
-    outline_cost: float,
+    votes: Floats, edges: Floats, weight: float, request: Request, regions: Labels, trust: float
 ) -> Scores:
     """Partition a blend of the votes with `regions`, which stand unless the votes are against them.
 
@@ -91,22 +98,33 @@ def revised(
         weight: The weight of total variation.
         request: The labels of the classes, and the strokes.
         regions: A label for each pixel.
-        belief: The probability that `regions` give to their own label.
-        share: The weight of the votes in the blend, for all fine cells or for each.
-        outline_cost: A factor for the cost of an outline where `regions` have one.
+        trust: The weight of `regions` in the blend. Their outlines cost that much less.
     """
     held = np.stack([bin_mean(regions == label, FINE_CELL) for label in request.labels])
-    before, is_unlabelled = highest(held), held.max(axis=0) == 0
-    is_own = before == np.arange(len(votes), dtype=np.uint8)[:, None, None]
-    beliefs = (votes + np.float32(0.02)) * ~is_own
-    beliefs *= np.float32(1 - belief) / beliefs.sum(axis=0)
-    beliefs += is_own * np.float32(belief)
-    beliefs += np.maximum(share, is_unlabelled).astype(np.float32) * (votes - beliefs)
-    edges = np.where(_outline(before), edges * np.float32(outline_cost), edges)
+    before = highest(held)
+    is_own = (before == np.arange(len(votes))[:, None, None]) & held.any(axis=0)
+    beliefs = blend_with_regions(votes, is_own, 1, 1 - trust)
+    edges = np.where(outline_of(before), edges * np.float32(1.05 - trust), edges)
     scores = partitioned(beliefs, edges, weight, request)
     # Cells are coarser than pixels, so redrawing an outline that has not moved would fray it.
     moved = dilate((highest(scores.planes) != before).astype(np.float32), 1) > 0
     return scores._replace(settled=regions * ~repeat(moved, FINE_CELL, regions.shape))
+
+
+def blend_with_regions(votes: Floats, is_own: Mask, belief: float, share: Floats | float) -> Floats:
+    """The probability of each class, from (class, row, column) votes and the present regions.
+
+    Args:
+        votes: The probabilities by themselves. They decide alone where there is no region.
+        is_own: Whether each class is the present one.
+        belief: The probability that the regions give to their own class.
+        share: The weight of the votes, for all places or for each.
+    """
+    beliefs: Floats = (votes + np.float32(0.02)) * ~is_own
+    beliefs *= np.float32(1 - belief) / beliefs.sum(axis=0)
+    beliefs += is_own * np.float32(belief)
+    beliefs += np.maximum(share, ~is_own.any(axis=0), dtype=np.float32) * (votes - beliefs)
+    return beliefs
 
 
 def costs_of(beliefs: Floats) -> Floats:
@@ -114,23 +132,24 @@ def costs_of(beliefs: Floats) -> Floats:
     return np.asarray(-np.log(beliefs + np.float32(DOUBT)))
 
 
-def _without_spill(classes: Labels, levels: Floats) -> Labels:
-    """Move each outline by one pixel into a texture that is much louder than its neighbour.
+def _shrink_strong_textures(classes: Labels, amplitudes: Floats) -> Labels:
+    """Move each outline by one pixel into a texture that is much stronger than its neighbour.
 
-    Filters spread high energy over low, so the louder region comes out too large. `levels` is the
-    mean log₂ amplitude of each class.
+    Filters spread high energy over low, so the stronger region comes out too large. `amplitudes`
+    is the mean log₂ amplitude of each class.
     """
-    if np.ptp(levels) <= SPILL_CONTRAST:
+    if np.ptp(amplitudes) <= STRONGER:
         return classes
-    loudest_first = np.argsort(-levels).astype(np.uint8)
-    quietness = np.argsort(loudest_first).astype(np.float32)
-    quietest = dilate(quietness[classes], 1).astype(np.uint8)
-    spills = levels[:, None] - levels[loudest_first] > SPILL_CONTRAST
-    winners = np.where(spills, loudest_first, np.arange(len(levels), dtype=np.uint8)[:, None])
-    return winners.take(classes * np.uint8(len(levels)) + quietest)
+    strongest_first = np.argsort(-amplitudes).astype(np.uint8)
+    ranks = np.argsort(strongest_first).astype(np.float32)
+    weakest_near = dilate(ranks[classes], 1).astype(np.uint8)
+    gives_way = amplitudes[:, None] - amplitudes[strongest_first] > STRONGER
+    own = np.arange(len(amplitudes), dtype=np.uint8)[:, None]
+    winners = np.where(gives_way, strongest_first, own)
+    return winners.take(classes * np.uint8(len(amplitudes)) + weakest_near)
 
 
-def _outline(classes: Labels) -> Mask:
+def outline_of(classes: Labels) -> Mask:
     """The cells whose forward differences cross an outline."""
     crossing = np.zeros(classes.shape, bool)
     crossing[:-1] = classes[1:] != classes[:-1]

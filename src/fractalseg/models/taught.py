@@ -2,7 +2,8 @@
 
 An ensemble of trees votes on each cell, and with `pretrained` a network does too. The votes are
 partitioned under total variation. Where the strokes showed that it helps, the regions of another
-classifier are blended in: the textures of one click, started from the strokes.
+classifier are blended in: the textures of one click, started from the strokes. The voters on single
+pixels then join in, and a second partition places the outlines.
 """
 
 from collections.abc import Mapping
@@ -12,22 +13,32 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fractalseg.arrays import Floats, Labels
+from fractalseg.compute.filters import bin_mean, blur
 from fractalseg.features.appearance import Appearance, Scaling
+from fractalseg.features.descriptors import FINE_CELL
+from fractalseg.features.pixels import unit_features
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FeatureSet
 from fractalseg.models import normalisation
 from fractalseg.models.forest import Ensemble
 from fractalseg.models.found import FoundTextures
-from fractalseg.models.gaussians import nearest
+from fractalseg.models.gaussians import highest, nearest
 from fractalseg.models.network_voter import NetworkVoter
 from fractalseg.models.normalisation import Example
+from fractalseg.models.pixel_regions import beliefs_of, draw_in_bands, on_pixels
+from fractalseg.models.pixel_voter import PixelVoter, weight_on_pixels
 from fractalseg.models.protocol import Request, Scores
-from fractalseg.models.regions import draw_regions, partitioned, revised
+from fractalseg.models.regions import certainty_of, draw_regions, hold_strokes, partitioned, revised
+from fractalseg.solvers.partition import partition
 
 MOST_TRUST = 0.7  # the texture voter's highest share; a unanimous ensemble can still overrule it
-# A plane is an outlier if its distance from the examples, divided by the square of `_decidedness`,
-# exceeds this. Both are 1 on the examples. `benchmarks/brush.py travelling` checks the value.
+# A plane is an outlier if its distance from the examples, divided by the square of
+# `_relative_lead`, exceeds this. Both are 1 on the examples. `benchmarks/brush.py travelling`
+# checks the value.
 OUTLIER_SCORE = 4
+# The share of the regions on cells in what the cells tell the pixels; the rest is their votes. It
+# rises with the trust in the texture voter, which the votes leave out.
+REGIONS_SHARE = 0.3
 
 
 class TextureVoter(NamedTuple):
@@ -59,8 +70,9 @@ class TaughtRegions:
     voter: TextureVoter | None = None
     trust: float = 0.0  # the share of the voter's regions when they are blended with the votes
     network: NetworkVoter | None = None
+    pixels: PixelVoter | None = None  # models of formats 2 and 3 have none
     is_outlier: bool = False
-    # The result of `taught_levels`, if this was matched to a plane that has those levels.
+    # Without voters on pixels: the result of `taught_levels`, if the matched plane has those.
     levels: Floats | None = None
     keeps_levels: bool = True  # whether to look for them; models of format 2 do not
     # Only models that were corrected in format 2 have these. Their trees vote for further classes,
@@ -74,23 +86,23 @@ class TaughtRegions:
         appearance = features.appearance(self.features)
         scalings = normalisation.scalings_of(appearance, Scaling(*self.scalings[0]))
         examples = list(self.examples.values())
-        levels = (
-            normalisation.taught_levels(appearance, scalings, examples)
-            if self.keeps_levels
-            else None
-        )
-        if levels is not None:
+        levels, is_as_taught = None, False
+        if self.pixels is not None:
+            is_as_taught = self._pixel_voter(appearance, scalings, 0).has_levels_of(appearance)
+        elif self.keeps_levels:
+            levels = normalisation.taught_levels(appearance, scalings, examples)
+        if is_as_taught or levels is not None:
             weights, is_outlier = np.eye(len(self.ensembles))[0], False
         else:
             distances = normalisation.distances_to_examples(appearance, scalings, examples)
             weights = normalisation.weights_from(distances)
             # Under the last normalisation all images are alike, so its distance says nothing.
-            decided = self._decidedness(appearance, scalings, weights)
-            is_outlier = bool(distances[:-1].min() > OUTLIER_SCORE * decided**2)
+            lead = self._relative_lead(appearance, scalings, weights)
+            is_outlier = bool(distances[:-1].min() > OUTLIER_SCORE * lead**2)
         voter = self.voter
         if voter is not None and self.trust:
             voter = voter._replace(textures=voter.textures.matched_to(features))
-        return replace(
+        matched = replace(
             self,
             scalings=scalings,
             weights=weights,
@@ -100,6 +112,19 @@ class TaughtRegions:
             is_outlier=is_outlier,
             levels=levels,
         )
+        if self.pixels is None:
+            return matched
+        trust = matched.pixel_voter_for(appearance).trust_levels_on(appearance)
+        return replace(matched, pixels=replace(self.pixels, level_trust=trust))
+
+    def pixel_voter_for(self, appearance: Appearance) -> PixelVoter:
+        """The voters on pixels, in the units of the matched plane or of one of its tiles."""
+        return self._pixel_voter(appearance, self.scalings, int(self.weights[0] < 0.5))
+
+    def _pixel_voter(self, appearance: Appearance, scalings: Floats, number: int) -> PixelVoter:
+        assert self.pixels is not None
+        move = normalisation.to_normalised(appearance.units, scalings)[number]
+        return self.pixels.in_units(number, *move[:, unit_features(appearance)])
 
     def evidence(self, features: PlaneFeatures) -> tuple[Floats, ...]:
         votes = self.votes(features)
@@ -107,24 +132,42 @@ class TaughtRegions:
 
     def scores(self, request: Request) -> Scores:
         appearance = request.features.appearance(self.features)
-        votes, *textures = (
-            request.pooled.evidence if request.pooled else [self.votes(request.features)]
-        )
+        votes = request.pooled.evidence[0] if request.pooled else self.votes(request.features)
+        scores = self._scores_on_cells(votes, request)
+        if self.pixels is None:
+            return scores
+        weight = self.smoothing * request.lam
+        voter = self.pixel_voter_for(appearance).at_weight(weight)
+        if not voter.has_a_say:
+            return scores
+        regions = draw_regions(scores, request)
+        held = np.stack([bin_mean(regions == label, FINE_CELL) for label in request.labels])
+        share = REGIONS_SHARE + (1 - REGIONS_SHARE) * self.trust
+        on_cells = votes + np.float32(share) * (blur(held, 0.9) - votes)
+        edges = appearance.pixel_edges
+        pixel_weight = weight_on_pixels(voter.weight) * weight / voter.weight
+
+        def draw(rows: slice) -> tuple[Labels, Floats]:
+            costs = voter.costs(appearance, rows, on_pixels(on_cells, rows, edges.shape[1]))
+            beliefs = beliefs_of(costs)
+            if request.strokes is not None:
+                hold_strokes(costs, request.strokes[rows], request.labels)
+            classes = highest(partition(costs, pixel_weight, edges[rows]))
+            return classes, certainty_of(beliefs, classes, 1)
+
+        classes, certainty = draw_in_bands(draw, edges.shape)
+        return Scores.of_classes(classes, len(votes), certainty)
+
+    def _scores_on_cells(self, votes: Floats, request: Request) -> Scores:
+        appearance = request.features.appearance(self.features)
         weight = self.smoothing * request.lam
         if self.voter is None or not self.trust or self.levels is not None:
             return partitioned(votes, appearance.edges, weight, request)
         if request.pooled is not None:
-            request = request._replace(pooled=request.pooled._replace(evidence=tuple(textures)))
-        return revised(
-            votes,
-            appearance.edges,
-            weight,
-            request,
-            self.voter.regions(request),
-            belief=1.0,
-            share=1 - self.trust,
-            outline_cost=1.05 - self.trust,
-        )
+            textures = request.pooled.evidence[1:]
+            request = request._replace(pooled=request.pooled._replace(evidence=textures))
+        regions = self.voter.regions(request)
+        return revised(votes, appearance.edges, weight, request, regions, self.trust)
 
     def votes(self, features: PlaneFeatures) -> Floats:
         """The probability of each class, as (class, row, column) on fine cells."""
@@ -147,7 +190,7 @@ class TaughtRegions:
             return np.asarray((votes + (closest == np.arange(count)[:, None, None])) / 2)
         return votes if self.network is None else self.network.blended_with(votes, features)
 
-    def _decidedness(self, appearance: Appearance, scalings: Floats, weights: Floats) -> float:
+    def _relative_lead(self, appearance: Appearance, scalings: Floats, weights: Floats) -> float:
         """The mean lead of the best class on a plane, as a share of that on the taught planes."""
         cells, moves = (
             appearance.sample(seed=1),

@@ -99,6 +99,8 @@ def make_document(
 def require_regions(document: Document, previous: Result | None = None) -> None:
     """Refuse a name or a split for a label that is sure to be no region, before the long work."""
     start, count, strokes = document.start, document.settings.n_regions, document.strokes
+    if isinstance(cuts := document.settings.brightness, tuple):
+        count = len(cuts) + 1
     labels = set(strokes.present if strokes else ())
     if start.model is not None:
         labels.update(start.model.labels)
@@ -131,6 +133,12 @@ def combine_settings(
         settings = Settings() if model is None else model.settings.replace(maps=True)
     settings = settings.replace(**changes)
     if model is None:
+        cuts, count = settings.brightness, changes.get("n_regions", "auto")
+        if isinstance(cuts, tuple) and count != "auto" and settings.n_regions != len(cuts) + 1:
+            raise InputError(
+                f"brightness has {len(cuts)} value(s), which give {len(cuts) + 1} regions and not "
+                f"{count}. Leave the number of regions out, or set brightness to auto."
+            )
         return settings
     used = model.constrain(settings).replace(pretrained=model.settings.pretrained)
     _require_unchanged(changes, settings, used)
@@ -193,6 +201,9 @@ def _settings_after(previous: Result, given: Settings | None, changes: dict[str,
     """The settings that `previous` was asked for, with those that are given now."""
     requested, used = previous.requested, previous.settings
     changes.pop("n_regions", None)  # the strokes may add a region
+    cuts = {}
+    if "brightness" in changes and previous.started_from == "click":  # it is fitted again
+        cuts["brightness"] = changes.pop("brightness")
     settings = combine_settings(requested.replace(maps=True) if given is None else given, None, {})
     model = replace(previous.model, settings=used)
     if given is not None:
@@ -208,12 +219,16 @@ def _settings_after(previous: Result, given: Settings | None, changes: dict[str,
         for name, value in decided
         if name in DEFINING or (value == getattr(used, name) and getattr(settings, name) != "auto")
     }
-    return settings.replace(**kept | {"maps": settings.maps, "pretrained": decided.pretrained})
+    return settings.replace(
+        **kept | cuts | {"maps": settings.maps, "pretrained": decided.pretrained}
+    )
 
 
 def _with_strokes(document: Document, marks: Marks, previous: Result | None) -> Document:
     model = document.start.model
     if previous is None and model is None:
+        if document.settings.brightness is not None:  # strokes correct its regions
+            return document.with_strokes(marks)
         return replace(document, start=Start(strokes=marks))
     if previous is None and model is not None:
         require_known(marks.present, model.labels)

@@ -19,6 +19,8 @@ from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Piece
 from fractalseg.pipeline.result import Step
 from fractalseg.pipeline.transfer import nearest_pixels, resized_marks, resized_regions
+from fractalseg.preprocess.keeping import WITH_FLAT
+from fractalseg.preprocess.plane import Kept
 from fractalseg.settings import Settings
 from fractalseg.supervised.correcting import corrected_regions
 from fractalseg.supervised.training_set import AnnotatedPlane
@@ -79,13 +81,22 @@ def draw(
         return (yield from _draw_zoomed(piece, drawing, present))
     if solved is None and not drawing.model.settings.refine:
         solved = yield from solve_maps(piece, drawing.settings)
-    labels, confidence = _label(piece.features, drawing, present, solved and solved.maps)
+    labels, confidence = _label(
+        piece.keeping(drawing.model.kept), drawing, present, solved and solved.maps
+    )
     return Drawn(labels, _round(confidence), solved)
+
+
+def match(model: Model, piece: Piece) -> Model:
+    """The model in the contrast and light of a piece, as it sees that piece."""
+    return model.matched_to(piece.zoomed.keeping(model.kept))
 
 
 def draw_coarsely(piece: Piece, drawing: Drawing, maps: Floats | None = None) -> Labels:
     """A quick preview of the regions at a new λ."""
-    request = _request(piece.features, drawing, maps)._replace(most_cells=PREVIEW_CELLS)
+    request = _request(piece.keeping(drawing.model.kept), drawing, maps)._replace(
+        most_cells=PREVIEW_CELLS
+    )
     return draw_regions(drawing.model.classifier.scores(request), request)
 
 
@@ -95,8 +106,8 @@ def draw_around_stroke(piece: Piece, drawing: Drawing, present: Labels) -> Label
         return None
     new = drawing.correction.new.positions
     window = _window_around(divmod(int(new[len(new) // 2]), present.shape[1]), present.shape)
-    drawing = drawing._replace(model=drawing.model.matched_to(piece.features))
-    features = piece.features.cropped(window)
+    drawing = drawing._replace(model=match(drawing.model, piece))
+    features = piece.keeping(drawing.model.kept).cropped(window)
     redrawn, _ = _label(features, drawing.cut((), window), present[window], None)
     labels = np.array(present, redrawn.dtype)
     inner = np.s_[_RIM:-_RIM, _RIM:-_RIM]
@@ -106,7 +117,8 @@ def draw_around_stroke(piece: Piece, drawing: Drawing, present: Labels) -> Label
 
 def apply_paint(piece: Piece, drawn: Drawn, paint: Marks) -> Drawn:
     """Set the painted pixels, as far as they are analysed. The user is sure of them."""
-    paint = paint.select(piece.features.plane.labelled.take(paint.positions))
+    is_analysed = piece.features.plane.labelled | (drawn.labels > 0)
+    paint = paint.select(is_analysed.take(paint.positions))
     labels = drawn.labels.astype(np.promote_types(drawn.labels.dtype, paint.labels.dtype))
     confidence = drawn.confidence.copy()
     labels.put(paint.positions, paint.labels)
@@ -120,24 +132,28 @@ def annotate(
     present: Any = None,
     new: Marks | None = None,
     known: tuple[int, ...] = (),
-) -> AnnotatedPlane:
+    kept: Kept = WITH_FLAT,
+) -> tuple[AnnotatedPlane, Kept]:
     """A piece with its strokes as the model sees it, and in a correction with its present labels.
 
     Of those, only the `known` are kept, since paint may have added labels that the model lacks.
+    What the strokes say is a region is added to `kept`, which is returned too.
     """
-    features = piece.zoomed.features
-    shape = features.plane.shape
-    drawn = resized_marks(strokes, shape).read() * features.plane.valid
+    shape = piece.zoomed.source.shape
+    drawn = resized_marks(strokes, shape).read()
+    kept = piece.zoomed.keeping_strokes(drawn, kept)
+    features = piece.zoomed.keeping(kept)
+    drawn = drawn * features.plane.valid
     if new is None:
-        return AnnotatedPlane(features, drawn)
+        return AnnotatedPlane(features, drawn), kept
     regions = nearest_pixels(np.asarray(present), shape)
     is_new = (resized_marks(new, shape).read() > 0) & (drawn > 0)
-    return AnnotatedPlane(features, drawn, None, regions * np.isin(regions, known), is_new)
+    return AnnotatedPlane(features, drawn, None, regions * np.isin(regions, known), is_new), kept
 
 
-def read_strokes(piece: Piece, strokes: Marks | None) -> Labels | None:
+def read_strokes(features: PlaneFeatures, strokes: Marks | None) -> Labels | None:
     """The strokes as an array, without those on pixels that are not analysed."""
-    return None if strokes is None else strokes.read() * piece.features.plane.valid
+    return None if strokes is None else strokes.read() * features.plane.valid
 
 
 def _label(
@@ -170,7 +186,7 @@ def _label_afresh(model: Model, request: Request) -> tuple[Labels, Floats]:
 
 
 def _request(features: PlaneFeatures, drawing: Drawing, maps: Floats | None) -> Request:
-    strokes = None if drawing.strokes is None else drawing.strokes.read() * features.plane.valid
+    strokes = read_strokes(features, drawing.strokes)
     lam = float(drawing.settings.lam)
     return Request(features, drawing.model.labels, lam, strokes, maps, pooled=drawing.pooled)
 
@@ -179,7 +195,8 @@ def _draw_zoomed(
     piece: Piece, drawing: Drawing, present: Labels | None
 ) -> Generator[Step, None, Drawn]:
     """Draw the regions at the model's pixel size, and bring them back to the image's own."""
-    plane, shape = piece.features.plane, piece.zoomed.source.shape
+    features = piece.keeping(drawing.model.kept)
+    plane, shape = features.plane, piece.zoomed.source.shape
     small = None if present is None else nearest_pixels(present, shape)
     resized = drawing._with_marks(lambda marks: resized_marks(marks, shape))
     steps = draw(piece.zoomed, resized, small)
@@ -191,7 +208,7 @@ def _draw_zoomed(
         is_changed = labels != resized_regions(small, plane.shape)
         is_gain = is_changed & np.isin(labels, drawing.correction.gaining)
         labels = np.where(is_gain | (present == 0), labels, present)
-    if (strokes := read_strokes(piece, drawing.strokes)) is not None:
+    if (strokes := read_strokes(features, drawing.strokes)) is not None:
         np.copyto(labels, strokes, "unsafe", where=strokes > 0)
     labels *= plane.labelled
     return Drawn(labels, nearest_pixels(drawn.confidence, plane.shape) * (labels > 0))

@@ -24,6 +24,7 @@ from fractalseg.pipeline.drawing import (
     Drawn,
     draw_around_stroke,
     draw_coarsely,
+    match,
 )
 from fractalseg.pipeline.fitting import Marked, learn_strokes, marked_planes
 from fractalseg.pipeline.passes import Outcome, Pass, work_on
@@ -140,7 +141,7 @@ def _plan_first_regions(run: Run, fit: Fit, drawn: Drawn | None) -> Stepping[Pas
     if start.strokes is not None:
         yield from _preview_frame(run, task, start.strokes)
     elif piece is not None and piece.zoom is None and run.earlier and run.settings.refine:
-        model = fit.model if is_own else fit.model.matched_to(piece.features)
+        model = fit.model if is_own else match(fit.model, piece)
         labels = draw_coarsely(piece, drawing._replace(model=model))
         yield Step("preview", run.fraction, labels=labels, settings=run.settings)
     return task

@@ -7,8 +7,8 @@ has any, one at a time, so that no stack need fit in memory.
 import math
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,12 +41,20 @@ from fractalseg.pipeline.sampling import (
     stand_in,
     survey,
 )
+from fractalseg.preprocess.keeping import WITH_FLAT, kept_by_click, kept_with_flat
+from fractalseg.preprocess.plane import Kept
 from fractalseg.settings import Settings, Stage, with_solver_resolved
 from fractalseg.solvers.fractal import FractalFit
 from fractalseg.supervised.correcting import retrain
 from fractalseg.supervised.training import teach
 from fractalseg.supervised.training_set import AnnotatedPlane
 from fractalseg.tuning import weights_from_noise, weights_from_trials
+from fractalseg.unsupervised.brightness import (
+    SAMPLED_PIXELS,
+    find_by_brightness,
+    otsu_cuts,
+    sample_grey,
+)
 from fractalseg.unsupervised.network_clusters import clusters_as_strokes
 from fractalseg.unsupervised.one_click import guess_textures
 from fractalseg.unsupervised.textures import Finding, find_under_strokes
@@ -57,6 +65,7 @@ FRAMES_TRIED = 5
 # its smallest region has this share of the area.
 _CLEAR_EVIDENCE, _CLEAR_SHARE = 0.5, 0.1
 _COLLAGE_PIXELS = 4 * SAMPLE_PIXELS  # of all planes together, if none of them has every label
+FRAMES_SAMPLED = 16  # for the grey values to cut at
 STUDIED = 3  # planes on which the smoothing and the trust in textures are chosen
 
 _WEAK_EVIDENCE = (
@@ -104,6 +113,8 @@ def fit_first_model(
     start, settings = document.start, settings_to_fit(document, pieces)
     if start.model is not None:
         return Fitted(start.model)
+    if start.strokes is None and settings.brightness is not None:
+        return (yield from _cut_by_brightness(pieces, settings))
     if start.strokes is None:
         return (yield from _click_on_clearest_frame(pieces, settings, shown))
     return (yield from _teach(marked_planes(pieces, start.strokes), settings, shown))
@@ -151,8 +162,9 @@ def learn_strokes(
     None if the new strokes lie on nothing that is analysed. `first` drew the regions before any
     correction, and `keeps_examples` says that it was taught on other images.
     """
+    planes = _AnnotatedPlanes(marked, present.labels, first.kept | WITH_FLAT)
     retrained = yield from retrain(
-        _annotate_all(marked, present.labels),
+        planes,
         first.classifier,
         first.labels,
         first.settings,
@@ -163,8 +175,13 @@ def learn_strokes(
     if retrained is None:
         return None
     classifier, labels, gaining = retrained
-    settings = first.settings.replace(n_regions=len(labels), refine=True, pretrained=pretrained)
-    return replace(first, labels=labels, settings=settings, classifier=classifier), gaining
+    settings = first.settings.replace(
+        n_regions=len(labels), brightness=None, refine=True, pretrained=pretrained
+    )
+    model = replace(
+        first, labels=labels, settings=settings, classifier=classifier, kept=planes.kept
+    )
+    return model, gaining
 
 
 def marked_planes(
@@ -193,6 +210,52 @@ def settings_to_fit(document: Document, pieces: Pieces) -> Settings:
     """The fit sees no later setting, so it holds for any λ that is asked for afterwards."""
     settings = document.settings.up_to(Stage.FIT).replace(octaves=pieces.settings.octaves)
     return with_solver_resolved(settings)
+
+
+def read_brightness(document: Document, count: int = 1 << 17) -> Generator[None, None, Floats]:
+    """About `count` grey values of a document's image, from the pixels that get a label."""
+    pieces = Pieces.of(document)
+    with closing(pieces.source):
+        return (yield from _sample_brightness(pieces, count))
+
+
+def _sample_brightness(pieces: Pieces, count: int) -> Generator[None, None, Floats]:
+    frames = pieces.frames
+    samples: list[Floats] = [np.zeros(0)]
+    chosen = np.unique(np.linspace(0, len(frames) - 1, FRAMES_SAMPLED).round().astype(int))
+    for index in chosen:
+        with suppress(BlankImageError):
+            plane, _ = stand_in(pieces.plane(frames[index]), None)
+            samples.append(sample_grey(plane.features, count // len(chosen)))
+        yield
+    return np.concatenate(samples)
+
+
+def _cut_by_brightness(pieces: Pieces, settings: Settings) -> Generator[None, None, Fitted]:
+    """One set of grey values for all frames. The first frame with any texture gives λ and α."""
+    blank, frames = BlankImageError(), pieces.frames
+    for frame in [frames[len(frames) // 2], *frames]:
+        try:
+            plane, _ = stand_in(pieces.plane(frame), None)
+            kept = kept_with_flat(plane.features.plane)
+            break
+        except BlankImageError as error:
+            blank = error
+    else:
+        raise blank
+    cuts = settings.brightness
+    if cuts == "auto":
+        count = 2 if settings.n_regions == "auto" else settings.n_regions
+        cuts = otsu_cuts((yield from _sample_brightness(pieces, SAMPLED_PIXELS)), count)
+    assert cuts is not None
+    finding = find_by_brightness(
+        sample_features(plane, None, Kept.FLAT_LABELS).piece.features, cuts
+    )
+    lam, alpha = weights_from_noise(_fit_behind(finding, plane), finding)
+    settings = settings.replace(
+        n_regions=len(finding.labels), brightness=cuts, refine=True, guess=1, lam=lam, alpha=alpha
+    )
+    return Fitted(Model(finding.labels, settings, finding.make_classifier(lam), kept=kept))
 
 
 def _click_on_clearest_frame(
@@ -243,6 +306,8 @@ def click(
     elif drawn is None:
         drawn = yield from reporting(draw(plane, Drawing(model, model.settings)), None)
     sums = region_sums(plane.features, drawn.labels)
+    if model.settings.brightness is not None:  # its regions are numbered darkest first
+        return fitted._replace(drawn=drawn._replace(sums=sums))
     present = labels_by_hurst(sums, settings)
     order = [*present, *(label for label in sorted(set(model.labels)) if label not in present)]
     numbers = np.zeros(max(order) + 1, np.uint8)
@@ -262,7 +327,7 @@ def _guess_with_network(plane: Piece, settings: Settings) -> Generator[Step | No
     if settings.guess > 2:
         number = used.guess + (used.guess > 1)
         return fitted._replace(model=replace(fitted.model, settings=used.replace(guess=number)))
-    features = plane.features
+    features = plane.keeping(WITH_FLAT)
     strokes = yield from clusters_as_strokes(features, int(used.n_regions))
     if strokes is None:
         return (yield from _find(plane, settings, None))
@@ -279,14 +344,16 @@ def _find(
     plane: Piece, settings: Settings, strokes: Marks | None, shown: Model | None = None
 ) -> Generator[Step | None, None, Fitted]:
     """The textures of a plane as a model; or if regions are not refined, thresholds of its maps."""
-    drawn = read_strokes(plane, strokes)
+    drawn = read_strokes(plane.features, strokes)
     if drawn is not None:
         settings = settings.replace(n_regions=len(labels_in(drawn)))
     lam, alpha = settings.lam, settings.alpha
     if not settings.refine and "auto" not in (settings.n_regions, lam, alpha):
         return (yield from _threshold(plane, settings, strokes, shown))
 
-    finding, fit = yield from _search(plane, drawn, settings)
+    # Unrefined regions are cut from the maps, in which flat areas are always filled.
+    kept = kept_by_click(plane.features.plane) if settings.refine else Kept.FLAT_LABELS
+    finding, fit = yield from _search(plane, kept, drawn, settings)
     if settings.refine or "auto" not in (lam, alpha):
         automatic_lam, automatic_alpha = weights_from_noise(fit, finding)
     else:
@@ -298,9 +365,11 @@ def _find(
         alpha=automatic_alpha if alpha == "auto" else alpha,
     )
     if settings.refine:
-        # The automatic λ stands for the smoothing that the textures were found with.
-        textures = replace(finding.textures, smoothing=finding.scale.smoothing / automatic_lam)
-        fitted = Fitted(Model(finding.labels, settings, textures))
+        if finding.cuts is not None:
+            settings = settings.replace(brightness=finding.cuts.cuts)
+            kept = kept_with_flat(plane.features.plane)
+        classifier = finding.make_classifier(automatic_lam)
+        fitted = Fitted(Model(finding.labels, settings, classifier, kept=kept))
     else:
         fitted = yield from _threshold(plane, settings, strokes, shown)
     notes = []
@@ -312,33 +381,41 @@ def _find(
 
 
 def _search(
-    plane: Piece, strokes: Labels | None, settings: Settings
+    plane: Piece, kept: Kept, strokes: Labels | None, settings: Settings
 ) -> Generator[None, None, tuple[Finding, FractalFit]]:
     """The textures of a plane, and the fit of v and h on the sample that they were found on."""
     if strokes is None:
         guesses = yield from plane.keep(
             f"guesses at {settings.n_regions}",
-            None,
-            lambda: guess_textures(sample_features(plane, None).piece.features, settings.n_regions),
+            kept,
+            lambda: guess_textures(
+                sample_features(plane, None, kept).piece.keeping(kept), settings.n_regions
+            ),
         )
         finding = yield from guesses.numbered(settings.guess)
     else:
         marks = Marks.of(strokes)
 
         def under_strokes() -> Generator[None, None, Finding]:
-            piece, drawn = sample_features(plane, marks)
+            piece, drawn = sample_features(plane, marks, kept)
             assert drawn is not None
-            return find_under_strokes(piece.features, drawn.read() * piece.features.plane.valid)
+            features = piece.keeping(kept)
+            return find_under_strokes(features, drawn.read() * features.plane.valid)
 
-        finding = yield from plane.keep("finding", marks.digest, under_strokes)
-    is_whole = finding.features is plane.features
-    return finding, plane.cascade.fit if is_whole else fractal_fit(finding.features)
+        finding = yield from plane.keep("finding", (marks.digest, kept), under_strokes)
+    return finding, _fit_behind(finding, plane)
+
+
+def _fit_behind(finding: Finding, plane: Piece) -> FractalFit:
+    if finding.features is plane.features:
+        return plane.cascade.fit
+    return fractal_fit(finding.features)
 
 
 def _threshold(
     plane: Piece, settings: Settings, strokes: Marks | None, shown: Model | None
 ) -> Generator[Step, None, Fitted]:
-    drawn = read_strokes(plane, strokes)
+    drawn = read_strokes(plane.features, strokes)
     labels = range(1, int(settings.n_regions) + 1) if drawn is None else labels_in(drawn)
 
     def model_of(maps: Floats) -> Model:
@@ -372,13 +449,16 @@ def _teach(
         pixels = max(_COLLAGE_PIXELS // len(marked), SAMPLE_PIXELS // 4)
         parts = [_as_model_sees(*sample(one.plane, one.strokes, pixels)) for one in marked]
         samples = [collage([parts])]
-    studied = [annotate(piece, strokes) for piece, strokes in samples if strokes]
-    require_teachable(labels_in(studied[0].strokes), labels)
     if not settings.refine:
-        return (yield from _find(samples[0][0], settings, samples[0][1], shown))
-    return Fitted(
-        (yield from _train(_annotate_all(marked, ()), labels, studied, samples[0][0], settings))
-    )
+        piece, strokes = samples[0]
+        usable = read_strokes(piece.features, strokes)
+        require_teachable(() if usable is None else labels_in(usable), labels)
+        return (yield from _find(piece, settings, strokes, shown))
+    studied = [annotate(piece, strokes)[0] for piece, strokes in samples if strokes]
+    require_teachable(labels_in(studied[0].strokes), labels)
+    planes = _AnnotatedPlanes(marked, (), WITH_FLAT)
+    model = yield from _train(planes, labels, studied, samples[0][0], settings)
+    return Fitted(replace(model, kept=planes.kept))
 
 
 def _train(
@@ -393,7 +473,7 @@ def _train(
     The arguments are those of `training.teach`. `piece` is that of the first `studied` plane.
     """
     first = studied[0]
-    finding, fit = yield from _search(piece, first.strokes, settings)
+    finding, fit = yield from _search(piece, first.features.plane.kept, first.strokes, settings)
     lam, alpha = weights_from_noise(fit, finding)
     sets = sets_for(first.features.channels, settings.appearance)
     taught = yield from teach(
@@ -406,7 +486,8 @@ def _train(
             textures=replace(voter.textures, smoothing=voter.textures.smoothing / lam)
         )
     taught = replace(taught, smoothing=taught.smoothing / lam, voter=voter)
-    return Model(labels, settings.replace(n_regions=len(labels), lam=lam, alpha=alpha), taught)
+    settings = settings.replace(n_regions=len(labels), brightness=None, lam=lam, alpha=alpha)
+    return Model(labels, settings, taught, kept=WITH_FLAT)
 
 
 def _as_model_sees(piece: Piece, strokes: Marks | None) -> Sample:
@@ -414,32 +495,42 @@ def _as_model_sees(piece: Piece, strokes: Marks | None) -> Sample:
     return Sample(piece.zoomed, None if strokes is None else transfer.resized_marks(strokes, shape))
 
 
-def _annotate_all(marked: Sequence[Marked], known: tuple[int, ...]) -> Iterator[AnnotatedPlane]:
-    """Read each plane or tile that has strokes in turn. `known` are labels that need no strokes."""
-    usable = set(known)
-    for one in marked:
-        with suppress(BlankImageError):
-            for annotated in _annotate_tiles(one, known):
-                usable.update(labels_in(annotated.strokes))
-                yield annotated
-    require_teachable(usable, {label for one in marked for label in one.strokes.present})
+@dataclass
+class _AnnotatedPlanes:
+    """Reads each plane or tile that has strokes in turn, when it is iterated."""
 
+    marked: Sequence[Marked]
+    known: tuple[int, ...]  # labels that need no strokes
+    kept: Kept  # grows by what the strokes say is a region
 
-def _annotate_tiles(marked: Marked, known: tuple[int, ...]) -> Iterator[AnnotatedPlane]:
-    plane, (_, _, strokes, labels, new) = marked.plane, marked
-    if not marked.pieces.tiles:
-        yield annotate(plane, strokes, labels, new, known)
-        return
-    whole, context = survey(plane)
-    for tile in marked.pieces.tiles:
-        if strokes.crop(tile.target):
-            window = tile.window
+    def __iter__(self) -> Iterator[AnnotatedPlane]:
+        usable = set(self.known)
+        for one in self.marked:
             with suppress(BlankImageError):
-                annotated = annotate(
-                    plane.cut(tile, context),
-                    strokes.crop(window),
-                    None if labels is None else labels[window],
-                    None if new is None else new.crop(window),
-                    known,
-                )
-                yield annotated._replace(whole=whole.zoomed.features)
+                for annotated in self._annotate_tiles(one):
+                    usable.update(labels_in(annotated.strokes))
+                    yield annotated
+        require_teachable(usable, {label for one in self.marked for label in one.strokes.present})
+
+    def _annotate_tiles(self, marked: Marked) -> Iterator[AnnotatedPlane]:
+        plane, (_, _, strokes, labels, new) = marked.plane, marked
+        if not marked.pieces.tiles:
+            annotated, self.kept = annotate(plane, strokes, labels, new, self.known, self.kept)
+            yield annotated
+            return
+        whole, context = survey(plane)
+        for tile in marked.pieces.tiles:
+            if strokes.crop(tile.target):
+                window = tile.window
+                # A stroke on a tile that is flat all over says that this is specimen.
+                piece = replace(plane.cut(tile, context), blank_contrast=context.contrast)
+                with suppress(BlankImageError):
+                    annotated, self.kept = annotate(
+                        piece,
+                        strokes.crop(window),
+                        None if labels is None else labels[window],
+                        None if new is None else new.crop(window),
+                        self.known,
+                        self.kept,
+                    )
+                    yield annotated._replace(whole=whole.zoomed.keeping(self.kept))

@@ -215,6 +215,8 @@ _LONG = ("download", "network", "model", "tiles")  # stages in which even a reru
 
 
 def _begin(asked: Document, marks: Marks | None, may_guess: bool) -> Document:
+    if asked.settings.brightness is not None:  # strokes correct its regions
+        return asked.with_strokes(marks)
     if asked.start.model is None and marks and len(marks.present) > 1:
         return replace(asked, start=Start(strokes=marks))
     if asked.start.model is None and marks and not may_guess:

@@ -22,6 +22,7 @@ from fractalseg.measures.tables import Tables, plane_tables, stack_tables, with_
 from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.pieces import Piece, Pieces
 from fractalseg.pipeline.sampling import survey
+from fractalseg.preprocess.plane import Kept
 from fractalseg.settings import MAX_REGIONS, Settings
 
 # Labels count as the regions inside a mask only if two of them share an outline that is longer than
@@ -110,6 +111,14 @@ class _PlaneSums(NamedTuple):
     blank: BlankImageError | None  # from any tile
 
 
+def _kept_for_measuring(piece: Piece, labels: Labels) -> Kept:
+    """What the user has labelled is never taken for a stamp or a surround."""
+    margins = piece.features.plane.found.get(Kept.MARGINS)
+    if margins is not None and labels[margins].any():
+        return Kept.FLAT_LABELS | Kept.MARGINS
+    return Kept.FLAT_LABELS
+
+
 def _plane_sums(
     pieces: Pieces, frame: Frame, labels_in: Callable[[Window], Labels], progress: float
 ) -> Generator[float, None, _PlaneSums]:
@@ -124,7 +133,7 @@ def _plane_sums(
         tile = piece.tile
         own = labels_in(tile.window)
         try:
-            features = piece.read(specimen=own)
+            features = piece.keeping(_kept_for_measuring(piece, own))
         except BlankImageError as error:
             blank = error
             continue

@@ -22,11 +22,13 @@ from fractalseg.io.schema.format_2 import StoredBackground
 from fractalseg.io.schema.format_4 import StoredModel
 from fractalseg.io.staging import whole_file
 from fractalseg.models.protocol import Classifier
+from fractalseg.preprocess.plane import Kept
 from fractalseg.settings import Settings
 
 # The fields of Settings that decide what a model's numbers mean.
 DEFINING = (
     "n_regions",
+    "brightness",
     "refine",
     "appearance",
     "threshold",
@@ -60,6 +62,7 @@ class Model:
     taught_on: TaughtOn = field(default_factory=TaughtOn)
     # The label of each colour or ROI name in the files of strokes that taught it.
     legend: Mapping[str, int] = field(default_factory=dict, repr=False)
+    kept: Kept = field(default=Kept.FLAT_LABELS, repr=False)  # of what cleaning would take out
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -107,15 +110,23 @@ class Model:
             return self
         return replace(self, names={}, legend={}, background=None)
 
+    @property
+    def blank_contrast(self) -> float | None:
+        """The contrast for a constant frame or tile, if this model has a label for one."""
+        if Kept.BLANK in self.kept:
+            return self.classifier.contrast
+        return None
+
     def matched_to(self, features: PlaneFeatures) -> Self:
         """This model in the contrast and light of another plane."""
         return replace(self, classifier=self.classifier.matched_to(features))
 
     def stored(self) -> StoredModel:
         background = self.background
-        # These two settings are left out while they are off, so that a model which was saved
+        # These settings are left out while they are off, so that a model which was saved
         # without them keeps its digest. A stopped batch recognises its model by that digest.
-        unset = {name for name in ("split", "pretrained") if not getattr(self.settings, name)}
+        later = ("split", "pretrained", "brightness")
+        unset = {name for name in later if not getattr(self.settings, name)}
         return StoredModel(
             labels=self.labels,
             settings=self.settings.model_dump(mode="json", exclude=unset),
@@ -123,6 +134,7 @@ class Model:
             names=dict(self.names),
             **self.taught_on._asdict(),
             legend=dict(self.legend),
+            kept=tuple(str(flag.name).lower() for flag in self.kept),  # type: ignore[misc]
             background=None
             if background is None
             else StoredBackground(
@@ -156,8 +168,9 @@ class Model:
             ):
                 raise InputError("its background is not the one that it was saved with")
         taught_on = TaughtOn(stored.pixel_size, stored.channel_names)
+        kept = Kept(sum(Kept[name.upper()].value for name in set(stored.kept)))
         return cls(
-            stored.labels, settings, classifier, {}, background, taught_on, stored.legend
+            stored.labels, settings, classifier, {}, background, taught_on, stored.legend, kept
         ).named(checked_names(stored.names))
 
     @cached_property

@@ -30,12 +30,13 @@ from fractalseg.measures.sums import Sums, region_sums
 from fractalseg.measures.tables import Tables, plane_tables, stack_tables
 from fractalseg.models.protocol import Pooled
 from fractalseg.notes import Note, NoteKind
-from fractalseg.pipeline.drawing import Drawing, Drawn, apply_paint, draw
+from fractalseg.pipeline.drawing import Drawing, Drawn, apply_paint, draw, match
 from fractalseg.pipeline.maps import Convergence, solve_maps
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Context, Piece, Pieces
 from fractalseg.pipeline.result import Step
 from fractalseg.pipeline.sampling import survey
+from fractalseg.preprocess.plane import Kept, Plane
 from fractalseg.settings import Settings
 
 OUTLIER = Note(
@@ -43,6 +44,13 @@ OUTLIER = Note(
     "This image is unlike any that the model was taught on, so its regions may be wrong. Check "
     "them, and add a few strokes here.",
 )
+_FILLED = Note(
+    NoteKind.DOUBT,
+    "Large black or saturated areas took the label of the texture around them. If that is wrong, "
+    "paint a stroke there.",
+)
+MUCH_LEFT_OUT = 0.2  # of a picture or its mask; a data bar takes less
+MUCH_FILLED = 0.02  # of the labelled pixels
 _USUAL_CONFIDENCE = 0.75  # for results of format 1, which have none
 # This many planes keep their context and their matched model, since pooling asks for the tiles of
 # neighbouring slices again and again.
@@ -91,6 +99,8 @@ class Outcome:
     tables: Tables | None = None
     sums: Sums | None = None  # of a tile, in place of its tables
     contrast: float = 1.0
+    wanted: int = 0  # the pixels that a drawing was asked for: those of the mask, or all
+    labelled: int = 0  # those of them that are not left out
 
 
 class Store:
@@ -131,18 +141,27 @@ def run_pass(
     source = pieces.source
     if pieces.only is not None:
         task = task.cut((), UNTILED.window)
-        return (yield from work_on(pieces.only, task, source.calibration, is_frame=False))
+        outcome = yield from work_on(pieces.only, task, source.calibration, is_frame=False)
+        outcome.notes += _note_on_loss(outcome.wanted, outcome.labelled)
+        return outcome
 
     places = list(product(pieces.frames, pieces.tiles or [UNTILED]))
     tasks = _tasks(pieces, task, pooling, is_remote=workers.scheduler is not None)
     stage, parts = "tiles" if pieces.tiles else "frames", dict[int, Outcome]()
+    wanted = labelled = 0
     with closing(workers.run(tasks)) as finished:
         for done, (index, part) in enumerate(finished, start=1):
             if isinstance(part, InputError):
                 raise part
             step = Step(stage, done / len(places), settings=task.settings)
+            frame, tile = places[index]
+            if part is None and task.drawing is not None:
+                if pieces.mask is None:
+                    wanted += _count_wanted(None, source.plane_shape, tile.target)
+                else:
+                    wanted += int(np.count_nonzero(pieces.mask.frame(frame).read(tile.target)))
             if part is not None:
-                frame, tile = places[index]
+                wanted, labelled = wanted + part.wanted, labelled + part.labelled
                 for name, values in part.arrays.items():
                     store.write(name, frame, tile.target, values)
                 if "v" in part.arrays:
@@ -153,7 +172,34 @@ def run_pass(
     by_frame = defaultdict(list)
     for index in sorted(parts):
         by_frame[places[index][0]].append(parts[index])
-    return _join(pieces, task, store.arrays, by_frame)
+    outcome = _join(pieces, task, store.arrays, by_frame)
+    outcome.notes += _note_on_loss(wanted, labelled)
+    return outcome
+
+
+def _count_wanted(mask: Array | None, shape: tuple[int, ...], window: Window) -> int:
+    if mask is None:
+        return np.broadcast_to(True, shape)[window].size
+    return int(np.count_nonzero(mask[window]))
+
+
+def _note_on_loss(wanted: int, labelled: int) -> list[Note]:
+    if labelled >= (1 - MUCH_LEFT_OUT) * wanted:
+        return []
+    text = (
+        f"{100 * (1 - labelled / wanted):.0f} % of the pixels (of the mask, if there is one) were "
+        "left out and labelled 0. The fractions are shares of the rest."
+    )
+    return [Note(NoteKind.DOUBT, text)]
+
+
+def _note_on_filling(plane: Plane, model: Model) -> list[Note]:
+    flat = plane.found.get(Kept.FLAT_LABELS)
+    if flat is None or Kept.FLAT in model.kept or Kept.FLAT_LABELS not in model.kept:
+        return []
+    if np.count_nonzero(flat) < MUCH_FILLED * np.count_nonzero(plane.labelled):
+        return []
+    return [_FILLED]
 
 
 def work_on(
@@ -161,11 +207,14 @@ def work_on(
 ) -> Generator[Step, None, Outcome]:
     """Do a pass's work on one piece, for which it has been cut."""
     features, tile, outcome = piece.features, piece.tile, Outcome()
-    outcome.notes += features.notes
     drawn = Drawn(task.labels, task.confidence)
     if (drawing := task.drawing) is not None:
         if not task.is_matched:
-            drawing = drawing._replace(model=drawing.model.matched_to(piece.zoomed.features))
+            drawing = drawing._replace(model=match(drawing.model, piece))
+        seen = piece.keeping(drawing.model.kept)
+        outcome.notes += [*seen.notes, *_note_on_filling(seen.plane, drawing.model)]
+        outcome.wanted = _count_wanted(seen.mask, seen.plane.shape, tile.core)
+        outcome.labelled = int(np.count_nonzero(seen.plane.labelled[tile.core]))
         if drawing.model.classifier.is_outlier:
             outcome.notes.append(OUTLIER)
         drawn = task.drawn or (yield from draw(piece, drawing, task.labels))
@@ -211,11 +260,11 @@ def _tasks(
     model = task.drawing and task.drawing.model
 
     @lru_cache(_MATCHED_PLANES)
-    def match(frame: Frame) -> tuple[Context, Model | None]:
+    def match_plane(frame: Frame) -> tuple[Context, Model | None]:
         """A tile may hold a single texture, so the model is matched to its plane instead."""
         try:
             whole, context = survey(pieces.plane(frame))
-            return context, model and model.matched_to(whole.zoomed.features)
+            return context, model and match(model, whole)
         except BlankImageError:
             return Context(), model
 
@@ -223,7 +272,7 @@ def _tasks(
         """A piece, and for a tile the model that is matched to its plane."""
         if not pieces.tiles:
             return pieces.plane(frame), None
-        context, matched = match(frame)
+        context, matched = match_plane(frame)
         return pieces.plane(frame).cut(pieces.tiles[number], context), matched
 
     pool = None
@@ -237,6 +286,10 @@ def _tasks(
             drawing = own.drawing._replace(model=matched or own.drawing.model, pooled=pooled)
             own = own._replace(drawing=drawing, is_matched=matched is not None)
         piece = replace(piece, mask=piece.mask and piece.mask.crop(UNTILED.window))
+        if model is not None:
+            piece = replace(piece, blank_contrast=model.blank_contrast)
+        elif own.labels is not None and own.labels.any():  # what has been labelled is measured
+            piece = replace(piece, blank_contrast=1.0)
         # Another machine can open a file, but must be sent just its share of anything else.
         if is_remote and not isinstance(piece.source.data, FileArray):
             piece = replace(piece, source=piece.source.in_memory())
@@ -317,7 +370,7 @@ class _Pool:
     def _evidence_on(self, frame: Frame, tile: int) -> tuple[Floats, ...]:
         piece, matched = self._cut(frame, tile)
         try:
-            features = piece.zoomed.features
+            features = piece.zoomed.keeping(self._model.kept)
         except BlankImageError:
             return ()
         return (matched or self._model.matched_to(features)).classifier.evidence(features)

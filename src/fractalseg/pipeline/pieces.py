@@ -21,13 +21,19 @@ from fractalseg.measures.geometry.runs import Frame
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline import transfer
 from fractalseg.pipeline.document import Document
-from fractalseg.preprocess.plane import prepare
+from fractalseg.preprocess.keeping import kept_by_strokes
+from fractalseg.preprocess.plane import Kept, prepare
 from fractalseg.preprocess.specimen import Margins, data_bar_top, left_out_note, not_specimen
 from fractalseg.settings import Settings, Stage
 from fractalseg.solvers.fractal import Cascade, FractalFit
 
 MAX_PLANE_PIXELS = 8192**2  # held whole; `segment` tiles long before this
 _PROBED_PIXELS = 1 << 23
+_FLAT_LEFT_OUT = Note(
+    NoteKind.LEFT_OUT,
+    "Perfectly flat areas, such as padding, were left out and labelled 0. To keep them, paint a "
+    "stroke there, or turn off Ignore artefacts (clean).",
+)
 
 Value = TypeVar("Value")
 
@@ -74,6 +80,8 @@ class Piece:
     zoom: transfer.Zoom | None = None  # if the model was taught at another pixel size
     context: Context | None = None  # None for a whole plane, which can tell these things itself
     tile: Tile = UNTILED
+    blank_contrast: float | None = None  # with one, a constant piece is specimen and not refused
+    _variants: dict[Kept, PlaneFeatures] = field(default_factory=dict, init=False)
     _kept: dict[str, tuple[object, Any]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -89,11 +97,28 @@ class Piece:
         """The piece as the model sees it, resampled to the model's pixel size."""
         return self if self.zoom is None else self._resampled
 
-    def read(self, specimen: Labels | None = None) -> PlaneFeatures:
-        """Read and normalise the pixels. Their features are computed when they are asked for.
+    def keeping(self, kept: Kept) -> PlaneFeatures:
+        """The features for a model that keeps this. Measuring always uses `features`."""
+        plane = self.features.plane
+        if all((flag in kept) == (flag in plane.kept) for flag in plane.found):
+            return self.features
+        return self._read_once(kept & ~Kept.BLANK)
 
-        What the user has labelled as `specimen` is never taken for a stamp or a surround.
-        """
+    def keeping_strokes(self, strokes: Labels, kept: Kept) -> Kept:
+        """`kept`, and what the strokes say is a region. A margin may have hidden more of that."""
+        while True:
+            more = kept | kept_by_strokes(self.keeping(kept).plane, strokes)
+            if more == kept:
+                return kept
+            kept = more
+
+    def _read_once(self, kept: Kept) -> PlaneFeatures:
+        if kept not in self._variants:
+            self._variants[kept] = self.read(kept)
+        return self._variants[kept]
+
+    def read(self, kept: Kept = Kept.FLAT_LABELS) -> PlaneFeatures:
+        """Read and normalise the pixels. Their features are computed when they are asked for."""
         source, settings, notes = self.source, self.settings, []
         if math.prod(source.plane_shape) > MAX_PLANE_PIXELS:
             raise InputError(
@@ -107,23 +132,23 @@ class Piece:
             contrast, margins = self.context.contrast, self.context.margins
         elif settings.specimen_only:
             margins = not_specimen(image)
-        if margins is not None and specimen is not None and specimen[margins.outside].any():
+        if margins is not None and inside is not None and not (inside & margins.outside).any():
             margins = None
-        if margins is None or (inside is not None and not (inside & margins.outside).any()):
-            plane = prepare(image, inside, settings.clean, contrast)
+        if margins is None or Kept.MARGINS in kept:
+            plane = prepare(image, inside, settings.clean, contrast, kept, self.blank_contrast)
         else:
             rim = margins.unreliable & ~margins.outside & ~np.isnan(image)
             image[margins.unreliable] = np.nan
-            plane = prepare(image, inside, settings.clean, contrast)
-            rim = rim if inside is None else rim & inside
-            plane = replace(plane, labelled=plane.labelled | rim)
+            plane = prepare(image, inside, settings.clean, contrast, kept, self.blank_contrast)
+            if inside is not None:
+                rim &= inside
+            found = {**plane.found, Kept.MARGINS: margins.outside}
+            plane = replace(plane, labelled=plane.labelled | rim, found=found)
             notes.append(margins.note)
-        if plane.left_flat:
-            text = (
-                "Perfectly flat areas (padding or saturation) were left out and labelled 0. To "
-                "keep them, turn off Ignore artefacts (clean)."
-            )
-            notes.append(Note(NoteKind.LEFT_OUT, text))
+        if any(
+            flag in plane.found and flag not in kept for flag in (Kept.PADDING, Kept.FLAT_LABELS)
+        ):
+            notes.append(_FLAT_LEFT_OUT)
         return PlaneFeatures(source, inside, plane, settings, tuple(notes), self.tile.extent)
 
     def cut(self, tile: Tile, context: Context) -> "Piece":
@@ -150,6 +175,7 @@ class Piece:
         piece = replace(self)
         if "features" in vars(self):
             vars(piece)["features"] = self.features
+        piece._variants.update(list(self._variants.items())[-1:])
         return piece
 
     @cached_property
@@ -192,6 +218,7 @@ class Pieces:
     tiles: list[Tile]  # of each plane; none if planes are processed whole
     notes: tuple[Note, ...]
     only: Piece | None = None  # the piece, if there is just one
+    blank_contrast: float | None = None  # as in `Piece`
 
     @classmethod
     def of(cls, document: Document, cache: Cache | None = None) -> Self:
@@ -212,10 +239,12 @@ class Pieces:
             zoom,
             tiles_for(source.plane_shape, inputs.tile, settings, zoom or (1, 1)),
             (*notes, *filter(None, [bar_note, zoom_note, size_note])),
+            blank_contrast=None if model is None else model.blank_contrast,
         )
         if source.frame_shape or pieces.tiles:
             return pieces
-        cache, key = cache or Cache(), (inputs.digest, document.key(Stage.PREPARE))
+        cache = cache or Cache()
+        key = inputs.digest, document.key(Stage.PREPARE), pieces.blank_contrast
         if cache.plane is None or cache.key != key:
             cache.key, cache.plane = key, pieces.plane(())
         return replace(pieces, only=cache.plane)
@@ -229,7 +258,8 @@ class Pieces:
         if self.only is not None:
             return self.only
         mask = self.mask and self.mask.frame(frame)
-        return Piece(self.source.frame(frame), self.settings, mask, self.zoom)
+        source = self.source.frame(frame)
+        return Piece(source, self.settings, mask, self.zoom, blank_contrast=self.blank_contrast)
 
     def adapt(self, source: Source, zoom: transfer.Zoom | None) -> Self:
         """The pieces of the same image in other channels, or for a model of another pixel size."""

@@ -19,6 +19,7 @@ from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import UNTILED, WHOLE_PIXELS, Tile
 from fractalseg.pipeline.pieces import Context, Piece
+from fractalseg.preprocess.plane import Kept
 from fractalseg.preprocess.specimen import Margins, dark_surround, left_out_note, not_specimen
 
 SAMPLE_PIXELS = 1 << 20
@@ -51,9 +52,9 @@ def stand_in(plane: Piece, strokes: Marks | None) -> Sample:
     return sample(plane, strokes)
 
 
-def sample_features(plane: Piece, strokes: Marks | None) -> Sample:
+def sample_features(plane: Piece, strokes: Marks | None, kept: Kept) -> Sample:
     """The sample of a plane that has been read. It has the plane's units and valid pixels."""
-    known = plane.features.plane
+    known = plane.keeping(kept).plane
     own = replace(plane, mask=LabelImage(known.valid, "mask"), context=Context(known.contrast))
     found = sample(own, strokes, SAMPLE_PIXELS * known.valid.size // int(known.valid.sum()))
     return Sample(plane, strokes) if found.piece is own else found

@@ -72,7 +72,8 @@ def zoom_for(
 ) -> tuple[Zoom | None, Note | None]:
     """The zoom that gives an image the model's pixel size, and what the user should know of it."""
     own = _in_micrometres(size)
-    if own is None or model.pixel_size is None:
+    # A grey value means the same at any pixel size.
+    if own is None or model.pixel_size is None or settings.brightness is not None:
         return None, None
     zoom = own[0] / model.pixel_size[0], own[1] / model.pixel_size[1]
     if all(abs(factor - 1) <= SAME_SIZE for factor in zoom):

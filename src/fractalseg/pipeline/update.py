@@ -37,6 +37,7 @@ from fractalseg.pipeline.pieces import Cache, Pieces
 from fractalseg.pipeline.result import Result, Step, Steps, load, write_result
 from fractalseg.pipeline.run import Maps, Run, Stepping
 from fractalseg.pipeline.transfer import taught_on
+from fractalseg.preprocess.keeping import WITH_FLAT
 from fractalseg.report.overview import read_thumbnail, thumbnail
 from fractalseg.settings import Settings, Stage, with_solver_resolved
 
@@ -160,7 +161,8 @@ def _load_network(run: Run) -> Steps:
     is_taught_here = document.strokes is not None and document.start.model is None
     if piece is None or not (run.cache.is_watched and is_taught_here and document.settings.refine):
         return
-    tokens, _ = piece.features.tokens(piece.features.grey_range)
+    features = piece.keeping(WITH_FLAT)
+    tokens, _ = features.tokens(features.grey_range)
     if tokens.is_ready:
         return
     plain = replace(document, settings=document.settings.replace(pretrained=False, maps=False))
@@ -307,7 +309,7 @@ def _describe(run: Run, model: Model, settings: Settings) -> Model:
     """The model with all that it needs to repeat this result, here or on another image."""
     document, own = run.document, with_solver_resolved(model.settings)
     changes = {name: value for name, value in settings if value != getattr(own, name)}
-    for name in ("maps", "guess"):  # these change nothing that a given model does
+    for name in ("maps", "guess", "brightness"):  # these change nothing that a given model does
         changes.pop(name, None)
     if document.start.model is None:
         model = replace(model, taught_on=taught_on(run.pieces.source))

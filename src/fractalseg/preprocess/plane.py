@@ -1,6 +1,8 @@
 """A grey plane made ready for filtering: unit contrast, float32, and no holes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Flag, auto
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +11,27 @@ from scipy import ndimage
 from fractalseg.arrays import Array, Floats, Mask, Window
 from fractalseg.compute.filters import bin_mean
 from fractalseg.errors import BlankImageError
-from fractalseg.preprocess.artefacts import far_outliers, flat_patches, without_hot_pixels
+from fractalseg.preprocess.artefacts import far_outliers, without_hot_pixels
+from fractalseg.preprocess.flat_areas import FlatAreas, find_flat_areas
 
 MIN_SIDE = 16
 _BLOCK = 32  # pixels
 _SAMPLE_PIXELS = 1 << 15
 LARGEST_VALUE = 1e7  # in contrasts; its fourth power must fit in float32
+
+
+class Kept(Flag):
+    """What stays in a plane, although cleaning would take it out.
+
+    A model remembers this, so that it sees every image as it saw those that it was fitted on.
+    """
+
+    FLAT_LABELS = auto()  # large flat areas get a label; models of formats 1 to 3 give them none
+    FLAT = auto()  # black and saturated areas are not filled with the texture around them
+    SPOTS = auto()  # what looks like hot pixels or stuck lines
+    PADDING = auto()
+    MARGINS = auto()  # a data bar, stamps and a dark surround, which `specimen.py` finds
+    BLANK = auto()  # a frame or tile that is flat all over
 
 
 @dataclass(frozen=True)
@@ -28,16 +45,21 @@ class Plane:
     level: float  # the median
     contrast: float
     valid: Mask  # pixels whose texture may be measured
-    labelled: Mask  # pixels that get a label: the valid ones, and small flat patches among them
-    left_flat: int = 0  # pixels of padding or saturation that get no label
+    labelled: Mask  # pixels that get a label: the valid ones, and flat areas and spots
+    kept: Kept = Kept.FLAT_LABELS
+    # The pixels that each flag decides about, whether or not it was set.
+    found: Mapping[Kept, Mask] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
 
+    def in_image_units(self) -> Floats:
+        return np.asarray(self.values * np.float64(self.contrast) + self.level)
+
     def cropped(self, window: Window) -> "Plane":
         parts = {name: getattr(self, name)[window] for name in ("values", "valid", "labelled")}
-        return replace(self, **parts)
+        return replace(self, **parts, found={k: mask[window] for k, mask in self.found.items()})
 
     def extend(self, maps: Floats) -> Floats:
         """Overwrite the invalid pixels of `maps` with the mirror image of the valid ones."""
@@ -58,25 +80,44 @@ class Plane:
         return holes, np.where(self.valid.ravel()[mirrored], mirrored, row * width + column)
 
 
-def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | None = None) -> Plane:
+def prepare(
+    image: Floats,
+    mask: Mask | None,
+    clean: bool,
+    contrast: float | None = None,
+    kept: Kept = Kept.FLAT_LABELS,
+    blank_contrast: float | None = None,
+) -> Plane:
     """Normalise a float64 image that has NaN in its missing pixels. `image` is overwritten.
 
     Holes are filled with the texture around them, mirrored, so their edge makes no false texture.
+    With `clean`, flat areas and hot pixels are holes too, unless they are `kept`. A constant image
+    is refused, unless it is given a `blank_contrast`.
     """
     if mask is not None:
         image[~mask] = np.nan
-    valid = ~np.isnan(image)
-    labelled, left_flat = valid, 0
+    valid = labelled = ~np.isnan(image)
+    found: dict[Kept, Mask] = {}
     _require_area(valid, "is masked out, transparent or not a number")
+    if blank_contrast is not None and not _varies(image[valid]):
+        level, zeros = float(np.nanmin(image)), np.zeros(image.shape, np.float32)
+        found = {Kept.FLAT_LABELS: valid}
+        return Plane(zeros, level, contrast or blank_contrast, valid, valid, kept, found)
     own_contrast, grey_step = contrast_of(image)
-    if clean and (patches := flat_patches(image, own_contrast, grey_step)):
-        flat, unlabelled = patches
+    if clean and (flat := find_flat_areas(image, own_contrast, grey_step)):
+        textured = valid & ~flat.every
         # With nothing else to look at, the flat areas are what the image is about.
-        if np.count_nonzero(valid & ~flat) >= MIN_SIDE**2 and _varies(image[valid & ~flat]):
-            valid, labelled = valid & ~flat, valid & ~unlabelled
-            left_flat = int(np.count_nonzero(unlabelled))
-            image[flat] = np.nan
-            own_contrast, _ = contrast_of(image)
+        if np.count_nonzero(textured) >= MIN_SIDE**2 and _varies(image[textured]):
+            # The unit is that of the texture, so it does not change with the share of black.
+            own_contrast, _ = contrast_of(np.where(textured, image, np.nan))
+            found = _flags_of(flat)
+            valid, labelled = textured, labelled & ~flat.large
+            for flag, pixels in found.items():
+                if flag in kept:
+                    labelled = labelled | pixels
+                    if flag != Kept.FLAT_LABELS:
+                        valid = valid | pixels
+            image[~valid] = np.nan
     contrast = contrast or own_contrast
     known = image.ravel() if valid.all() else image[valid]
     level = float(np.median(known[:: 1 + len(known) // _SAMPLE_PIXELS]))
@@ -85,16 +126,37 @@ def prepare(image: Floats, mask: Mask | None, clean: bool, contrast: float | Non
     with np.errstate(over="ignore"):
         image /= contrast
     values = image.clip(-LARGEST_VALUE, LARGEST_VALUE, out=image).astype(np.float32)
-    plane = Plane(values, level, contrast, valid, labelled, left_flat)
+    plane = Plane(values, level, contrast, valid, labelled, kept, found)
     plane.extend(values)
-    if clean:
-        repaired = without_hot_pixels(values)
-        if _varies(repaired):
-            values[:] = repaired
-        if (outliers := far_outliers(values, valid)).any():
-            plane = replace(plane, valid=valid & ~outliers)
-            plane.extend(values)
+    if clean and Kept.SPOTS not in kept:
+        return _repair_spots(plane)
     return plane
+
+
+def _flags_of(flat: FlatAreas) -> dict[Kept, Mask]:
+    found = {
+        Kept.FLAT_LABELS: flat.large & ~flat.padding,
+        Kept.FLAT: flat.every & ~flat.padding & ~flat.lines,
+        Kept.SPOTS: flat.lines,
+        Kept.PADDING: flat.padding,
+    }
+    return {flag: pixels for flag, pixels in found.items() if pixels.any()}
+
+
+def _repair_spots(plane: Plane) -> Plane:
+    """Replace the plane's hot pixels, in place. Clumps of them become holes."""
+    values, found = plane.values, dict(plane.found)
+    spots = found.get(Kept.SPOTS, np.zeros(plane.shape, bool))
+    repaired = without_hot_pixels(values)
+    if _varies(repaired):
+        spots = spots | ((repaired != values) & plane.valid)
+        values[:] = repaired
+    if (outliers := far_outliers(values, plane.valid)).any():
+        plane, spots = replace(plane, valid=plane.valid & ~outliers), spots | outliers
+        plane.extend(values)
+    if spots.any():
+        found[Kept.SPOTS] = spots
+    return replace(plane, found=found)
 
 
 def _varies(values: Floats) -> bool:

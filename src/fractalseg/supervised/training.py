@@ -1,6 +1,6 @@
 """Train a classifier on the first strokes.
 
-The same strokes then decide two things: how much to smooth, and how far to trust the texture voter.
+The same strokes then decide how much to smooth, and how far to trust each voter.
 """
 
 from collections.abc import Generator, Iterable, Sequence
@@ -17,6 +17,7 @@ from fractalseg.features.sets import FeatureSet
 from fractalseg.images.annotations import labels_in
 from fractalseg.models.found import FAINT
 from fractalseg.models.gaussians import highest
+from fractalseg.models.pixel_voter import MOST_SHARE
 from fractalseg.models.protocol import Request
 from fractalseg.models.regions import costs_of
 from fractalseg.models.taught import MOST_TRUST, TaughtRegions, TextureVoter
@@ -32,6 +33,9 @@ WEIGHTS = (1.5, 3, 5, 8)
 # still get their own label.
 SAFETY = 3
 KEPT_STROKES = 0.9
+# The share of the trees on pixels at the lowest and at the highest of WEIGHTS, if they label
+# held-out strokes as well as trees on cells do. Their lead over those is added.
+PIXEL_SHARES = (0.68, 0.35)
 LEAST_TRUST, USUAL_TRUST = 0.1, 0.35
 # If the trees and the texture voter agree on this share of the plane, they differ only in their
 # outlines.
@@ -65,32 +69,36 @@ def teach(
     voter = TextureVoter(finding.textures, finding.labels)
     yield
     checks = [_validated(taught, voter, labels, annotated) for annotated in studied]
-    weight, right, alike, decided = np.mean(checks, axis=0).tolist()
-    trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, decided)
+    weight, right, alike, lead = np.mean(checks, axis=0).tolist()
+    trust = ramp(right, 0.85, 0.98) * _trust_in(finding, alike, lead)
     network = training_set.network(labels)
     # The network is the better second opinion, unless the textures are trusted fully, or agree with
     # the trees so well that only outlines are left to decide. Its tokens are too coarse for those.
     if network is not None and network.share and trust <= USUAL_TRUST and alike < SETTLED:
         trust = 0
+    share = np.interp(weight, (WEIGHTS[0], WEIGHTS[-1]), PIXEL_SHARES)
+    share = np.clip(share + training_set.pixels.lead_over_cells(labels), 0, MOST_SHARE)
+    weight = max(WEIGHTS[0], weight * (1 - trust))
     return replace(
         taught,
         network=network,
-        smoothing=max(WEIGHTS[0], weight * (1 - trust)),
+        pixels=training_set.pixels.train(labels, weight, float(share)),
+        smoothing=weight,
         voter=voter if trust else None,
         trust=trust,
     )
 
 
-def _trust_in(finding: Finding, alike: float, decided: float) -> float:
+def _trust_in(finding: Finding, alike: float, lead: float) -> float:
     """The trust that the texture voter deserves, given that it gets the strokes right.
 
     It is trusted fully where it sees what trees cannot: the outlines of small objects, or very
-    faint textures. `alike` and `decided` are as in `_validated`.
+    faint textures. `alike` and `lead` are as in `_validated`.
     """
     distance = finding.textures.gaussians.closest
     # Strokes lie well inside regions, and cannot show the outlines of small objects.
     sees_finer = finding.scale == FINE and distance > CLEAR and alike > 0.8
-    sees_fainter = distance < FAINT and decided < 0.6 and finding.evidence < 1
+    sees_fainter = distance < FAINT and lead < 0.6 and finding.evidence < 1
     if sees_finer or sees_fainter:
         return MOST_TRUST
     return LEAST_TRUST + (USUAL_TRUST - LEAST_TRUST) * ramp(alike, 0.7, 0.8)

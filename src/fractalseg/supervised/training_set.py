@@ -17,11 +17,13 @@ from fractalseg.models.network_voter import NetworkVoter
 from fractalseg.models.normalisation import NORMALISATIONS, SAMPLE_CELLS, Example
 from fractalseg.models.taught import TaughtRegions
 from fractalseg.supervised.network_training import TokenSet
+from fractalseg.supervised.pixel_training import PixelSet
 from fractalseg.supervised.trees import train_ensembles
 
-# The most fine cells that are taken for one label on one plane; wide cells get half as many. A
-# fully painted mask then trains as quickly as strokes do.
-MOST_CELLS = 1500
+GRIDS = (1, FINE_CELL, WIDE_CELL)  # the sides of the cells that trees learn from, in pixels
+# The most cells of each grid that are taken for one label on one plane. A fully painted mask then
+# trains as quickly as strokes do.
+MOST_CELLS = (600, 1500, 750)
 
 
 class AnnotatedPlane(NamedTuple):
@@ -55,36 +57,34 @@ class TrainingSet:
         self.sets, self._tokens = sets, tokens
         self.examples: dict[str, Example] = dict(known.examples) if known else {}
         self._as_taught = Scaling(*known.scalings[0]) if known else None
-        self._levels: Array = np.zeros(0, int)
+        self.pixels = PixelSet(known.pixels if known else None)
         self._last: tuple[Floats, float] | None = None
 
     def add(self, annotated: AnnotatedPlane, grids: Sequence[LabelledCells]) -> Iterator[None]:
-        """Add a plane; `grids` has its labelled fine cells, then its wide ones. Yields often."""
+        """Add a plane; `grids` has its labelled cells for each of GRIDS. Yields often."""
         appearance = annotated.features.appearance(self.sets)
         whole = (annotated.whole or annotated.features).appearance(self.sets)
         self._as_taught = self._as_taught or whole.units
         scalings = normalisation.scalings_of(whole, self._as_taught)
-        self._levels = appearance.levels
         self._last = scalings, annotated.features.plane.contrast
         yield
         if not all(labelled.cells.size for labelled in grids):
             return  # its strokes lie on nothing that is analysed
         if self._tokens is not None:
             yield from self._tokens.add(
-                annotated.features, annotated.whole or annotated.features, grids[1]
+                annotated.features, annotated.whole or annotated.features, grids[2]
             )
+        moves = normalisation.to_normalised(appearance.units, scalings)
+        self.pixels.add(appearance, moves, annotated.strokes, grids[0])
         parts: list[Array] = []
-        for labelled, cells in zip(grids, (appearance.fine, appearance.wide), strict=True):
+        for labelled, cells in zip(grids[1:], (appearance.fine, appearance.wide), strict=True):
             rows = cells.reshape(len(cells), -1)[:, labelled.cells].T
             parts += [
                 rows.copy(),
                 labelled.labels.astype(np.uint32),
                 labelled.weights.astype(np.float32),
             ]
-        parts += [
-            appearance.sample(SAMPLE_CELLS).copy(),
-            normalisation.to_normalised(appearance.units, scalings),
-        ]
+        parts += [appearance.sample(SAMPLE_CELLS).copy(), moves]
         key = annotated.features.digest
         while key in self.examples:  # more strokes on the same plane add to those that it has
             key += "+"
@@ -95,7 +95,7 @@ class TrainingSet:
         assert self._last is not None
         return TaughtRegions(
             self.sets,
-            train_ensembles(list(self.examples.values()), labels, self._levels, least_leaf),
+            train_ensembles(list(self.examples.values()), labels, least_leaf),
             self.examples,
             self._last[0],
             np.eye(len(NORMALISATIONS))[1],
@@ -108,15 +108,13 @@ class TrainingSet:
 
 
 def cells_under(strokes: Labels) -> list[LabelledCells]:
-    """The fine and the wide cells under the strokes, each of weight 1."""
+    """The cells under the strokes for each of GRIDS, each of weight 1."""
     labels, grids = np.array(labels_in(strokes)), []
     random = np.random.default_rng(0)
-    for size in (FINE_CELL, WIDE_CELL):
+    for size, most in zip(GRIDS, MOST_CELLS, strict=True):
         drawn = drawn_cells(strokes, labels.tolist(), size).ravel()
         cells = random.permutation(np.flatnonzero(drawn >= 0))
-        kept = [
-            cells[drawn[cells] == index][: 2 * MOST_CELLS // size] for index in range(len(labels))
-        ]
+        kept = [cells[drawn[cells] == index][:most] for index in range(len(labels))]
         cells = np.sort(np.concatenate([cells[:0], *kept]))
         grids.append(LabelledCells(cells, labels[drawn[cells]], np.ones(len(cells))))
     return grids

@@ -11,34 +11,29 @@ from fractalseg.models.forest import OUT_OF_REACH, Ensemble, Forest
 from fractalseg.models.normalisation import NORMALISATIONS, Example
 
 FINE_TREES, WIDE_TREES = 16, 24
-# The most fine trees that are added with only brightness and colour to split on. The other trees
-# seldom pick those among the many texture features.
-LEVEL_TREES = 16
 # The weights of the plane's covariance and of the identity, which are added to the covariance of
 # the linear rule.
 PLANE_SHARE, RIDGE = 0.5, 0.05
 
 
 def train_ensembles(
-    examples: Sequence[Example], labels: Sequence[int], levels: Array, least_leaf: float = 0
+    examples: Sequence[Example], labels: Sequence[int], least_leaf: float = 0
 ) -> tuple[Ensemble, ...]:
     """An ensemble for each normalisation.
 
     Args:
         examples: The training set of each plane.
         labels: In rising order. The ensembles vote for each.
-        levels: The indices of the fine features that are brightness or colour.
         least_leaf: The least weight of fine cells in a leaf. With 0, leaves are pure.
     """
     share = min(least_leaf / sum(float(one.fine_weights.sum()) for one in examples), 0.5)
     if len(examples) > 1:
         return tuple(
-            _ensemble(examples, labels, levels, number, share)
-            for number in range(len(NORMALISATIONS))
+            _ensemble(examples, labels, number, share) for number in range(len(NORMALISATIONS))
         )
     # On one plane the normalisations differ only by a factor and a shift, so one training serves.
     ensemble, (factor, shift) = (
-        _ensemble(examples, labels, levels, 1, share),
+        _ensemble(examples, labels, 1, share),
         examples[0].to_normalised[1],
     )
     return tuple(
@@ -49,7 +44,6 @@ def train_ensembles(
 def _ensemble(
     examples: Sequence[Example],
     labels: Sequence[int],
-    levels: Array,
     number: int,
     leaf_share: float,
 ) -> Ensemble:
@@ -60,26 +54,10 @@ def _ensemble(
         return cells, np.searchsorted(labels, drawn), weights
 
     count, (cells, classes, weights) = len(labels), gathered("wide")
-    fine_cells = gathered("fine")
-    n_level_trees = round(LEVEL_TREES * _separation_by_levels(*fine_cells, count, levels))
-    fine = grow_forest(
-        *fine_cells, count, [None] * FINE_TREES + [levels] * n_level_trees, leaf_share
-    )
-    wide = grow_forest(cells, classes, weights, count, [None] * WIDE_TREES, leaf_share)
+    fine = grow_forest(*gathered("fine"), count, FINE_TREES, leaf_share)
+    wide = grow_forest(cells, classes, weights, count, WIDE_TREES, leaf_share)
     plane_sample = np.concatenate([one.normalised(one.plane_sample, number) for one in examples])
     return Ensemble(fine, wide, _linear_rule(cells, classes, len(labels), plane_sample))
-
-
-def _separation_by_levels(
-    cells: Floats, classes: Labels, weights: Floats, count: int, levels: Array
-) -> float:
-    """From 0 to 1: how well brightness and colour alone classify cells that were held out."""
-    held = np.arange(len(cells)) // 16 % 3 == 0
-    if not levels.size or held.all():
-        return 0.0
-    forest = grow_forest(cells[~held], classes[~held], weights[~held], count, [levels] * 3)
-    is_right = forest.vote(cells[held].T).argmax(axis=0) == classes[held]
-    return float(np.clip((is_right.mean() - 0.92) / 0.06, 0, 1))
 
 
 def _linear_rule(cells: Floats, classes: Labels, n_classes: int, plane_sample: Floats) -> Floats:
@@ -108,7 +86,7 @@ def grow_forest(
     classes: Labels,
     weights: Floats,
     n_classes: int,
-    subsets: Sequence[Array | None],
+    n_trees: int,
     leaf_share: float = 0,
 ) -> Forest:
     """Grow trees with a fixed seed.
@@ -118,7 +96,7 @@ def grow_forest(
         classes: The class of each cell, from 0.
         weights: The weight of each cell.
         n_classes: How many classes there are, with or without cells.
-        subsets: For each tree, the indices of the features that it may use, or None for all.
+        n_trees: How many trees to grow.
         leaf_share: The least share of the weights that a leaf holds.
     """
     # Imported here, since one click and saved models do without it, and it takes a second.
@@ -135,15 +113,12 @@ def grow_forest(
     )
     trees, first = [], 0
     with config_context(skip_parameter_validation=True, assume_finite=True):
-        for subset in subsets:
-            used = np.arange(cells.shape[1]) if subset is None else subset
+        for _ in range(n_trees):
             grower = ExtraTreeRegressor(
                 max_features="sqrt", min_weight_fraction_leaf=leaf_share, random_state=random
             )
-            grower.fit(
-                cells if subset is None else cells[:, used], shares, weights, check_input=False
-            )
-            trees.append(_packed(grower.tree_, used, first))
+            grower.fit(cells, shares, weights, check_input=False)
+            trees.append(_packed(grower.tree_, first))
             first += len(trees[-1][1])
     roots, tested, thresholds, children, votes = map(np.concatenate, zip(*trees, strict=True))
     return Forest(
@@ -155,14 +130,14 @@ def grow_forest(
     )
 
 
-def _packed(tree: Any, used: Array, first: int) -> tuple[Array, ...]:
+def _packed(tree: Any, first: int) -> tuple[Array, ...]:
     """The parts of a `Forest` for one tree whose root is node `first`, siblings side by side."""
     left, right = tree.children_left, tree.children_right
     order = np.append(0, np.stack([left, right], axis=1)[left >= 0])
     is_leaf, places = left[order] < 0, np.argsort(order)
     return (
         np.array([first]),
-        used[np.where(is_leaf, 0, tree.feature[order])],
+        np.where(is_leaf, 0, tree.feature[order]),
         np.where(is_leaf, OUT_OF_REACH, tree.threshold[order]),
         first + np.where(is_leaf, np.arange(len(order)), places[left[order]]),
         tree.value[order, :, 0],

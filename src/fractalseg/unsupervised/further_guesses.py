@@ -10,20 +10,18 @@ from functools import partial
 
 import numpy as np
 
-from fractalseg.arrays import Labels
 from fractalseg.compute.filters import blur
-from fractalseg.features.cells import Cells
+from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.features.sets import FINE_ENERGIES, RELATIVE_ENERGIES, FeatureSet
+from fractalseg.features.sets import RELATIVE_ENERGIES, FeatureSet
 from fractalseg.measures.scoring import agreement
 from fractalseg.models import lighting
-from fractalseg.models.gaussians import highest, nearest
-from fractalseg.solvers.minimising import denoise
-from fractalseg.unsupervised.refinement import cluster_means, fit_gaussians
+from fractalseg.models.gaussians import highest
+from fractalseg.unsupervised.brightness import find_by_brightness, otsu_cuts, sample_grey
 from fractalseg.unsupervised.search import Candidate
 from fractalseg.unsupervised.small_regions import SMALL, small_classes
 from fractalseg.unsupervised.survey import Survey
-from fractalseg.unsupervised.textures import FINE, Finding, detailed
+from fractalseg.unsupervised.textures import Finding, detailed
 
 Making = Generator[None, None, Finding | None]
 Guess = Callable[[], Making]
@@ -36,9 +34,6 @@ SMALL_SHARES = (0.008, 0.12)
 # Small regions are convincing beyond this Mahalanobis distance. The ripples that a drift leaves
 # reach about 3.
 SMALL_DISTANCE = 3.4
-LEVEL_SMOOTHING = 1.0  # the weight of total variation, on fine cells of standardised brightness
-LEVEL_DISTANCE = 3.5  # Mahalanobis; levels cut from one continuous range are under 3 apart
-GRAINY_SHARE = 0.05  # the share of the plane that a class of fine particles starts with
 
 
 def further_guesses(
@@ -89,30 +84,14 @@ def small_regions(features: PlaneFeatures) -> Making:
 
 
 def _by_brightness(features: PlaneFeatures, count: int) -> Making:
-    """Classes that start from the levels of brightness, as the phases of many alloys do.
-
-    If there are fewer levels than classes, one more level would only be a rim between two others.
-    The last class then starts from the grainiest cells, which is where fine particles lie.
-    """
-    sets = (FINE_ENERGIES, *features.beside_energies("on"))
-    cells = features.cells(sets)
-    known = cells.features[-1, cells.inside]
-    standard = (cells.features[-1:] - known.mean()) / (known.std() + np.float32(1e-12))
-    brightness = Cells(standard, cells.inside, cells.size)
-    smooth = denoise(standard * cells.inside, LEVEL_SMOOTHING)
+    """The regions of `brightness="auto"`, as the phases of many alloys and rocks are."""
+    grey = sample_grey(features)
     yield
-
-    def levels(number: int) -> Labels:
-        return nearest(smooth, cluster_means(smooth, cells.inside, number))
-
-    classes = levels(count)
-    if count > 2 and fit_gaussians(brightness, classes, count, FINE).closest < LEVEL_DISTANCE:
-        grain = blur(cells.features[0], 2)
-        classes = levels(count - 1)
-        classes[grain > np.quantile(grain[cells.inside], 1 - GRAINY_SHARE)] = count - 1
-    if not cells.sizes(classes, count).all():
+    try:
+        cuts = otsu_cuts(grey, count)
+    except InputError:  # there are fewer grey values than regions
         return None
-    return Finding.of(features, sets, cells, classes, count, FINE, lighting.EVEN)
+    return find_by_brightness(features, cuts)
 
 
 def _third_texture(features: PlaneFeatures, survey: Survey, found: Candidate) -> Making:

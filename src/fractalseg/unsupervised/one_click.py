@@ -17,6 +17,9 @@ from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.measures.scoring import agreement
 from fractalseg.models.protocol import Request
 from fractalseg.models.regions import draw_regions
+from fractalseg.preprocess.keeping import FLAT_REGION
+from fractalseg.preprocess.plane import Kept
+from fractalseg.unsupervised.brightness import find_by_brightness, otsu_cuts, sample_grey
 from fractalseg.unsupervised.further_guesses import Guess, further_guesses, small_regions
 from fractalseg.unsupervised.search import SURE_DISTANCE, Candidate, Search
 from fractalseg.unsupervised.survey import Survey
@@ -78,6 +81,9 @@ def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[N
     usual = replace(usual, has_rival=_is_contested(survey.search, found, usual))
     is_fine, may_split = usual.scale == FINE, n_regions != 1
     further = further_guesses(features, survey, found, is_fine, may_split)
+    if n_regions == 2 and _has_clipped_ground(features):
+        by_brightness = find_by_brightness(features, otsu_cuts(sample_grey(features), 2))
+        return Guesses(features, [replace(by_brightness, evidence=usual.evidence), usual], further)
     # The fine scale finds small regions by itself.
     if found.n_classes <= 2 and may_split and not is_fine:
         small = yield from small_regions(features)
@@ -85,6 +91,18 @@ def guess_textures(features: PlaneFeatures, n_regions: int | str) -> Generator[N
         if small is not None and is_allowed and _outranks(small, survey.search, found):
             return Guesses(features, [small, usual], further)
     return Guesses(features, [usual], further)
+
+
+def _has_clipped_ground(features: PlaneFeatures) -> bool:
+    """Whether much of the plane is pure black or white, as behind fluorescent cells.
+
+    Brightness then parts the ground from the rest to the pixel, where texture would blur the two.
+    """
+    plane = features.plane
+    if Kept.FLAT not in plane.kept or features.settings.appearance == "off":
+        return False
+    values = plane.values[plane.valid]
+    return any(np.mean(values == end) > FLAT_REGION for end in (values.min(), values.max()))
 
 
 def _outranks(small: Finding, search: Search, found: Candidate) -> bool:
@@ -119,4 +137,4 @@ def _ready(finding: Finding) -> Generator[None, None, Finding]:
 def _regions_of(features: PlaneFeatures, finding: Finding) -> Labels:
     """The labels of every fourth pixel, as they would be drawn, to compare two guesses."""
     request = Request(features, finding.labels, lam=1)
-    return draw_regions(finding.textures.scores(request), request)[::2, ::2].ravel()
+    return draw_regions(finding.make_classifier(lam=1).scores(request), request)[::2, ::2].ravel()

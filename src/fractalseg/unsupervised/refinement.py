@@ -30,7 +30,8 @@ class Scale(NamedTuple):
 
     block: int  # pixels a side over which noise is measured
     smoothing: float  # the weight of total variation, in pixels times that noise
-    lean: float = 0.0  # 0 puts a threshold halfway between two means, 1 at equal spreads from both
+    # 0 puts a threshold halfway between two means, and 1 at equal spreads from both.
+    threshold_shift: float = 0.0
 
 
 def refine(
@@ -66,22 +67,25 @@ def fit_gaussians(
     if drawn is not None:
         means += STROKE_SHARE * (replace(cells, inside=drawn >= 0).means(drawn, count) - means)
     gaussians = Gaussians(means, covariance(residuals, cells.count), np.zeros(count))
-    if not scale.lean or count < 2:
+    if not scale.threshold_shift or count < 2:
         return gaussians
     along = project(gaussians.directions, residuals)
     members = [(classes == index) & cells.inside for index in range(count)]
     spreads = [covariance(along[:, member], int(member.sum())) for member in members]
-    return replace(gaussians, bias=_leaning_bias(gaussians.centres, np.array(spreads), scale.lean))
+    return replace(
+        gaussians,
+        bias=_shift_thresholds(gaussians.centres, np.array(spreads), scale.threshold_shift),
+    )
 
 
-def _leaning_bias(centres: Floats, spreads: Floats, lean: float) -> Floats:
+def _shift_thresholds(centres: Floats, spreads: Floats, shift: float) -> Floats:
     """Biases that move each threshold towards the more uniform of its two textures.
 
     Pairs cannot all be satisfied at once, so the closest, which are the ones confused, count most.
     """
     apart = centres[:, None] - centres
     squared = np.square(apart).sum(axis=2)
-    own = (np.einsum("ijc,icd,ijd->ij", apart, spreads, apart) + 1e-30) ** (lean / 2)
+    own = (np.einsum("ijc,icd,ijd->ij", apart, spreads, apart) + 1e-30) ** (shift / 2)
     wanted = squared * (own / (own + own.T) - 0.5)
     weights = (1 - np.eye(len(centres))) / np.square(squared + 1e-6)
     laplacian = np.diag(weights.sum(axis=1)) - weights

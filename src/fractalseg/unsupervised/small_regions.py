@@ -9,7 +9,7 @@ from fractalseg.features.cells import Cells, near_outline
 from fractalseg.solvers.minimising import denoise
 from fractalseg.unsupervised.refinement import Scale, refine
 
-SMALL = Scale(block=12, smoothing=9, lean=1.0)
+SMALL = Scale(block=12, smoothing=9, threshold_shift=1.0)
 TAIL = 0.005  # the share of the cells, the most unusual ones, that describes the small regions
 _FLATTENING = 14  # pixels times the noise; total variation of this weight leaves no speck of noise
 

@@ -29,7 +29,7 @@ from fractalseg.unsupervised.search import Candidate, Search
 PART_DISTANCE = 6.0
 MIN_PART_CELLS = 6
 
-COARSE = Scale(block=16, smoothing=24, lean=1.0)
+COARSE = Scale(block=16, smoothing=24, threshold_shift=1.0)
 FULL_SIZE = 256  # pixels a side; a smaller image is smoothed less, in proportion
 LIGHT_GAIN = 0.25  # uneven light is accepted if it adds this much log-likelihood for each block
 
@@ -54,7 +54,9 @@ class Survey:
             cells = coarse.binned(2)
         else:
             cells, scale = coarse, scale._replace(block=scale.block // 2)
-        search = Search(cells, scale._replace(lean=0), coarse_scales(features.settings.octaves))
+        search = Search(
+            cells, scale._replace(threshold_shift=0), coarse_scales(features.settings.octaves)
+        )
         return cls(sets, coarse, scale, lighting.EVEN, search)
 
     def under_best_light(

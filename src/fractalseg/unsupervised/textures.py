@@ -16,6 +16,7 @@ from fractalseg.features.energies import COARSE_CELL, FINE_CELL
 from fractalseg.features.plane_features import PlaneFeatures
 from fractalseg.features.sets import FINE_ENERGIES, FeatureSet
 from fractalseg.models import lighting
+from fractalseg.models.brightness import BrightnessCuts
 from fractalseg.models.found import FoundTextures
 from fractalseg.models.gaussians import nearest
 from fractalseg.solvers.minimising import denoise
@@ -24,15 +25,15 @@ from fractalseg.unsupervised.refinement import Scale, cluster_means, fit_gaussia
 from fractalseg.unsupervised.search import ROUNDS, Candidate, border_of
 from fractalseg.unsupervised.survey import COARSE, Survey, split_mixed
 
-FINE = Scale(block=4, smoothing=3.5, lean=0.5)
+FINE = Scale(block=4, smoothing=3.5, threshold_shift=0.5)
 
 # The fine scale is taken when one round of it tells the textures apart and explains much more.
 FINE_DISTANCE = 2.2
 FINE_GAIN = 0.36  # in log-determinant of the covariance
-FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same two limits, for a start made from loudness alone
-# That start is tried only if the loudness has this standard deviation, in log₂ of amplitude. A
+FRESH_DISTANCE, FRESH_GAIN = 3.3, 0.85  # the same two limits, for a start made from amplitude alone
+# That start is tried only if the amplitude has this standard deviation, in log₂ of amplitude. A
 # stationary field has about 0.35.
-MIN_LOUDNESS_SPREAD = 0.6
+MIN_AMPLITUDE_SPREAD = 0.6
 
 ENCLOSING = 0.8  # the share of the border that one class must hold to enclose the others
 GENTLER = 0.55  # the factor on the smoothing when the strokes show that less will do
@@ -52,6 +53,13 @@ class Finding:
     is_convincing: bool = True
     has_rival: bool = False  # other partitions are about as good
     guess: int = 1
+    cuts: BrightnessCuts | None = None  # if the regions go by brightness, and not by `textures`
+
+    def make_classifier(self, lam: float) -> FoundTextures | BrightnessCuts:
+        """The classifier that draws the regions at this λ as they were found."""
+        if self.cuts is not None:
+            return replace(self.cuts, plain_lam=lam)
+        return replace(self.textures, smoothing=self.scale.smoothing / lam)
 
     @classmethod
     def of(
@@ -81,7 +89,7 @@ class Finding:
 
 def find_under_strokes(features: PlaneFeatures, strokes: Labels) -> Generator[None, None, Finding]:
     """The textures that the strokes lie on; a label may have several. Yields between stages."""
-    survey = Survey.of(features)
+    survey = Survey.of(features, features.slant_if_telling())
     strokes, labels = split_mixed(strokes, survey.search.cells, survey.scale)
     survey, found = yield from survey.under_best_light(
         len(labels), _drawn(survey.search.cells, strokes)
@@ -131,7 +139,7 @@ def fine_classes(
     if count == 1:
         return None
     classes = repeat(coarse, COARSE_CELL // FINE_CELL, cells.inside.shape)
-    plain = FINE._replace(lean=0)
+    plain = FINE._replace(threshold_shift=0)
     before = fit_gaussians(cells, classes, count, plain)
 
     def improves(classes: Labels, distance: float, gain: float) -> bool:
@@ -144,12 +152,16 @@ def fine_classes(
         classes = refine(cells, classes, count, FINE, 1, drawn)
         qualifies = is_forced or improves(classes, FINE_DISTANCE, FINE_GAIN)
     else:
-        # Objects so small that the coarse scale saw nothing of them: start again, from loudness.
-        loudness = cells.features[:4].mean(axis=0, keepdims=True)
-        if drawn is not None or count > 2 or loudness[0, cells.inside].std() < MIN_LOUDNESS_SPREAD:
+        # Objects so small that the coarse scale saw nothing of them: start again, from amplitude.
+        amplitude = cells.features[:4].mean(axis=0, keepdims=True)
+        if (
+            drawn is not None
+            or count > 2
+            or amplitude[0, cells.inside].std() < MIN_AMPLITUDE_SPREAD
+        ):
             return None
-        loudness = denoise(loudness, 1.0)
-        classes = nearest(loudness, cluster_means(loudness, cells.inside, count))
+        amplitude = denoise(amplitude, 1.0)
+        classes = nearest(amplitude, cluster_means(amplitude, cells.inside, count))
         classes = refine(cells, classes, count, FINE, 1)
         qualifies = improves(classes, FRESH_DISTANCE, FRESH_GAIN)
     if not qualifies:

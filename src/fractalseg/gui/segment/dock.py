@@ -12,9 +12,11 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtGui import QHideEvent
 
+from fractalseg.arrays import Floats
 from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
+from fractalseg.gui.segment.brightness import BrightnessHistogram
 from fractalseg.gui.segment.guess_strip import GuessStrip
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment.image_work import ImageWork
@@ -27,10 +29,11 @@ from fractalseg.gui.tabs.check import CheckTab
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.notes import NoteKind
+from fractalseg.pipeline.fitting import read_brightness
 from fractalseg.pipeline.history import ONE_LABEL
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
-from fractalseg.settings import MAX_REGIONS, Settings
+from fractalseg.settings import MAX_REGIONS, Settings, Stage
 
 # napari has two names for a dock. The Plugins menu ends the name with the plugin's title, and a
 # program's `add_plugin_dock_widget` ends it with `PLUGIN`. Each opens a second dock if the first
@@ -61,6 +64,10 @@ class SegmentDock(Dock):
         self.guesses = GuessStrip(self)
         self._reader = Runner(self)  # reads what a file says of its scales, beside any run
         self._reader.failed.connect(lambda message: self.say(message, error=True))
+        self.histogram = BrightnessHistogram(self.viewer, self.form.brightness)
+        self._sampler = Runner(self)  # reads the grey values for the histogram
+        self._sampler.failed.connect(lambda message: self.say(message, error=True))
+        self._grey: tuple[object, Floats | None] = None, None  # with the inputs that they are of
         self._for_new_images = self.form.values
         self._lay_out()
         self._connect()
@@ -137,10 +144,16 @@ class SegmentDock(Dock):
             decided = "The model sets the regions."
         elif result is not None and result.document.strokes is not None:
             decided = "The strokes set the regions. Add one below, or clear the strokes."
-        unrefined = None if controls["refine"].value else "It needs Refine regions."
+        no_guesses = None if controls["refine"].value else "It needs Refine regions."
         unmeasurable = "There is no Labels layer." if self.tabs.measured.value is None else None
-        set_obstacle(controls["n_regions"], decided)
-        set_obstacle(self.another, decided or unrefined or no_result)
+        self._show_brightness(decided)
+        if self.form.brightness.value is not None:
+            no_guesses = "Regions by brightness have no other guess."
+        given = None
+        if self.form.brightness.value not in (None, "auto"):
+            given = "The grey values set the regions."
+        set_obstacle(controls["n_regions"], decided or given)
+        set_obstacle(self.another, decided or no_guesses or no_result)
         set_obstacle(self.runs.reuse, NO_RESULT if self.model is None else None)
         set_obstacle(self.tabs.time.movie, busy or no_result)
         set_obstacle(self.tabs.measured, unmeasurable)
@@ -152,15 +165,21 @@ class SegmentDock(Dock):
         super().hideEvent(event)
 
     def _lay_out(self) -> None:
-        inputs = self.inputs
+        inputs, count, brightness = (
+            self.inputs,
+            self.form.controls["n_regions"],
+            self.form.brightness,
+        )
         self._top = form(
             inputs.image,
             row(inputs.scales.pixel, inputs.scales.step, label="Pixel size"),
             inputs.background,
-            row(self.form.controls["n_regions"], inputs.slices, label="Regions"),
+            row(count, brightness.switch, inputs.slices, label="Regions"),
         )
         inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
         self.column.addWidget(self._top.native)
+        self.column.addWidget(brightness.row.native)
+        self.column.addWidget(self.histogram)
         self.add_run_controls(self.another, pausable=True)
         self.column.addWidget(self.guesses)
         for part in (self.regions, self.form.smoothing.native, self.view.choice.native):
@@ -202,6 +221,32 @@ class SegmentDock(Dock):
         self._refresh_soon = self.deferred(self.refresh)
         self.viewer.layers.selection.events.active.connect(self._on_viewer_changed)
         self.viewer.dims.events.order.connect(self._on_viewer_changed)
+
+    def _show_brightness(self, decided: str | None) -> None:
+        """Show the cuts of the result on the histogram, once its grey values have been read."""
+        brightness, result = self.form.brightness, self.work.result
+        if result is not None and result.started_from == "click" and not self.runs.reuse.value:
+            decided = None  # corrections are drawn again on the new regions
+        set_obstacle(brightness.switch, decided)
+        is_on = brightness.value is not None and decided is None
+        cuts = None if result is None else result.settings.brightness
+        brightness.row.native.setVisible(is_on)
+        self.histogram.setVisible(is_on and isinstance(cuts, tuple))
+        if not is_on or result is None or not isinstance(cuts, tuple):
+            return
+        brightness.show_chosen(cuts)
+        document = result.document
+        key = document.inputs.digest, document.key(Stage.PREPARE)
+        if self._grey[0] != key:
+            self._grey = key, None
+
+            def end(grey: Floats) -> None:
+                self._grey = key, grey
+                self.refresh()
+
+            self._sampler.start(Work(lambda _: read_brightness(document), end=end))
+        elif self._grey[1] is not None:
+            self.histogram.show_cuts(self._grey[1], cuts, result.drawn.fit.model.labels)
 
     def _explain_live(self) -> None:
         shape, slow = () if self.obstacle() else self.inputs.target().shape, None

@@ -7,6 +7,7 @@ from psygnal import Signal
 from qtpy.QtWidgets import QSlider
 
 from fractalseg.gui.controls import described, form, narrow, row, set_obstacle
+from fractalseg.gui.segment.brightness import BrightnessForm
 from fractalseg.settings import MAX_OCTAVE, MAX_REGIONS, Settings, orthogonal_wavelets
 
 _FIELDS = Settings.model_fields
@@ -16,9 +17,8 @@ _PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
 _ELSEWHERE = ("n_regions", "min_area")
-_METHOD = [
-    name for name in _FIELDS if name not in (*_ELSEWHERE, "guess", "channel", "split", *_WEIGHTS)
-]
+_OWN_CONTROLS = ("guess", "brightness", "channel", "split", *_WEIGHTS)
+_METHOD = [name for name in _FIELDS if name not in (*_ELSEWHERE, *_OWN_CONTROLS)]
 
 
 def field_control(name: str) -> Any:
@@ -118,6 +118,7 @@ class SettingsForm:
         self.regularity = row(alpha.title, alpha.slider, alpha.number)
         self.tidying = form(self.controls["min_area"])
         self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
+        self.brightness = BrightnessForm()
         self.guess = 1
         self.split: tuple[int, ...] = ()  # its switches are in the regions' rows
         self._filling = False
@@ -125,6 +126,7 @@ class SettingsForm:
             slider.number.changed.connect(self._on_weight)
         for control in (self.auto, *self.controls.values()):
             control.changed.connect(self._on_edit)
+        self.brightness.changed.connect(self._on_edit)
         self.preset.changed.connect(self._on_preset)
         self._explain_obstacles()
 
@@ -134,7 +136,11 @@ class SettingsForm:
         values = {name: control.value for name, control in self.controls.items()}
         for name, slider in self.sliders.items():
             values[name] = "auto" if self.auto.value else slider.number.value
-        return values | {"guess": self.guess, "split": self.split}
+        return values | {
+            "guess": self.guess,
+            "split": self.split,
+            "brightness": self.brightness.value,
+        }
 
     @property
     def usual_weights(self) -> dict[str, Any]:
@@ -155,6 +161,8 @@ class SettingsForm:
             for name, value in values.items():
                 if name in self.controls:
                     self.controls[name].value = value
+                elif name == "brightness":
+                    self.brightness.fill(value)
                 elif name in self.sliders:
                     self.auto.value = value == "auto"
                     if value != "auto":
@@ -210,5 +218,7 @@ class SettingsForm:
 
     def _on_preset(self, name: str) -> None:
         if name in _PRESETS:
-            self.fill(**_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess", "split"}))
+            self.fill(
+                **_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess", "split", "brightness"})
+            )
             self.changed.emit()

@@ -4,14 +4,14 @@ It adds the document, which is all that was asked for, in an archive beside sett
 of earlier formats are read as they are, and `pipeline/old_results.py` infers their document.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 
 from fractalseg import __version__
 from fractalseg.io.schema import format_3
+from fractalseg.io.schema.classifiers_4 import StoredClassifier
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage, StoredNote
-from fractalseg.io.schema.format_3 import StoredClassifier
 
 FORMAT_VERSION = 4
 
@@ -20,7 +20,10 @@ _Member = str  # the name of an array or a model in the archive
 
 
 class StoredModel(format_3.StoredModel):
-    classifier: StoredClassifier = Field(discriminator="kind")
+    new_fields: ClassVar = (*format_3.StoredModel.new_fields, "kept")  # type: ignore[assignment]
+
+    classifier: StoredClassifier = Field(discriminator="kind")  # type: ignore[assignment]
+    kept: tuple[Literal["flat_labels", "flat", "spots", "padding", "margins", "blank"], ...] = ()
 
 
 class StoredModelFile(format_3.StoredModelFile):
