@@ -178,9 +178,9 @@ class SegmentDock(Dock):
         )
         inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
         self.column.addWidget(self._top.native)
+        self.add_run_controls(self.another, pausable=True)
         self.column.addWidget(brightness.row.native)
         self.column.addWidget(self.histogram)
-        self.add_run_controls(self.another, pausable=True)
         self.column.addWidget(self.guesses)
         for part in (self.regions, self.form.smoothing.native, self.view.choice.native):
             self.column.addWidget(part)
