@@ -226,7 +226,8 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
         found = []
         with suppress(InputError):  # the error is reported when the file is segmented
             found = list_series(path)
-        seen.update(file for series in found for file in series.files)
+        if path.suffix.lower() not in hdf5.SUFFIXES:  # a linked file may hold other images too
+            seen.update(file for series in found for file in series.files)
         if len(found) < 2:
             yield Entry(path, name, Path(), files=found[0].files if found else ())
             continue

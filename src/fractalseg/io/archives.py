@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from fractalseg.arrays import Array
+from fractalseg.errors import InputError
+from fractalseg.io.formats.lazy import explain_failure, is_refusal
 
 _MAX_BYTES = 1 << 31  # when unpacked; even a model taught on hundreds of images is smaller
 
@@ -33,6 +35,8 @@ def read_archive(path: Path, required: str) -> dict[str, bytes]:
                 raise ArchiveError(f"it holds no {required}")
             return {name: archive.read(name) for name in archive.namelist()}
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        if is_refusal(error):
+            raise InputError(f"Cannot read {path}. {explain_failure(error)}") from error
         raise ArchiveError(getattr(error, "strerror", None) or str(error)) from None
 
 

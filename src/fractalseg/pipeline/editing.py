@@ -8,6 +8,7 @@ still holds are applied again.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -194,6 +195,6 @@ def _preview_frame(run: Run, task: Pass, new: Marks) -> Steps:
         outcome = outcome_of(work_on(run.pieces.plane(frame), own, None, is_frame=True))
         redrawn = outcome.arrays["labels"]
         shown = 0 if run.earlier is None else np.asarray(run.earlier.labels)
-        labels = np.zeros(new.shape, redrawn.dtype) + shown
+        labels: Any = np.zeros(new.shape, redrawn.dtype) + shown
         labels[frame] = redrawn
         yield Step("frames", run.fraction, labels=labels)

@@ -227,6 +227,14 @@ def explain_failure(error: Exception) -> str:
     )
 
 
+def is_refusal(error: Exception) -> bool:
+    """Whether the system would not read a file that is there, which says nothing of its content."""
+    is_missing = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
+    return (
+        isinstance(error, OSError) and not is_missing and error.errno not in (None, *_BAD_POSITION)
+    )
+
+
 def is_damage(error: Exception) -> bool:
     """Whether an error while reading may come from the file, rather than from a bug of ours."""
     return isinstance(error, _DAMAGE) or _decoder_behind(error) is not None
