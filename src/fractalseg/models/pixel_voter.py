@@ -34,7 +34,9 @@ WEIGHT, WEIGHT_POWER = 1.5, 0.6
 # On another image, the level rule loses its trust as `LevelRule.share_between` rises from the first
 # of these to the second. That is lenient, since the teaching images have borne the rule out.
 OTHER_LEVELS = (0.25, 0.4)
-MOST_NEAR = 0.6  # of a plane's even pixels must lie near a level, for it to be taken as it is
+# This share of a plane's even pixels must lie near a level, for it to be taken as it is. It is over
+# two thirds, since another gain can put two of three levels near the wrong ones.
+MOST_NEAR = 0.7
 NEVER = 1e30  # beyond any level, and finite so that it can be saved
 _SHARP_DOUBT = 0.02  # as `regions.DOUBT`; it is lower, so that a thin line can pay for its outline
 
