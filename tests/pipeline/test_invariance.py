@@ -25,6 +25,8 @@ from fractalseg.images.marks import Marks
 from fractalseg.pipeline.drafts import Description, Draft, DraftFolder
 from fractalseg.pipeline.update import update, update_into
 
+pytestmark = pytest.mark.simulation
+
 NUMBERS = count()
 
 

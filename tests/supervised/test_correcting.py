@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 
 import fractalseg as fs
 
+pytestmark = pytest.mark.simulation
+
 ROWS, COLUMNS = np.mgrid[:320, :384]
 NEAR, FAR = np.hypot(ROWS - 75, COLUMNS - 80) < 48, np.hypot(ROWS - 240, COLUMNS - 100) < 50
 LAYOUT = np.where(NEAR | FAR, 3, 1 + (COLUMNS > 250))

@@ -7,6 +7,8 @@ from scipy import ndimage
 
 import fractalseg as fs
 
+pytestmark = pytest.mark.simulation
+
 
 def strokes_on(wanted):
     lines = np.zeros_like(wanted)

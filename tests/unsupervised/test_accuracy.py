@@ -7,6 +7,8 @@ from scipy import ndimage
 import fractalseg as fs
 from fractalseg.io.samples import SAMPLES
 
+pytestmark = pytest.mark.simulation
+
 
 def mean_score(settings=None, seeds=(1000, 1001), **field):
     pairs = [fs.synthesize(seed=seed, **field) for seed in seeds]
