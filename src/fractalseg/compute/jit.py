@@ -13,12 +13,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from numpy.typing import DTypeLike
 
 from fractalseg.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LINE = 16  # float32 values in a cache line
+_LINE_BYTES = 4 * LINE
 
 # Never parallel=True: under the workqueue threading layer, a parallel kernel that runs beside
 # one of napari's own aborts the process.
@@ -88,15 +90,15 @@ def inlined(function: Function) -> Function:
     )
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Float32 zeros that start on a cache line. A vector across two lines loads half as fast."""
+def aligned_zeros(*shape: int, dtype: DTypeLike = np.float32) -> Floats:
+    """Zeros that start on a cache line. A vector across two lines loads half as fast."""
     size = math.prod(shape)
-    room = np.zeros(size + LINE, np.float32)
-    skip = -room.ctypes.data // room.itemsize % LINE
+    room = np.zeros(size + LINE, dtype)
+    skip = -room.ctypes.data % _LINE_BYTES // room.itemsize
     return room[skip : skip + size].reshape(shape)
 
 
-def aligned_copy(values: Floats) -> Floats:
-    copy = aligned_zeros(*values.shape)
+def aligned_copy(values: Floats, dtype: DTypeLike = np.float32) -> Floats:
+    copy = aligned_zeros(*values.shape, dtype=dtype)
     copy[...] = values
     return copy

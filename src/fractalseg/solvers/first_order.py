@@ -14,12 +14,15 @@ from fractalseg.arrays import Floats
 from fractalseg.compute.jit import aligned_copy
 from fractalseg.compute.threads import split, thread_count, thread_map
 from fractalseg.solvers.first_order_kernels import scratch, sweep
-from fractalseg.solvers.problem import Gap, Iterate, Problem, single
+from fractalseg.solvers.problem import Gap, Iterate, Problem
 
 DIFFERENCE_NORM_SQUARED = 8  # a bound on ‖D‖²
 STEP_MARGIN = 0.99  # of the largest step that converges
 SWEEP_DEPTH = 16  # iterations between two exchanges of rows
 INERTIA = 4  # the paper's b
+# FISTA's maps are small differences of large dual values, and its inertia carries each rounding
+# error on for about as many iterations as have been run. So it goes on in float64 after these.
+SINGLE_ITERATIONS = 2048
 _MIN_BAND_PIXELS = 1 << 15
 
 
@@ -41,10 +44,14 @@ class FirstOrder(ABC):
 
     def __init__(self, problem: Problem, start: Iterate) -> None:
         self._problem = problem
+        self._share(start)
+
+    def _share(self, start: Iterate) -> None:
+        """Give each thread its band of `start`, whose precision the iterations then have."""
         self._whole = start
-        rows, _, columns = problem.target.shape
+        rows, _, columns = self._problem.target.shape
         parts = min(thread_count(), rows // (4 * SWEEP_DEPTH), rows * columns // _MIN_BAND_PIXELS)
-        self._bands = [_Band(problem, start, *span) for span in split(rows, parts)]
+        self._bands = [_Band(self._problem, start, *span) for span in split(rows, parts)]
 
     @abstractmethod
     def _schedule(self, iterations: int) -> Schedule:
@@ -68,7 +75,7 @@ class FirstOrder(ABC):
         return self._whole
 
     def _run(self, schedule: Schedule) -> None:
-        steps = [single(part) for part in (self._problem.radius, *schedule)]
+        steps = _like(self._whole.primal, self._problem.radius, *schedule)
         thread_map(lambda band: _sweep(band.point, band.target, steps), self._bands)
         for upper, lower in zip(self._bands, self._bands[1:], strict=False):
             for above, below in zip(upper.point, lower.point, strict=True):
@@ -94,12 +101,18 @@ class ForwardBackward(FirstOrder):
         primal, dual = self._matching(problem, problem.start_from(start))
         super().__init__(problem, Iterate(primal, np.tile(dual, (1, 1 + inertial, 1))))
 
+    def advance(self, iterations: int) -> None:
+        if self._inertial and self._done >= SINGLE_ITERATIONS and self._whole.primal.itemsize == 4:
+            self._share(Iterate(*(part.astype(np.float64) for part in super().point())))
+        super().advance(iterations)
+
     def point(self) -> Iterate:
-        """y, and x(y)."""
+        """y, and x(y). They are rounded to float32 only after x has been computed from y."""
         point = super().point()
         if not self._inertial:
             return point
-        return self._matching(self._problem, self._problem.start_from(point))
+        point = self._matching(self._problem, self._problem.start_from(point))
+        return Iterate(*(part.astype(np.float32, copy=False) for part in point))
 
     def _matching(self, problem: Problem, point: Iterate) -> Iterate:
         descend(problem, point, np.eye(len(self._push)), self._push)
@@ -158,8 +171,8 @@ class _Band:
     def __init__(self, problem: Problem, start: Iterate, top: int, bottom: int) -> None:
         first = max(top - SWEEP_DEPTH, 0)
         held = slice(first, bottom + SWEEP_DEPTH)
-        self.point = Iterate(aligned_copy(start.primal[held]), aligned_copy(start.dual[held]))
-        self.target = aligned_copy(problem.target[held])
+        self.point = Iterate(*(aligned_copy(part[held], part.dtype) for part in start))
+        self.target = aligned_copy(problem.target[held], start.primal.dtype)
         self._rows, self._own = slice(top, bottom), slice(top - first, bottom - first)
 
     def write_to(self, whole: Iterate) -> None:
@@ -170,7 +183,13 @@ class _Band:
 def descend(problem: Problem, point: Iterate, pull: Floats, push: Floats) -> None:
     """Project y, then x += pull·(x₀ − x) − push·D*y, in place."""
     still = Schedule(np.zeros((1, len(pull))), np.zeros(1), pull[None], push[None])
-    _sweep(point, problem.target, [single(part) for part in (problem.radius, *still)])
+    target, *steps = _like(point.primal, problem.target, problem.radius, *still)
+    _sweep(point, target, steps)
+
+
+def _like(values: Floats, *parts: Floats) -> list[Floats]:
+    """The parts as contiguous arrays with the precision of `values`."""
+    return [np.ascontiguousarray(part, values.dtype) for part in parts]
 
 
 def _sweep(point: Iterate, target: Floats, steps: list[Floats]) -> None:

@@ -1,7 +1,7 @@
 """The fused sweep shared by DFB, FISTA, PD and AcPD.
 
 Inner loops take single lines, since LLVM does not vectorise a loop that reads and writes different
-lines of one array.
+lines of one array. The sweep is compiled for the precision of the arrays that it is given.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ ZERO = np.float32(0)
 def scratch(primal: Floats, iterations: int) -> tuple[Floats, Floats]:
     """Working lines for `sweep`; longer than a row, so that they do not share cache sets."""
     _, channels, width = primal.shape
-    work = aligned_zeros(3 * channels + 4, (width // LINE + 3) * LINE)
-    return work, aligned_zeros(iterations, channels, width)
+    work = aligned_zeros(3 * channels + 4, (width // LINE + 3) * LINE, dtype=primal.dtype)
+    return work, aligned_zeros(iterations, channels, width, dtype=primal.dtype)
 
 
 @inlined
