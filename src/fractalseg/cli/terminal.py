@@ -20,7 +20,7 @@ from fractalseg.io.gathered import SUMMARY_FILE
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import read_record, restored_calibration
 from fractalseg.io.results import read_table
-from fractalseg.report.wording import rate_lines, readable, remarks
+from fractalseg.report.wording import leading_figure, rate_lines, readable, remarks
 
 SOME_FAILED = 1
 _ROWS_SHOWN, _REMARKS_SHOWN, _MOVES_SHOWN = 40, 6, 5
@@ -137,13 +137,15 @@ def _tell(note: str) -> None:
 def _print_result(console: Console, outcome: Outcome, out: Path) -> None:
     folder = out / outcome.entry.folder.name  # as the user spelt it
     regions = read_table(outcome.entry.folder, "regions")
-    shown = readable(regions.head(_ROWS_SHOWN)).drop(columns="Note", errors="ignore")
+    figure = leading_figure(regions)
+    shown = readable(regions.head(_ROWS_SHOWN), figure).drop(columns="Note", errors="ignore")
     table = Table(*shown.columns, box=None)
     for row in shown.itertuples(index=False):
         table.add_row(*row)
     console.print(table, soft_wrap=False)
     if len(regions) > len(shown):
         console.print(f"… and {len(regions) - len(shown)} more rows in regions.csv")
+    console.print(figure.caption(regions))
     for remark in remarks(regions.head(_ROWS_SHOWN))[:_REMARKS_SHOWN]:
         console.print(remark)
     if (outcome.entry.folder / "rates.csv").exists():

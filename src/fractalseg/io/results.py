@@ -22,11 +22,11 @@ from fractalseg.arrays import Array
 from fractalseg.errors import DiskFullError, InputError
 from fractalseg.io import models, record
 from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
-from fractalseg.io.formats.lazy import is_damage
+from fractalseg.io.formats.lazy import explain_failure, is_damage, is_refusal
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_4 import StoredResult
 from fractalseg.io.text import TEXT_COLUMNS, ResavedTableError, read_csv, write_csv
-from fractalseg.measures.summary import summary
+from fractalseg.measures.summary import COLUMNS, summary
 from fractalseg.notes import NoteKind
 
 ARRAYS = ("labels", "v", "h", "confidence", "strokes", "stroke_order", "raw_labels")
@@ -99,7 +99,7 @@ def summary_table(
     table = summary(regions, stored.axes, stored.model.labels, stored.model.names, checked)
     table.insert(0, "image", (stored.origin or {}).get("image", file))
     table["warning"] = " ".join(note.text for note in stored.notes if note.kind == NoteKind.DOUBT)
-    return table
+    return table.filter(COLUMNS)
 
 
 def is_whole(folder: Path, stored: StoredResult) -> bool:
@@ -207,6 +207,8 @@ def blaming(file: Path) -> Iterator[None]:
     except Exception as error:
         if not is_damage(error):
             raise
+        if is_refusal(error):
+            raise InputError(f"Cannot read {file}. {explain_failure(error)}") from error
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
         ) from error

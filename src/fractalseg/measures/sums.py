@@ -1,7 +1,7 @@
 """The sums over pixels that the regions table is computed from. They add up over tiles.
 
 A grid of 64×64 blocks cuts each large object, and the rest of each region, into pieces. Pieces are
-nearly independent, so their spread gives the interval of Ĥ.
+nearly independent, so their spread gives the intervals of Ĥ and of mean h.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from fractalseg.measures.geometry.runs import Runs
 from fractalseg.measures.geometry.widths import border_sides
 from fractalseg.measures.hurst.energies import Pieces, energy_sums
 from fractalseg.measures.sum_kernels import add_by_piece, number_pieces
+from fractalseg.solvers.fractal import regress
 
 LEAST_OBJECT = 900  # pixels; a smaller object has no Ĥ
 
@@ -31,6 +32,7 @@ class Sums:
     holes: Floats  # how many of those are scattered missing pixels that were filled in
     values: Floats  # (piece, 3): the valid pixels, their mean, and their squared deviations' sum
     leaders: Floats  # (piece, octave of the maps): the sum of the leaders
+    estimates: Floats  # (piece, 2): the sums of v and of h, as regressed with no smoothing
     # The wavelet energies, as (piece, octave j from 1, sum). The sums are PIXELS and ENERGY of
     # `hurst/energies.py`, over all valid pixels.
     anywhere: Floats
@@ -81,6 +83,7 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         specks = ~plane.valid & (known > 0.6)
         holes = total(box_mean(specks, 7) / known.clip(0.1), owned)[:, 1]
     edges = _edges(labels, plane.valid, specks)
+    logs = np.stack([total(log, counted)[:, 1] for log in features.log_leaders])
     sums = Sums(
         owners,
         anchors[parts],
@@ -88,6 +91,7 @@ def region_sums(features: PlaneFeatures, labels: Labels, core: Window = WHOLE_PL
         holes,
         _moments(total(plane.values, counted), plane.level / plane.contrast),
         np.stack([total(np.exp2(log), counted)[:, 1] for log in features.log_leaders], axis=1),
+        regress(logs, features.settings.octaves).T,
         *energy_sums(features, labels, Pieces(pieces, parts, owners), counted, edges),
     )
     return sums.of(area > 0)

@@ -17,7 +17,7 @@ from fractalseg.measures.geometry.numbering import frame_groups
 from fractalseg.measures.geometry.objects import Geometry
 from fractalseg.measures.geometry.runs import Frame, Runs
 from fractalseg.measures.hurst.corrected import Corrected, corrected_hursts
-from fractalseg.measures.hurst.slope import Slope, plain_slope
+from fractalseg.measures.hurst.slope import Slope, margin_between_pieces, plain_slope, shares_of
 from fractalseg.measures.sums import Sums
 from fractalseg.settings import Settings
 
@@ -28,6 +28,7 @@ _FIRST_COLUMNS = re.compile(
     "|".join(_COLUMNS) + r"|frame|[a-z]|time|depth|objects?|touches_border|volume_fraction|.*_unit|"
     r"(calibrated_)?(area|perimeter|width|[zyx]|equivalent_diameter|volume|interface_\d+)"
 )
+_LAST_COLUMNS = ["mean_h", "mean_h_low", "mean_h_high", "mean_v", "mean_h_sizes", "hurst_sizes"]
 BROKEN_BAND = "no width, as it no longer crosses the field"
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
@@ -50,10 +51,14 @@ class Tables(NamedTuple):
         def finished(table: pd.DataFrame) -> pd.DataFrame:
             own = [names.get(label, "") for label in table["label"].tolist()]
             table = table.assign(name=pd.Series(own, table.index, str))
-            return table[sorted(table, key=lambda name: not _FIRST_COLUMNS.fullmatch(name))]
+            return table[sorted(table, key=_column_rank)]
 
         objects = None if self.objects is None else finished(self.objects)
         return Tables(finished(self.regions), self.scaling, objects)
+
+
+def _column_rank(name: str) -> tuple[bool, bool]:
+    return not _FIRST_COLUMNS.fullmatch(name), name in _LAST_COLUMNS
 
 
 def plane_tables(
@@ -154,6 +159,7 @@ def _texture_tables(
         if region.values[:, 0].any():
             row["variance"] = _variance(region.values) * contrast * contrast
             row["hurst_leaders"] = _slope_of_leaders(region)
+            row |= _mean_columns(region, contrast)
         if (slope := plain_slope(region, settings)) is None:
             rows.append(row | {"note": "too small or too flat for Ĥ"})
             continue
@@ -168,7 +174,9 @@ def _texture_tables(
     absent = {"area": 0, "note": "absent", "power_law": False}
     rows += [{"label": label, **absent} for label in set(expected) - set(pieces)]
     rows.sort(key=lambda row: row["label"])
-    regions = pd.DataFrame(rows, columns=_COLUMNS)
+    regions = pd.DataFrame(rows, columns=[*_COLUMNS, *_LAST_COLUMNS])
+    regions["mean_h_sizes"] = _sizes_of_detail(settings.octaves)
+    regions["hurst_sizes"] = _sizes_of_detail(settings.hurst_octaves)
     if not rows:
         regions = regions.astype({"label": int, "area": int, "power_law": bool})
     regions["area_fraction"] = regions["area"] / max(sums.area.sum(), 1)
@@ -178,10 +186,28 @@ def _texture_tables(
     return regions, pd.DataFrame(points, columns=["label", "octave", *_CURVES])
 
 
+def _sizes_of_detail(octaves: tuple[int, int]) -> str:
+    return f"{2 ** octaves[0]} to {2 ** octaves[1]} px"
+
+
+def _mean_columns(region: Sums, contrast: float) -> dict[str, float]:
+    """The paper's estimates of v and h. Too few pieces leave h without an interval."""
+    pixels = region.values[:, 0]
+    v, h = region.estimates.sum(axis=0) / pixels.sum()
+    influence = (region.estimates[:, 1] - h * pixels) / pixels.sum()
+    margin = margin_between_pieces(influence, shares_of(pixels)) or np.nan
+    return {
+        "mean_h": h,
+        "mean_h_low": h - margin,
+        "mean_h_high": h + margin,
+        "mean_v": v + np.log2(contrast),
+    }
+
+
 def _hurst_columns(
     slope: Slope, corrected: Corrected | None, contrast: float, integration: float
 ) -> dict[str, Any]:
-    columns = {
+    columns: dict[str, Any] = {
         "hurst": slope.hurst,
         "hurst_low": slope.hurst - slope.margin,
         "hurst_high": slope.hurst + slope.margin,
@@ -189,8 +215,10 @@ def _hurst_columns(
     }
     if corrected is None:
         return columns | {"note": f"{slope.note or 'narrow'}; blur and noise cannot be taken out"}
+    columns["note"] = "; ".join(filter(None, [corrected.remark(slope, integration), slope.note]))
+    if not corrected.exists:
+        return columns
     return columns | {
-        "note": "; ".join(filter(None, [corrected.remark(slope, integration), slope.note])),
         "hurst_corrected": corrected.hurst,
         "hurst_corrected_low": corrected.low,
         "hurst_corrected_high": corrected.high,

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import DEFAULT_TILE
-from fractalseg.report.wording import hurst_text, trusted_hurst
+from fractalseg.report.wording import leading_figure
 
 PANEL_SIDE = 640
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and five more.
@@ -51,19 +51,22 @@ def write_overview(
     column = max(width, 300) + 8
     rows = regions[regions["frame"] == 0] if "frame" in regions else regions
     sheet = Image.new(
-        "RGB", (max(len(panels) * column, 640), height + _CAPTION * (1 + len(rows)) + 8), "white"
+        "RGB", (max(len(panels) * column, 640), height + _CAPTION * (2 + len(rows)) + 8), "white"
     )
     pen, font = ImageDraw.Draw(sheet), font_for_names(15)
     for index, (caption, panel) in enumerate(panels.items()):
         pen.text((index * column + 4, 4), caption, "black", font)
         enlarged = Image.fromarray(panel).resize((width, height), Image.Resampling.NEAREST)
         sheet.paste(enlarged, (index * column + 4, _CAPTION))
-    hursts = [hurst_text(*pair) for pair in trusted_hurst(rows).to_numpy(float)]
+    figure = leading_figure(regions)
+    title, hursts = figure.title.replace("Ĥ", "H"), figure.texts(rows)  # Pillow's font has no Ĥ
     for index, (row, hurst) in enumerate(zip(rows.itertuples(), hursts, strict=True), start=1):
         top = height + _CAPTION * index + 6
         pen.rectangle((4, top, 20, top + 16), label_colour(row.label))
-        text = f"{title_of(row)}:  H = {hurst},  {row.area_fraction:.1%} of the area"
+        text = f"{title_of(row)}:  {title} = {hurst},  {row.area_fraction:.1%} of the area"
         pen.text((28, top), text, "black", font)
+    caption = figure.caption(regions).replace("Ĥ", "H")
+    pen.text((4, height + _CAPTION * (1 + len(rows)) + 6), caption, "black", font)
     sheet.save(path, compress_level=1)
 
 

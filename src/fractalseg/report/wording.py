@@ -1,13 +1,17 @@
 """The tables as people read them, in a dock or a terminal."""
 
 import math
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from fractalseg.arrays import Floats
 from fractalseg.images.units import time_unit
+from fractalseg.measures.hurst.corrected import WIDEST_INTERVAL
 from fractalseg.measures.rates import with_report_units
+from fractalseg.measures.summary import mean_over_slices
 
-NO_LAW_MARK = "≈"  # before an Ĥ that no power law backs
 _OF_OBJECTS = {
     "area": "Area ({}²)",
     "volume": "Volume ({}³)",
@@ -24,6 +28,8 @@ _OF_REGIONS = {
     "objects": "Number of objects",
     "volume_fraction": "Share of the volume",
     "volume": "Volume ({}³)",
+    "mean_h": "Mean h",
+    "mean_v": "Mean v",
     "hurst_corrected": "Ĥ, corrected",
     "hurst": "Ĥ, plain slope",
     "hurst_leaders": "Ĥ of the leaders",
@@ -34,31 +40,70 @@ _OF_REGIONS = {
 }
 
 
-def trusted_hurst(regions: pd.DataFrame) -> pd.DataFrame:
-    """For each row the best `hurst`, and its `margin`, which is NaN where no power law backs it.
+class Figure(NamedTuple):
+    """The estimate of regularity that a table leads with, and the columns that hold it."""
 
-    It is the corrected Ĥ, as in summary.csv. The plain slope serves only where that is missing, as
-    in tables of format 1.
+    title: str
+    column: str
+    meaning: str
+    sizes: str  # the column with the sizes of the details that it describes
+
+    def limits(self, rows: pd.DataFrame) -> Floats:
+        """(estimate, low, high) for each row."""
+        names = [self.column, f"{self.column}_low", f"{self.column}_high"]
+        return np.asarray(rows.reindex(columns=names).to_numpy(float))
+
+    def texts(self, rows: pd.DataFrame, digits: int = 2) -> list[str]:
+        return [_with_margin(*limits, digits=digits) for limits in self.limits(rows)]
+
+    def of_region(self, rows: pd.DataFrame) -> str:
+        """One region's figure. A stack gives the mean over its frames or slices."""
+        if "volume_fraction" in rows:
+            return _with_margin(*mean_over_slices(self.limits(rows)))
+        limits = pd.DataFrame(self.limits(rows))
+        estimate, below, above = limits[0].mean(), *limits[[1, 2]].sub(limits[0], axis=0).mean()
+        return _with_margin(estimate, estimate + below, estimate + above)
+
+    def caption(self, regions: pd.DataFrame) -> str:
+        sizes = regions[self.sizes].dropna() if self.sizes in regions else ()
+        scope = f", over details of {sizes.iloc[0]}" if len(sizes) else ""
+        return f"{self.title} is {self.meaning}{scope}."
+
+
+CORRECTED = Figure("Ĥ", "hurst_corrected", "regularity without blur and noise", "hurst_sizes")
+MEAN_H = Figure("Mean h", "mean_h", "the mean of the regularity map", "mean_h_sizes")
+_PLAIN = Figure("Ĥ", "hurst", "regularity with blur and noise left in", "hurst_sizes")
+
+
+def leading_figure(regions: pd.DataFrame) -> Figure:
+    """The corrected Ĥ if every region has one worth quoting, and otherwise mean h for all.
+
+    One figure serves all rows, so that they can be compared. In a stack, a region counts as
+    having an Ĥ if most of its frames do. Tables of earlier releases give what they have.
     """
-    if "power_law" not in regions:
-        return regions[["hurst"]].assign(margin=regions["hurst_high"] - regions["hurst"])
-    corrected = regions["hurst_corrected"]
-    ends = regions[["hurst_corrected_low", "hurst_corrected_high"]]
-    margin = ends.sub(corrected, axis=0).abs().max(axis=1).where(regions["power_law"].astype(bool))
-    return pd.DataFrame({"hurst": corrected.fillna(regions["hurst"]), "margin": margin})
+    if "mean_h" not in regions:
+        return CORRECTED if "hurst_corrected" in regions else _PLAIN
+    rows = regions[regions["mean_h"].notna()]
+    _, low, high = CORRECTED.limits(rows).T
+    is_sure = (high - low <= WIDEST_INTERVAL) & rows.get("power_law", False)
+    is_usual = pd.Series(is_sure, rows.index, bool).groupby(rows["label"]).mean() > 0.5
+    return CORRECTED if is_usual.all() else MEAN_H
 
 
-def hurst_text(hurst: float, margin: float, digits: int = 2) -> str:
-    if pd.isna(hurst):
+def _with_margin(estimate: float, low: float, high: float, digits: int = 2) -> str:
+    """The estimate, and the distance to the further end of its interval if it has one."""
+    if pd.isna(estimate):
         return "–"
-    if pd.isna(margin):
-        return f"{NO_LAW_MARK}{hurst:.2f}"
-    return f"{hurst:.{digits}f} ± {margin:.{digits}f}"
+    margin = max(estimate - low, high - estimate)
+    return f"{estimate:.{digits}f}" + ("" if pd.isna(margin) else f" ± {margin:.{digits}f}")
 
 
-def readable(regions: pd.DataFrame) -> pd.DataFrame:
-    """Rounded text under plain headings. A spreadsheet may have dropped columns."""
-    lacking = {"area_fraction", "variance", "hurst", "hurst_high", "area"} - set(regions)
+def readable(regions: pd.DataFrame, figure: Figure | None = None) -> pd.DataFrame:
+    """Rounded text under plain headings. A spreadsheet may have dropped columns.
+
+    Give the whole table's `figure` when `regions` is only a part of it.
+    """
+    lacking = {"area_fraction", "variance", "hurst", "area"} - set(regions)
     regions = regions.assign(**dict.fromkeys(lacking, float("nan")), note=regions.get("note", ""))
 
     def number(name: str, style: str) -> pd.Series:
@@ -68,8 +113,8 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
     columns["Label"] = number("label", "d")
     if "name" in regions and regions["name"].astype(bool).any():
         columns["Name"] = regions["name"]
-    hursts = [hurst_text(h, margin, 3) for h, margin in trusted_hurst(regions).to_numpy(float)]
-    columns["Ĥ (95 %)"] = pd.Series(hursts, regions.index, object)
+    figure = figure or leading_figure(regions)
+    columns[f"{figure.title} (95 %)"] = pd.Series(figure.texts(regions, 3), regions.index, object)
     columns["Share"] = number("area_fraction", ".1%")
     if "calibrated_area" in regions and len(regions):
         columns[f"Area ({regions['area_unit'].iloc[0]})"] = number("calibrated_area", ".6g")
@@ -87,18 +132,16 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
 
 
 def headline(regions: pd.DataFrame, label: int) -> tuple[str, str, str]:
-    """A region's share, its Ĥ, and a remark on that. A stack gives the means over its frames."""
+    """A region's share, its leading figure, and remarks on that. A stack gives its means."""
     rows = regions[regions["label"] == label]
     if rows.empty:
         return "0.0%", "", ""
-    trusted = trusted_hurst(rows).dropna(subset="hurst")
-    if trusted["margin"].notna().mean() >= 0.5:
-        hurst, margin = trusted.dropna().mean()
-    else:
-        hurst, margin = trusted["hurst"].mean(), float("nan")
-    text = "" if pd.isna(hurst) else f"Ĥ {hurst_text(hurst, margin)}"
+    figure = leading_figure(regions)
+    text = figure.of_region(rows)
     share = rows["volume_fraction" if "volume_fraction" in rows else "area_fraction"].mean()
-    return f"{share:.1%}", text, rows["note"].iloc[len(rows) // 2]
+    note = rows["note"].iloc[len(rows) // 2]
+    remark = figure.caption(regions) + (f" Note: {note}." if note else "")
+    return f"{share:.1%}", "" if text == "–" else f"{figure.title} {text}", remark
 
 
 def remarks(regions: pd.DataFrame) -> list[str]:

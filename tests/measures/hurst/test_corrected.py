@@ -60,9 +60,26 @@ def test_the_row_names_the_cause_and_the_display_leads_with_the_corrected_value(
 def test_a_regular_pattern_is_no_power_law():
     table = fs.measure(data.brick(), np.ones((512, 512), int))
     assert not table["power_law"][0]
-    assert "no single exponent" in table["note"][0]
-    assert readable(table)["Ĥ (95 %)"][0] == f"≈{table['hurst_corrected'][0]:.2f}"
-    assert headline(table, 1)[1] == f"Ĥ ≈{table['hurst_corrected'][0]:.2f}"
+    assert table["note"][0] == "no power law"
+    assert readable(table)["Mean h (95 %)"][0].startswith(f"{table['mean_h'][0]:.3f} ± ")
+    _, figure, remark = headline(table, 1)
+    assert figure.startswith(f"Mean h {table['mean_h'][0]:.2f} ± ")
+    assert "details of 2 to 8 px" in remark
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_has_no_corrected_hurst(seed):
+    table = fs.measure(np.random.default_rng(seed).normal(size=WHOLE.shape), WHOLE)
+    assert table.filter(like="hurst_corrected").isna().all(axis=None)
+    assert (table["note"][0], table["power_law"][0]) == ("only noise, so no Ĥ", False)
+
+
+def test_a_fit_that_ends_on_a_bound_is_no_estimate():
+    noise = np.random.default_rng(0).normal(size=WHOLE.shape)
+    grain = ndimage.gaussian_filter(noise, 1) - ndimage.gaussian_filter(noise, 2)
+    table = fs.measure(grain, WHOLE)
+    assert table.filter(like="hurst_corrected").isna().all(axis=None)
+    assert np.isfinite(table["mean_h"][0])
 
 
 @pytest.mark.parametrize("share", [0.002, 0.02, 0.1])

@@ -24,7 +24,7 @@ from fractalseg.images.source import Source
 from fractalseg.pipeline.inputs import Inputs
 from fractalseg.pipeline.result import Result
 from fractalseg.report.overview import PALETTE, display_range, label_colour
-from fractalseg.report.wording import readable, trusted_hurst
+from fractalseg.report.wording import leading_figure, readable
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
 OWNER = "fractalseg_strokes_of"  # in the metadata of strokes: their image's id
@@ -46,6 +46,7 @@ _LARGEST_TEXTURE = 4096  # pixels a side; a larger array on disk is shown as a p
 # The (row, column) of each layer in the 2×2 view, where the image is at (0, 0).
 _PANELS = {"v": (0, 1), "h": (1, 0), "regions beside": (1, 1)}
 _PANEL_STEP = 1.03
+_CORNERS = {"v": "top_right", "h": "bottom_left"}  # of the canvas, beside each map's panel
 _OBJECT_CHUNK = 2048  # pixels a side that are numbered at once, for labels on disk
 
 
@@ -218,7 +219,7 @@ class Outputs:
                     layers.move(at, image + 1 if is_chosen else image)
                     layer.visible = True
                 if role in MAP_COLOURS:
-                    layer.colorbar.visible = layer.name_overlay.visible = is_chosen
+                    _show_legend(layer, role, is_chosen, view is View.SIDE_BY_SIDE)
         if (layer := self._find("objects")) and view is not before:
             layer.visible = view is View.OBJECTS
         if layer := self._find("regions"):
@@ -451,20 +452,30 @@ def region_colours(cleared: int | None = None) -> Any:
     return DirectLabelColormap(color_dict={None: "transparent", **colours})
 
 
+def _show_legend(layer: Any, role: str, is_alone: bool, is_panel: bool) -> None:
+    """Show a map's name and colour scale while it is on view, alone or as one of four panels."""
+    layer.colorbar.position = _CORNERS[role] if is_panel else "top_right"
+    layer.colorbar.size = (15, 90) if is_panel else (25, 150)
+    layer.name_overlay.position = _CORNERS[role] if is_panel else "top_left"
+    layer.colorbar.visible = layer.name_overlay.visible = is_alone or is_panel
+
+
 def is_edited(layer: Any) -> bool:
     """Whether the regions differ from what was written, by the brush or in any other way."""
     return bool(checksum(layer) != layer.metadata.get(_CHECKSUM))
 
 
 def features_of(table: pd.DataFrame) -> pd.DataFrame:
-    """The table from which napari shows Ĥ on hover. For a stack it holds the mean over frames."""
+    """The table that napari shows on hover. For a stack it holds the means over frames."""
+    figure = leading_figure(table)
     if "frame" in table:
-        means = trusted_hurst(table).groupby(table["label"])["hurst"].mean().reset_index()
-        features = pd.DataFrame({"index": means["label"], "mean Ĥ": means["hurst"].round(3)})
+        means = table.groupby("label")[figure.column].mean().round(3)
+        title = f"{figure.title} of all frames"
+        features = pd.DataFrame({"index": means.index, title: means.to_numpy()})
         if "name" in table and table["name"].astype(bool).any():
             features.insert(1, "Name", table.groupby("label")["name"].first().to_numpy())
     else:
-        shown = readable(table).filter(regex="Name|Ĥ|Share")
+        shown = readable(table).filter(regex=f"Name|{figure.title}|Share")
         features = pd.concat([table["label"].rename("index"), shown], axis=1)
     background = pd.DataFrame({"index": [0]})
     return pd.concat([background, features], ignore_index=True)

@@ -45,6 +45,7 @@ class RegionRow(QFrame):
         self.brush.setStyleSheet(f"background: {label_colour(label)}; color: black; padding: 3px")
         self.name.setPlaceholderText("name")
         self.name.setMaxLength(MAX_LENGTH)
+        self.name.setMinimumWidth(30)  # it gives way to a stack's longer numbers
         self.name.setToolTip("<p>Its name in the tables, pictures and saved files.</p>")
         self.split = QPushButton("split")
         self.split.setCheckable(True)
@@ -72,7 +73,7 @@ class RegionRow(QFrame):
         share, hurst, remark = ("", "", "") if table is None else headline(table, self.label)
         prefix, scope = "", ""
         if table is not None and "volume_fraction" in table:
-            prefix, scope = "vol. ", "The share of the volume, and the mean Ĥ of its slices."
+            prefix, scope = "vol. ", "The share of the volume, and the mean of its slices."
         elif table is not None and "frame" in table:
             prefix, scope = "mean ", "The means of all frames. The Time tab shows each."
         self.share.setText(prefix + share)

@@ -15,7 +15,7 @@ from fractalseg.gui.tabs.table import TableView, text_table
 from fractalseg.gui.tabs.time import TimeTab
 from fractalseg.measures.sizes import size_distribution
 from fractalseg.measures.tables import Tables
-from fractalseg.report.wording import readable, readable_objects, remarks
+from fractalseg.report.wording import Figure, leading_figure, readable, readable_objects, remarks
 from fractalseg.settings import MAX_REGIONS
 
 MAX_CURVES = 24
@@ -25,10 +25,11 @@ _NOTE_LETTERS = 200  # more would push the table out of view
 class ResultTabs(QTabWidget):
     def __init__(self, viewer: Any, regularity: widgets.Widget, min_area: widgets.Widget) -> None:
         super().__init__()
+        self._figure: Figure | None = None  # of the whole table, which is formatted in pages
         self.table = TableView(
-            lambda regions: readable(regions).drop(columns="Note", errors="ignore"),
-            "Ĥ is a region's regularity without blur and noise, and its 95 % interval. ≈ marks a "
-            "region with no power law, whose Ĥ serves only to compare.",
+            lambda rows: readable(rows, self._figure).drop(columns="Note", errors="ignore"),
+            "Regularity and its 95 % interval. It is Ĥ if every region follows a power law, and "
+            "otherwise the mean of the map h.",
         )
         self.objects = TableView(readable_objects, "Largest first. Click a row to see it.")
         self.notes = QLabel()  # as a column, they would lie beyond the edge of the dock
@@ -81,6 +82,7 @@ class ResultTabs(QTabWidget):
             objects = objects.sort_values(
                 "area" if "area" in objects else "volume", ascending=False
             )
+        self._figure = None if regions is None else leading_figure(regions)
         self.table.show_table(regions, colours)
         self.objects.show_table(objects, colours)
         self.sizes.show_objects(objects)
@@ -109,11 +111,9 @@ class ResultTabs(QTabWidget):
 
 def _summary_of_notes(regions: pd.DataFrame) -> str:
     lines = remarks(regions)
-    return (
-        "Hover over a row for a note on its Ĥ."
-        if len("".join(lines)) > _NOTE_LETTERS
-        else "\n".join(lines)
-    )
+    if len("".join(lines)) > _NOTE_LETTERS:
+        lines = ["Hover over a row for a note on its Ĥ."]
+    return " ".join([leading_figure(regions).caption(regions), *lines]) if len(regions) else ""
 
 
 def _summary_of_sizes(objects: pd.DataFrame) -> str:

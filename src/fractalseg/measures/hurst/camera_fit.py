@@ -15,6 +15,7 @@ from fractalseg.measures.hurst.spectra import BLURS, EXPONENTS, FORMS, LENS, Spe
 
 LEVEL, EXPONENT, BLUR, NOISE, SKEW = range(5)  # skew: diagonals are stronger at every scale
 _CHI2_95 = 3.84
+_NOISE_CHI2 = 11.3  # the 99 % point for the three parameters that a texture adds to noise
 _ITERATIONS = 14
 
 
@@ -58,6 +59,8 @@ class CameraFit(NamedTuple):
     through_lens: float  # the exponent with diffraction as the blur, if that fits about as well
     chi2: float
     freedom: int  # the degrees of freedom of that χ²
+    is_bounded: bool  # the exponent lies at an end of the search, so it is no estimate
+    is_noise: bool  # white noise alone fits as well, so any exponent would do
     # The last four are (octave, band). This is the exponent's derivative by each log energy.
     sensitivity: Floats
     sharp: Floats  # the energies of the power law alone
@@ -106,6 +109,9 @@ class _Fits:
         self.signal = table.signal.reshape(*table.signal.shape[:3], -1)
         excess = np.where(self.weights > 0, self.logs - table.noise.ravel(), np.inf)
         self.most_noise = np.exp(excess.min(axis=2, keepdims=True))
+        misfits, squares = self.logs - table.noise.ravel(), np.square(self.weights)
+        misfits -= np.average(misfits, axis=2, weights=squares)[..., None]
+        self.noise_chi2 = (squares * np.square(misfits)).sum(axis=(1, 2))
         self.most_floor = self.most_noise * np.exp(table.noise.ravel())
         self.is_diagonal = np.arange(self.logs.shape[2]) % 2
 
@@ -163,6 +169,8 @@ class _Fits:
             exponents[lens if chi2[lens] - chi2[best] < _CHI2_95 * scale else best],
             chi2[best],
             freedoms[best],
+            not _LOWEST[EXPONENT] < values[best, EXPONENT] < _HIGHEST[EXPONENT],
+            bool(self.noise_chi2[region] - chi2[best] < _NOISE_CHI2 * scale),
             *(
                 part.reshape(-1, 2)
                 for part in (

@@ -28,10 +28,7 @@ CHANCE = 1e-4  # the p-value of χ² under which a region is said to follow no p
 LEAST_OCTAVES = 3
 _BANDS = np.array([2, 1])  # filters in the upright band, and in the diagonal one
 _BATCH = 64  # regions that are fitted at once
-_NO_LAW = (
-    "no single exponent fits, as with a regular pattern, objects of one size or mixed textures: "
-    "use Ĥ only to compare regions"
-)
+WIDEST_INTERVAL = 0.5  # an Ĥ with a wider interval says too little to be quoted
 
 
 class Corrected(NamedTuple):
@@ -40,6 +37,10 @@ class Corrected(NamedTuple):
     high: float
     is_power_law: bool
     fit: CameraFit
+
+    @property
+    def exists(self) -> bool:
+        return not (self.fit.is_bounded or self.fit.is_noise)
 
     def curves(self, integration: float) -> dict[str, Floats]:
         """The fit and its parts at each octave, in log₂ of amplitude."""
@@ -54,9 +55,13 @@ class Corrected(NamedTuple):
         return {name: _amplitude(energies) + tilt for name, energies in parts.items()}
 
     def remark(self, slope: Slope, integration: float) -> str:
-        """What is wrong with the plain slope, if anything."""
+        """Why Ĥ should not be quoted, or else what is wrong with the plain slope, if anything."""
+        if self.fit.is_noise:
+            return "only noise, so no Ĥ"
         if not self.is_power_law:
-            return _NO_LAW
+            return "no power law"
+        if self.high - self.low > WIDEST_INTERVAL:
+            return "Ĥ is too uncertain to quote"
         fit, curves = self.fit, self.curves(integration)
         sharp, blurred, whole = (
             float(slope.weights @ curves[f"fit_{name}"]) for name in ("sharp", "blurred", "camera")
@@ -123,11 +128,12 @@ def _with_interval(fit: CameraFit, region: Sums, integration: float) -> Correcte
     holes = HOLE_ERROR * region.holes.sum() / region.area.sum()
     hurst, reaches = integration + fit.exponent, (fit.exponent - fit.low, fit.high - fit.exponent)
     below, above = np.hypot(np.maximum(reaches, margin), FILTER_ERROR / 2) + holes
+    is_fitted = bool(special.chdtrc(fit.freedom, fit.chi2) > CHANCE)
     return Corrected(
         hurst,
         hurst - below,
         hurst + above,
-        bool(special.chdtrc(fit.freedom, fit.chi2) > CHANCE),
+        is_fitted and not (fit.is_bounded or fit.is_noise),
         fit,
     )
 
