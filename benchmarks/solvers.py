@@ -10,8 +10,9 @@ import fractalseg as fs
 from fractalseg.solvers.fractal import Cascade, FractalFit
 
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "convergence.png"
-CAPS = {"dfb": 20_000, "fista": 100_000, "pd": 20_000, "acpd": 250_000, "admm": 250_000}
-WEIGHTS = {"rof": (2, 1), "joint": (30, 3), "coupled": (30, 3)}
+SOLVERS = ("dfb", "fista", "pd", "acpd", "admm")
+PENALTIES = ("rof", "joint", "coupled")
+LIMIT = fs.Settings.paper().max_iter
 # In thousands, for rof, joint and coupled on configuration I, then on III.
 PUBLISHED = {
     "dfb": ("96", ">250", ">250", "241", ">250", ">250"),
@@ -23,27 +24,24 @@ PUBLISHED = {
 
 def history(logs, penalty, solver):
     """(seconds, gap, iteration) on the full grid, at the paper's tolerance for this penalty."""
-    lam, alpha = WEIGHTS[penalty]
-    settings = fs.Settings.paper(
-        penalty=penalty, solver=solver, lam=lam, alpha=alpha, max_iter=CAPS[solver]
-    )
+    settings = fs.Settings.paper(penalty=penalty, solver=solver)
     start, steps = time.perf_counter(), Cascade(FractalFit(logs, (2, 5), penalty)).solve(settings)
     return [(time.perf_counter() - start, p.gap, p.iteration) for fit, p in steps if fit.cell == 1]
 
 
 if __name__ == "__main__":
     print_machine()
-    cases = [(name, penalty) for name in ("I", "III") for penalty in WEIGHTS]
+    cases = [(name, penalty) for name in ("I", "III") for penalty in PENALTIES]
     leaders = {name: paper_leaders(configuration=name) for name in ("I", "III")}
     figure, axes = plt.subplots(figsize=(6.5, 3.8), layout="constrained")
     print_heading("Ours (the paper's)", *(f"{name}, {penalty}" for name, penalty in cases))
-    for solver, cap in CAPS.items():
+    for solver in SOLVERS:
         fs.solve(leaders["I"], solver=solver, max_iter=20)
         cells = []
         for index, (name, penalty) in enumerate(cases):
             seconds, gaps, iterations = zip(*history(leaders[name], penalty, solver), strict=True)
             published = f" ({PUBLISHED[solver][index]}k)" if solver in PUBLISHED else ""
-            cells.append(f"{'>' * (iterations[-1] == cap)}{iterations[-1]:,}{published}")
+            cells.append(f"{'>' * (iterations[-1] == LIMIT)}{iterations[-1]:,}{published}")
             if (name, penalty) == ("I", "coupled"):
                 axes.loglog(seconds, gaps, label=solver)
         print_row(solver, *cells)

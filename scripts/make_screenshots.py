@@ -231,8 +231,9 @@ def time_lapse(window):
         Path("wells/B7.tif").touch()
         batch.source.line_edit.value, batch.out.line_edit.value = "wells", "results"
         window.finish(batch, batch.button)
-    batch.say(*batch.status.text().splitlines()[:2])  # without the temporary folder's path
-    window.save("batch")
+        wait(2000)  # the contact sheet reads its pictures from the folder
+        batch.say(*batch.status.text().splitlines()[:2])  # without the temporary folder's path
+        window.save("batch")
 
 
 WALKS = (

@@ -38,7 +38,7 @@ class SettingKeywords(TypedDict, total=False):
     hurst_octaves: tuple[int, int]
     integration: float
     solver: Literal["auto", "admm", "acpd", "pd", "fista", "dfb"]
-    tol: float | Literal["paper"]
+    tol: float | Literal["auto", "paper"]
     max_iter: int
     channel: int | None
     maps: bool

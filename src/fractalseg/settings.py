@@ -12,9 +12,14 @@ from fractalseg.errors import InputError
 MAX_REGIONS = 12
 MAX_OCTAVE = 8
 PAPER_TOLERANCES = {"rof": 5e-3, "joint": 5e-3, "coupled": 1e-4}
+# The rof problem weighs its data far less than the others do, so their λ would flatten its h.
+PAPER_LAMBDAS = {"rof": 2.0, "joint": 30.0, "coupled": 30.0}
+# The gaps at which h has settled to within 2 % of its spread; see docs/performance.md.
+SETTLED_GAPS = {"rof": 5e-4, "joint": 1e-3, "coupled": 1e-3}
 
 Auto = Literal["auto"]
 _Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
+_Gap = Annotated[float, Field(gt=0, lt=1)]
 _Octave = Annotated[int, Field(ge=1, le=MAX_OCTAVE)]
 
 
@@ -67,7 +72,7 @@ class Settings(BaseModel):
         default="auto",
         title="Regularity weight (α)",
         description="A positive number, or auto. Higher smooths the regularity map h more than the "
-        "variance map v. It moves the regions only when they are not refined.",
+        "map v. It moves the regions only when they are not refined.",
     )
     refine: Annotated[bool, Stage.FIT] = Field(
         default=True,
@@ -156,11 +161,12 @@ class Settings(BaseModel):
         description="auto takes the fastest, admm. acpd, pd, fista and dfb are the paper's; all "
         "reach the same maps.",
     )
-    tol: Annotated[Annotated[float, Field(gt=0, lt=1)] | Literal["paper"], Stage.MAPS] = Field(
+    tol: Annotated[_Gap | Literal["auto", "paper"], Stage.MAPS] = Field(
         default=1e-4,
         title="Tolerance",
         description="Stop when the duality gap, a bound on the maps' relative distance from the "
-        "optimum, is under this number (between 0 and 1). paper takes the paper's values.",
+        "optimum, is under this number (between 0 and 1). auto stops once no more change could "
+        "be seen in the maps, and paper takes the paper's values.",
     )
     max_iter: Annotated[int, Stage.MAPS] = Field(
         default=250_000,
@@ -201,7 +207,7 @@ class Settings(BaseModel):
     def paper(cls, **changes: Any) -> Self:
         """The published method and nothing else."""
         published = cls(
-            lam=30,
+            lam=PAPER_LAMBDAS["coupled"],
             alpha=3,
             refine=False,
             across_slices=False,
@@ -217,8 +223,11 @@ class Settings(BaseModel):
         return published.replace(**changes)
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return type(self)(**{**self.model_dump(), **changes})
+        """A validated copy with some fields changed. The paper's λ follows a change of penalty."""
+        values = {**self.model_dump(), **changes}
+        if "lam" not in changes and self.tol == "paper" and self.lam == PAPER_LAMBDAS[self.penalty]:
+            values["lam"] = PAPER_LAMBDAS.get(str(values["penalty"]), self.lam)
+        return type(self)(**values)
 
     def up_to(self, stage: Stage) -> Self:
         """A copy with the defaults for all that is read only after `stage`."""
@@ -237,7 +246,9 @@ class Settings(BaseModel):
     @property
     def tolerance(self) -> float:
         """`tol` as a number."""
-        return PAPER_TOLERANCES[self.penalty] if self.tol == "paper" else self.tol
+        if isinstance(self.tol, str):
+            return {"auto": SETTLED_GAPS, "paper": PAPER_TOLERANCES}[self.tol][self.penalty]
+        return self.tol
 
     @property
     def method(self) -> str:

@@ -3,6 +3,7 @@ import threading
 import pytest
 from qtpy.QtCore import Qt, QThreadPool
 
+import fractalseg as fs
 from fractalseg.gui.dock import PLUGIN
 
 PATIENCE = 180_000  # ms; the first run compiles
@@ -71,3 +72,9 @@ def dock(user, viewer, image):
     """The Segment dock, with the layer "a"."""
     viewer.add_image(image, name="a")
     return user.open()
+
+
+@pytest.fixture(scope="session")
+def clean(image):
+    """The result on `image` with the docks' defaults."""
+    return fs.segment(image, tol="auto")

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -12,6 +14,7 @@ from qtpy.QtWidgets import (
 )
 
 import fractalseg as fs
+from fractalseg.features.pretrained.tokens import Tokens
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.io.samples import SAMPLES
 
@@ -87,9 +90,10 @@ def test_the_preset_is_the_papers(dock):
     assert dock.settings() == fs.Settings.paper()
     dock.form.controls["penalty"].value = "rof"
     assert dock.form.preset.value == "Custom"
+    assert dock.settings() == fs.Settings.paper(penalty="rof")
     assert "no α" in dock.form.sliders["alpha"].number.tooltip
     dock.form.preset.value = "Default"
-    assert dock.settings() == fs.Settings()
+    assert dock.settings() == fs.Settings(tol="auto")
 
 
 def test_corrections_are_measured_and_exported(user, viewer, dock, image, tmp_path, monkeypatch):
@@ -181,7 +185,16 @@ def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, tru
         said.append((lines[0], "a regions" in viewer.layers))
         say(*lines, **options)
 
+    def slowly(tokens, computing=Tokens.computing):
+        """The window skips the steps that it is too busy for, so the network waits for it."""
+        for _ in range(1000):
+            if not any(line.startswith("Running the network") for line, _ in said):
+                time.sleep(0.01)
+                yield
+        yield from computing(tokens)
+
     monkeypatch.setattr(dock, "say", listen)
+    monkeypatch.setattr(Tokens, "computing", slowly)
     dock.form.fill(maps=False)
     dock.form.controls["pretrained"].native.click()
     dock.regions.rows[1].brush.click()

@@ -114,7 +114,11 @@ def test_weights_a_score_and_a_colour_bar_stay_with_their_image(user, viewer, do
     viewer.add_labels(truth, name="a truth")
     dock.form.sliders["lam"].number.value = 0.5
     assert "Score" in user.finish(dock, dock.button)
+    dock.view.choice.value = View.SIDE_BY_SIDE
+    bars = [viewer.layers[name].colorbar for name in ("a v", "a h")]
+    assert [bar.position for bar in bars if bar.visible] == ["top_right", "bottom_left"]
     dock.view.choice.value = View.H
+    assert [bar.visible for bar in bars] == [False, True]
     h = viewer.layers["a h"]
     assert (h.colorbar.visible, h.name_overlay.visible) == (True, True)
     user.click(dock.button)

@@ -95,3 +95,33 @@ def test_the_iteration_limit_is_reported(logs):
 def test_bad_arguments_are_named(logs, change, cause):
     with pytest.raises(fs.InputError, match=cause):
         fs.solve(logs, **change)
+
+
+def test_fista_reaches_a_gap_that_float32_cannot():
+    image, _ = fs.synthesize(48, (0.5, 0.7), (0.6, 0.7), seed=1)
+    leaders = fs.log_leaders(image, (2, 4), neighbourhood="dyadic")
+    assert fs.solve(leaders, (2, 4), lam=30, alpha=3, solver="fista", max_iter=60_000).converged
+
+
+def test_the_papers_lambda_follows_the_penalty_unless_one_is_given():
+    paper = fs.Settings.paper
+    assert paper(penalty="rof").lam == paper().replace(penalty="rof").lam == 2
+    assert paper(penalty="rof").replace(penalty="joint").lam == 30
+    assert paper(penalty="rof", lam=30).lam == 30
+    assert paper(lam=7).replace(penalty="rof").lam == 7
+    assert fs.Settings(lam=30).replace(penalty="rof").lam == 30
+
+
+def test_the_automatic_tolerance_stops_sooner_with_the_same_map(image, clean):
+    settled = fs.segment(image, tol="auto")
+    assert settled.converged
+    assert settled.iterations < clean.iterations
+    assert np.sqrt(np.mean(np.square(settled.h - clean.h))) < 0.02 * clean.h.std()
+
+
+def test_regions_that_are_cut_from_a_flat_map_are_doubted():
+    image, truth = fs.synthesize(512, (0.5, 0.9), 1)
+    preset = fs.Settings.paper(penalty="rof", solver="admm")
+    sharp, flat = fs.segment(image, preset), fs.segment(image, preset, lam=100)
+    assert fs.score(sharp.labels, truth) > 0.85
+    assert [any("flat" in note for note in one.notes) for one in (sharp, flat)] == [False, True]

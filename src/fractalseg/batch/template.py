@@ -178,6 +178,8 @@ class Template:
             moot |= {"specimen_only", "across_slices"}
             if document.inputs.open().n_analysed == 1 and document.settings.appearance == "auto":
                 moot.add("appearance")
+        if then.tolerance <= document.settings.tolerance:  # its maps are at least as exact
+            moot.add("tol")
         for name, value in document.settings:
             if name not in moot and getattr(then, name) != value:
                 return f"other settings ({name} was {getattr(then, name)!r})"

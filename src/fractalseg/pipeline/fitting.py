@@ -77,6 +77,12 @@ _A_GUESS = Note(
     "This is a guess: other partitions explain the image about as well. Try another guess, or "
     "paint a few strokes on the regions that you mean.",
 )
+_CHANCE_SPREAD = 0.05  # the standard deviation of h that rof leaves of one texture, at a useful λ
+_FLAT_MAP = Note(
+    NoteKind.DOUBT,
+    "The map h is nearly flat, so these regions may be cut from chance differences. Lower λ, or "
+    "use the coupled penalty, which also sees v.",
+)
 _EMPTY = "The strokes are empty. Draw on 2 or more textures, or leave them out."
 
 
@@ -289,7 +295,8 @@ def _is_clear(fitted: Fitted) -> bool:
         return False
     areas = [region.area.sum() for region in fitted.drawn.sums.by_label().values()]
     is_whole = len(areas) == len(set(fitted.model.labels))
-    return is_whole and fitted.evidence > _CLEAR_EVIDENCE and min(areas) > _CLEAR_SHARE * sum(areas)
+    is_balanced = is_whole and bool(min(areas) > _CLEAR_SHARE * sum(areas))
+    return is_balanced and fitted.evidence > _CLEAR_EVIDENCE
 
 
 def click(
@@ -377,7 +384,7 @@ def _find(
         notes.append(Note(NoteKind.DOUBT, _WEAK_EVIDENCE.format(count=len(finding.labels))))
     elif finding.has_rival and settings.refine:
         notes.append(_A_GUESS)
-    return fitted._replace(notes=tuple(notes), evidence=finding.evidence)
+    return fitted._replace(notes=(*fitted.notes, *notes), evidence=finding.evidence)
 
 
 def _search(
@@ -430,9 +437,9 @@ def _threshold(
 
     solved = yield from solve_maps(plane, settings, preview)
     model = model_of(solved.maps)
-    return Fitted(
-        model, drawn=(yield from draw(plane, Drawing(model, settings, strokes), solved=solved))
-    )
+    is_flat = settings.penalty == "rof" and solved.maps[1].std() < _CHANCE_SPREAD
+    regions = yield from draw(plane, Drawing(model, settings, strokes), solved=solved)
+    return Fitted(model, (_FLAT_MAP,) if is_flat else (), drawn=regions)
 
 
 def _teach(

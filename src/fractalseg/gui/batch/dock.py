@@ -34,6 +34,7 @@ from fractalseg.gui.segment.dock import SegmentDock
 from fractalseg.gui.segment.image_form import is_drawn
 from fractalseg.gui.segment.saving import BUSY
 from fractalseg.gui.segment.scale_form import ScaleForm, typed_scales
+from fractalseg.gui.segment.settings_form import DOCK_DEFAULTS
 from fractalseg.gui.worker import Runner, Work
 from fractalseg.io.folder_index import REGIONS_FILE
 from fractalseg.io.gathered import SUMMARY_FILE, require_usable
@@ -41,7 +42,6 @@ from fractalseg.io.paths import full_path
 from fractalseg.io.reading import open_image
 from fractalseg.io.results import explaining
 from fractalseg.io.staging import whole_file
-from fractalseg.settings import Settings
 
 LAST, SHARED, OWN = "the last result's", "one for the folder", "one for each image"
 SAVED = "as saved with the results"
@@ -274,7 +274,7 @@ class BatchDock(Dock):
             template = self._saved.unlearn() if unlearn else self._saved
         else:
             model = segment.model if segment and choice == LAST else None
-            template = Template(segment.settings() if segment else Settings(), model)
+            template = Template(segment.settings() if segment else DOCK_DEFAULTS, model)
         pixel, step = self.scales.texts
         template = replace(
             template,

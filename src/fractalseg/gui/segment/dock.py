@@ -171,10 +171,10 @@ class SegmentDock(Dock):
             self.form.brightness,
         )
         self._top = form(
-            inputs.image,
+            row(inputs.image, inputs.slices, label="Image"),
             row(inputs.scales.pixel, inputs.scales.step, label="Pixel size"),
             inputs.background,
-            row(count, brightness.switch, inputs.slices, label="Regions"),
+            row(count, brightness.switch, label="Regions"),
         )
         inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
         self.column.addWidget(self._top.native)

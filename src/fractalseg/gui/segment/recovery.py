@@ -21,12 +21,12 @@ from fractalseg.gui.layers.outputs import new_mask_layer, new_strokes_layer
 from fractalseg.gui.segment.image_form import ImageForm
 from fractalseg.gui.segment.image_work import Choices, ImageWork
 from fractalseg.gui.segment.runs import Runs
+from fractalseg.gui.segment.settings_form import DOCK_DEFAULTS
 from fractalseg.gui.worker import explain
 from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.drafts import Description, Draft, DraftFolder, with_drawings
 from fractalseg.pipeline.inputs import Inputs
 from fractalseg.preprocess.background import MEDIAN
-from fractalseg.settings import Settings
 
 _EVERY_MILLISECONDS = 2000
 
@@ -199,6 +199,6 @@ def _write(kept: _Kept, about: Description, document: Document | None) -> None:
     if document is None and strokes is None:
         return
     if document is None or not (document.inputs.files or document.inputs.is_unchanged()):
-        settings = Settings() if document is None else document.settings
+        settings = DOCK_DEFAULTS if document is None else document.settings
         document = Document(Inputs.of(image).identify(), settings)
     kept.folder.write(Draft(about, with_drawings(document, strokes, mask)))

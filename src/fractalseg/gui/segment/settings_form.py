@@ -8,12 +8,19 @@ from qtpy.QtWidgets import QSlider
 
 from fractalseg.gui.controls import described, form, narrow, row, set_obstacle
 from fractalseg.gui.segment.brightness import BrightnessForm
-from fractalseg.settings import MAX_OCTAVE, MAX_REGIONS, Settings, orthogonal_wavelets
+from fractalseg.settings import (
+    MAX_OCTAVE,
+    MAX_REGIONS,
+    PAPER_LAMBDAS,
+    Settings,
+    orthogonal_wavelets,
+)
 
 _FIELDS = Settings.model_fields
 _TICKS = 50  # a slider's steps for a factor of ten
 _LIGHTEST, _HEAVIEST = 0.01, 1000
-_PRESETS = {"Default": Settings(), "Paper": Settings.paper()}
+DOCK_DEFAULTS = Settings(tol="auto")
+_PRESETS = {"Default": DOCK_DEFAULTS, "Paper": Settings.paper()}
 _CUSTOM = "Custom"
 _WEIGHTS = ("lam", "alpha")
 _ELSEWHERE = ("n_regions", "min_area")
@@ -42,7 +49,7 @@ def field_control(name: str) -> Any:
     elif field.annotation is bool:
         control = widgets.CheckBox(value=field.default, text=field.title)
     else:  # Settings parses and checks the text
-        control = widgets.LineEdit(value=str(field.default))
+        control = widgets.LineEdit(value=str(getattr(DOCK_DEFAULTS, name)))
     control.label = field.title or name
     return described(control, field.description or "")
 
@@ -124,6 +131,7 @@ class SettingsForm:
         self._filling = False
         for slider in self.sliders.values():
             slider.number.changed.connect(self._on_weight)
+        self.controls["penalty"].changed.connect(self._on_penalty)
         for control in (self.auto, *self.controls.values()):
             control.changed.connect(self._on_edit)
         self.brightness.changed.connect(self._on_edit)
@@ -210,6 +218,11 @@ class SettingsForm:
             with self.auto.changed.blocked():
                 self.auto.value = False
             self.changed.emit()
+
+    def _on_penalty(self, penalty: str) -> None:
+        is_papers = self.values["tol"] == "paper" and self.values["lam"] in PAPER_LAMBDAS.values()
+        if is_papers and not self._filling:
+            self.fill(lam=PAPER_LAMBDAS[penalty])
 
     def _on_edit(self) -> None:
         if not self._filling:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from magicgui import widgets
 from napari.utils.colormaps import ensure_colormap
-from qtpy.QtCore import QRect, Qt
+from qtpy.QtCore import QRect, QSize, Qt
 from qtpy.QtGui import QImage, QPainter, QPaintEvent
 from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
@@ -15,20 +15,29 @@ from fractalseg.gui.tabs.plots import ConvergencePlot
 from fractalseg.report.overview import display_range
 
 _SIDE = 200  # pixels; a map is thinned to about this size before it is coloured
+_BAR = 6  # pixels; the height of the colour scale
 _MAPS = {
-    "v": ("variance", "The log₂ of local amplitude: low where faint, high where contrasted."),
+    "v": (
+        "finest detail",
+        "The strength of the finest detail, in log₂ of the image's units. It is not the variance "
+        "of the pixels: a smooth region with much contrast has a low v.",
+    ),
     "h": ("regularity", "Low where fine grain or noise rules, high where broad shapes do."),
 }
 
 
 class MapPicture(QWidget):
-    """A small picture of a map, in the colours of its layer."""
+    """A small picture of a map in the colours of its layer, above its colour scale."""
 
     def __init__(self, colours: str, tooltip: str) -> None:
         super().__init__()
         self.values: Any = None
+        self.limits = (0.0, 1.0)
         self._picture = QImage()
-        self._colours = np.uint8(255 * ensure_colormap(colours).map(np.linspace(0, 1, 256)))
+        self._colours = (255 * ensure_colormap(colours).map(np.linspace(0, 1, 256))).astype(
+            np.uint8
+        )
+        self._scale = _as_picture(self._colours[None])
         self.setToolTip(f"<p>{tooltip}</p>")
         self.setMinimumSize(60, 60)
 
@@ -40,24 +49,36 @@ class MapPicture(QWidget):
         if isinstance(values, np.ndarray) and values.ndim == 2:
             stride = -(-max(values.shape) // _SIDE)
             small = values[::stride, ::stride]
-            low, high = display_range(small)
+            low, high = self.limits = display_range(small)
             levels = np.nan_to_num((small - low) * (255 / (high - low))).clip(0, 255)
-            pixels = self._colours[levels.astype(int)]  # type: ignore[index]
+            pixels = self._colours[levels.astype(int)]
             pixels[np.isnan(small)] = 0
-            content = pixels.tobytes()  # kept in a variable, since QImage does not copy it
-            self._picture = QImage(
-                content, *small.shape[::-1], QImage.Format.Format_RGBA8888
-            ).copy()
+            self._picture = _as_picture(pixels)
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        if not self._picture.isNull():
-            size = self._picture.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
-            painter = QPainter(self)
-            painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-            left = (self.width() - size.width()) // 2
-            painter.drawImage(QRect(left, 0, size.width(), size.height()), self._picture)
-            painter.end()
+        if self._picture.isNull():
+            return
+        line = self.fontMetrics().height()
+        room = QSize(self.width(), self.height() - line)
+        size = self._picture.size().scaled(room, Qt.AspectRatioMode.KeepAspectRatio)
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+        left = (self.width() - size.width()) // 2
+        painter.drawImage(QRect(left, 0, size.width(), size.height()), self._picture)
+        low, high = (f"{limit:.2f}" for limit in self.limits)
+        before, after = (self.fontMetrics().horizontalAdvance(text) + 6 for text in (low, high))
+        scale = QRect(2, size.height(), self.width() - 4, line)
+        painter.drawText(scale, Qt.AlignmentFlag.AlignLeft, low)
+        painter.drawText(scale, Qt.AlignmentFlag.AlignRight, high)
+        inset = (line - _BAR) // 2
+        painter.drawImage(scale.adjusted(before, inset, -after, -inset), self._scale)
+        painter.end()
+
+
+def _as_picture(pixels: Any) -> QImage:
+    content = pixels.tobytes()  # kept in a variable, since QImage does not copy it
+    return QImage(content, pixels.shape[1], len(pixels), QImage.Format.Format_RGBA8888).copy()
 
 
 class MapsTab(QWidget):
