@@ -51,7 +51,7 @@ PSEUDO_CELLS = (500, 300, 75)
 # In a correction, trees on pixels with a share up to the first of these do not vote, and from the
 # second they keep their share. A wrong patch of a broad texture looks right to them.
 KEPT_SHARES = (0.3, 0.65)
-PIXEL_SHARE = 0.4  # of the trees on pixels, if no first strokes have tested them
+PIXEL_SHARE = 0.3  # of the trees on pixels, if no first strokes have tested them
 # The least weight in a leaf. In pure leaves weights count for nothing, so the pseudo-labels on a
 # wrong patch would outvote the stroke. Larger leaves mend more at once, but spoil more too.
 LEAST_LEAF = 0.25
@@ -60,7 +60,7 @@ LEAST_LEAF = 0.25
 CLEARANCE = 80
 PRESENT_BELIEF = 0.65  # the probability of a cell's present label, before the trees have voted
 # The weight of the trees' votes in the blend, far from the stroke. On the stroke it is 1.
-FAR_SHARE = 0.62
+FAR_SHARE = 0.68
 REACH = 60  # pixels over which that share falls, as a Gaussian
 SMOOTHING = 1.0  # the weight of total variation, as a multiple of that of first strokes
 # The level rule regains its trust as the share of the new strokes that it agrees with rises from

@@ -32,6 +32,9 @@ from fractalseg.supervised.trees import grow_forest
 TREES = 10
 LEAF_SHARE = 0.002  # of all weights; smaller leaves gain little, and take twice the time to reach
 FOLDS = 3
+# Trees on pixels that get over this share right can lead by little, but need no help from the cells
+# either, which would blur a narrow region away. So they are given up to this much more lead.
+FLAWLESS, FLAWLESS_LEAD = 0.99, 0.2
 # The level rule gains its trust as the share of the strokes that it gets right rises from the first
 # of these to the second.
 LEVEL_SKILL = (0.8, 0.92)
@@ -168,7 +171,7 @@ class PixelSet:
             _held_out_accuracy(features[tried], classes[tried], folds[tried], count)
             for features in (pixels, wide)
         )
-        return by_pixels - by_cells
+        return by_pixels - by_cells + float(np.interp(by_pixels, (FLAWLESS, 1), (0, FLAWLESS_LEAD)))
 
 
 def _held_out_accuracy(features: Floats, classes: Labels, folds: Array, count: int) -> float:
