@@ -99,7 +99,7 @@ def mean_over_slices(slices: Floats) -> tuple[float, float, float]:
     if count > 2 and deviations.std() > _SAME:
         correlation = deviations[1:] @ deviations[:-1] / (deviations @ deviations)
         correlation = np.clip(correlation + (1 + 3 * correlation) / count, 0, 1)  # less its bias
-        independent = max(1, count * (1 - correlation) / (1 + correlation))
+        independent = max(1.0, float(count * (1 - correlation) / (1 + correlation)))
         spread = np.maximum(reach, 1.96 * deviations.std(ddof=1))
         reach = np.maximum(spread / np.sqrt(independent), np.minimum(reach, FILTER_ERROR / 2))
     return mean, mean - float(reach[0]), mean + float(reach[1])

@@ -54,18 +54,19 @@ class Figure(NamedTuple):
         return np.asarray(rows.reindex(columns=names).to_numpy(float))
 
     def texts(self, rows: pd.DataFrame, digits: int = 2) -> list[str]:
-        return [_with_margin(*limits, digits=digits) for limits in self.limits(rows)]
+        return [_with_margin(mid, low, high, digits) for mid, low, high in self.limits(rows)]
 
     def of_region(self, rows: pd.DataFrame) -> str:
         """One region's figure. A stack gives the mean over its frames or slices."""
         if "volume_fraction" in rows:
             return _with_margin(*mean_over_slices(self.limits(rows)))
         limits = pd.DataFrame(self.limits(rows))
-        estimate, below, above = limits[0].mean(), *limits[[1, 2]].sub(limits[0], axis=0).mean()
+        estimate = limits[0].mean()
+        below, above = limits[[1, 2]].sub(limits[0], axis=0).mean()
         return _with_margin(estimate, estimate + below, estimate + above)
 
     def caption(self, regions: pd.DataFrame) -> str:
-        sizes = regions[self.sizes].dropna() if self.sizes in regions else ()
+        sizes = regions.reindex(columns=[self.sizes])[self.sizes].dropna()
         scope = f", over details of {sizes.iloc[0]}" if len(sizes) else ""
         return f"{self.title} is {self.meaning}{scope}."
 
