@@ -80,7 +80,8 @@ def test_without_a_display_the_demo_runs_here_and_gui_says_why_not(run, monkeypa
         monkeypatch.delenv(name, raising=False)
     ran = run("demo")
     assert ran.status == 0
-    assert "Ĥ (95 %)" in ran.out
+    assert "Mean h (95 %)" in ran.out
+    assert "details of 2 to 8 px" in ran.out
     assert Path(ran.out.split("Overview picture: ")[1].strip()).is_file()
     assert "no display" in run("gui").err
 

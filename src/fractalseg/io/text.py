@@ -16,10 +16,13 @@ import pandas as pd
 from fractalseg.errors import InputError
 
 MAX_DEPTH = 20  # our files nest a few levels; much more would overflow whatever walks them
-TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit"
+TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit|hurst_sizes|mean_h_sizes"
 _SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
 _COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
-_NUMBERS = rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
+_NUMBERS = (
+    rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
+    r"|mean_[hv](_low|_high)?"
+)
 _BOOLEAN_COLUMNS = ("power_law", "touches_border")
 _OUR_COLUMNS = rf"(?=\w+$)({TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_BOOLEAN_COLUMNS)})"
 _HEADER_LINE = re.compile(
