@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from invariance import OPENING, STEPS, Asked, assert_as_from_nothing, image_of, sequence
 
+import fractalseg as fs
+
 
 class InDock:
     def __init__(self, user, viewer, kind):
         self.user, self.viewer, self.asked = user, viewer, Asked(kind)
         viewer.add_image(image_of(kind), name="a")
         self.dock = dock = user.open()
-        dock.form.fill(maps=False)
+        dock.form.fill(maps=False, tol=fs.Settings().tol)
         user.enter(dock.inputs.scales.pixel, f"{self.asked.pixel_size} µm")
         if kind == "volume":
             user.enter(dock.inputs.scales.step, "1.5 µm")

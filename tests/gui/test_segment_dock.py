@@ -1,4 +1,4 @@
-import time
+from collections import OrderedDict
 
 import numpy as np
 import pytest
@@ -14,7 +14,6 @@ from qtpy.QtWidgets import (
 )
 
 import fractalseg as fs
-from fractalseg.features.pretrained.tokens import Tokens
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.io.samples import SAMPLES
 
@@ -185,16 +184,9 @@ def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, tru
         said.append((lines[0], "a regions" in viewer.layers))
         say(*lines, **options)
 
-    def slowly(tokens, computing=Tokens.computing):
-        """The window skips the steps that it is too busy for, so the network waits for it."""
-        for _ in range(1000):
-            if not any(line.startswith("Running the network") for line, _ in said):
-                time.sleep(0.01)
-                yield
-        yield from computing(tokens)
-
     monkeypatch.setattr(dock, "say", listen)
-    monkeypatch.setattr(Tokens, "computing", slowly)
+    # Another test may have run the network on this image already.
+    monkeypatch.setattr("fractalseg.features.pretrained.tokens._kept", OrderedDict())
     dock.form.fill(maps=False)
     dock.form.controls["pretrained"].native.click()
     dock.regions.rows[1].brush.click()

@@ -147,7 +147,7 @@ def test_an_opened_result_leaves_the_next_image_alone(user, viewer, dock, image,
     zoom = viewer.scene.camera.zoom
     viewer.add_image(np.tile(image, (2, 2)), name="b")
     user.finish(dock)
-    assert dock.settings() == fs.Settings()
+    assert dock.settings() == fs.Settings(tol="auto")
     assert viewer.layers.extent.units is not None
     assert viewer.scene.camera.zoom == pytest.approx(zoom / 2, rel=0.05)
 
