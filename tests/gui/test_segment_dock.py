@@ -1,3 +1,4 @@
+import time
 from collections import OrderedDict
 
 import numpy as np
@@ -14,6 +15,7 @@ from qtpy.QtWidgets import (
 )
 
 import fractalseg as fs
+from fractalseg.features.pretrained.tokens import Tokens
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.io.samples import SAMPLES
 
@@ -184,7 +186,19 @@ def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, tru
         said.append((lines[0], "a regions" in viewer.layers))
         say(*lines, **options)
 
+    def is_answered():
+        return any(line.startswith("Running the network") and is_shown for line, is_shown in said)
+
+    def slowly(tokens, computing=Tokens.computing):
+        """The window skips the steps that it is too busy for, so the network waits for it."""
+        deadline = time.monotonic() + 10
+        while not is_answered() and time.monotonic() < deadline:
+            time.sleep(0.01)
+            yield
+        yield from computing(tokens)
+
     monkeypatch.setattr(dock, "say", listen)
+    monkeypatch.setattr(Tokens, "computing", slowly)
     # Another test may have run the network on this image already.
     monkeypatch.setattr("fractalseg.features.pretrained.tokens._kept", OrderedDict())
     dock.form.fill(maps=False)
@@ -192,6 +206,6 @@ def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, tru
     dock.regions.rows[1].brush.click()
     dock.inputs.strokes.value.data[::32] = truth[::32]
     assert "Found 2 regions" in user.finish(dock, dock.button)
-    assert any(line.startswith("Running the network") and is_shown for line, is_shown in said)
+    assert is_answered(), said
     assert dock.result.model.settings.pretrained
     assert_array_equal(viewer.layers["a regions"].data, dock.result.labels)
