@@ -216,7 +216,7 @@ def _hurst_columns(
     if corrected is None:
         return columns | {"note": f"{slope.note or 'narrow'}; blur and noise cannot be taken out"}
     columns["note"] = "; ".join(filter(None, [corrected.remark(slope, integration), slope.note]))
-    if not corrected.exists:
+    if not corrected.fit.has_exponent:
         return columns
     return columns | {
         "hurst_corrected": corrected.hurst,

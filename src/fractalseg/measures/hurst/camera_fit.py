@@ -67,6 +67,10 @@ class CameraFit(NamedTuple):
     blurred: Floats  # the energies of the power law after the blur
     floor: Floats  # the energies of the noise
 
+    @property
+    def has_exponent(self) -> bool:
+        return not (self.is_bounded or self.is_noise)
+
 
 def fit_camera(logs: Floats, errors: Floats, table: Spectra) -> list[CameraFit]:
     """Fit each region of (region, octave, band) log energies. Unknown ones have an error of ∞."""

@@ -38,10 +38,6 @@ class Corrected(NamedTuple):
     is_power_law: bool
     fit: CameraFit
 
-    @property
-    def exists(self) -> bool:
-        return not (self.fit.is_bounded or self.fit.is_noise)
-
     def curves(self, integration: float) -> dict[str, Floats]:
         """The fit and its parts at each octave, in log₂ of amplitude."""
         fit = self.fit
@@ -133,7 +129,7 @@ def _with_interval(fit: CameraFit, region: Sums, integration: float) -> Correcte
         hurst,
         hurst - below,
         hurst + above,
-        is_fitted and not (fit.is_bounded or fit.is_noise),
+        is_fitted and fit.has_exponent,
         fit,
     )
 
