@@ -1,8 +1,9 @@
 """The functions that `fractalseg` exports for images."""
 
+import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,10 +27,11 @@ from fractalseg.pipeline.arguments import make_document, require_regions
 from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.fitting import teach_together
 from fractalseg.pipeline.grid_search import grid_steps
+from fractalseg.pipeline.inputs import MEMORY_PIXELS
 from fractalseg.pipeline.measuring import measure_labels
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Pieces
-from fractalseg.pipeline.result import Result, Step, strata_of
+from fractalseg.pipeline.result import Result, Step, export_outlines, require_result, strata_of
 from fractalseg.pipeline.update import update, update_into
 from fractalseg.report.outline_movie import write_movie
 from fractalseg.settings import Settings
@@ -156,6 +158,7 @@ def label_objects(
     axes: str | None = None,
     pixel_size: float | tuple[float, float] | None = None,
     z_spacing: float | None = None,
+    min_area: int | Mapping[int, int] = 0,
 ) -> Labels:
     """An image in which each object's pixels hold its `object` number of `measure_objects`.
 
@@ -168,7 +171,14 @@ def label_objects(
         z_spacing: The distance between slices, in the same unit.
     """
     labels = real_array(labels, "label image")
-    labels, split = as_labels(labels, labels.shape, "label image"), Settings(split=split).split
+    if math.prod(labels.shape) > MEMORY_PIXELS:
+        raise InputError(
+            f"Labels of shape {tuple(labels.shape)} are too large to number in memory, which is "
+            f"limited to {MEMORY_PIXELS:,} pixels. Give a part of them, or use the object_labels "
+            "of a result that was written with `out`."
+        )
+    labels = as_labels(labels, labels.shape, "label image")
+    settings = Settings(split=split, min_area=min_area)
     if labels.ndim == 3:  # three or four columns are no colours here
         axes = axes or "TYX"
     source = with_spacings(open_source(labels, axes=axes, pixel_size=pixel_size), None, z_spacing)
@@ -176,8 +186,8 @@ def label_objects(
         raise InputError(
             f"The labels have the axes {source.axes}. Give them with y and x last, and no channels."
         )
-    _warn_of_absent(split, [label for label in split if (labels == label).any()])
-    return ObjectImage(labels, source.axes, split, source.calibration)[...]
+    _warn_of_absent(settings.split, [label for label in settings.split if (labels == label).any()])
+    return ObjectImage(labels, source.axes, settings, source.calibration)[...]
 
 
 def check_points(result: Result, n: int = 100, seed: int = 0) -> pd.DataFrame:
@@ -218,11 +228,16 @@ def save_movie(
 
     The keywords are those of `segment` that describe the image.
     """
-    if not isinstance(result, Result):
-        raise InputError(f"result is a {type(result).__name__}. Give what `segment` returned.")
+    require_result(result)
     source = Pieces.of(make_document(image, **options)).source
     require_shape(result.labels, source.shape, "result")
     return outcome(write_movie(source, result.labels, result.regions, full_path(path), overwrite))
+
+
+def save_outlines(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write the outline of each object, for QuPath or for ImageJ."""
+    require_result(result)
+    return export_outlines(result, full_path(path), overwrite=overwrite)
 
 
 @shows_keywords

@@ -25,7 +25,7 @@ class SettingKeywords(TypedDict, total=False):
     lam: float | Literal["auto"]
     alpha: float | Literal["auto"]
     refine: bool
-    min_area: int
+    min_area: int | dict[int, int]
     split: Sequence[int]
     across_slices: bool
     appearance: Literal["auto", "on", "off"]

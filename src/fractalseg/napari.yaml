@@ -1,5 +1,7 @@
 name: napari-fractalseg
-display_name: Fractal texture segmentation
+# The Plugins menu names a dock after this, and a program after `name`. If the two differed, each
+# would open a second dock beside the other's.
+display_name: napari-fractalseg
 visibility: public
 categories: [Segmentation, Measurement]
 contributions:

@@ -1,11 +1,14 @@
 """Every parameter, with its default and its help. Widgets, flags and saved files derive from it."""
 
 import difflib
+import re
+from collections.abc import Mapping
 from enum import IntEnum
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 import pywt
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
 from fractalseg.errors import InputError
 
@@ -18,8 +21,11 @@ PAPER_LAMBDAS = {"rof": 2.0, "joint": 30.0, "coupled": 30.0}
 SETTLED_GAPS = {"rof": 5e-4, "joint": 1e-3, "coupled": 1e-3}
 
 Auto = Literal["auto"]
+MinArea = int | dict[int, int]  # for all labels, or for some
 _Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
 _Gap = Annotated[float, Field(gt=0, lt=1)]
+_Label = Annotated[int, Field(ge=1)]
+_Area = Annotated[int, Field(ge=0)]
 _Octave = Annotated[int, Field(ge=1, le=MAX_OCTAVE)]
 
 
@@ -80,14 +86,14 @@ class Settings(BaseModel):
         description="Draw the regions from a model of each texture, which is sharper than "
         "thresholding the maps.",
     )
-    min_area: Annotated[int, Stage.TIDY] = Field(
+    min_area: Annotated[_Area | dict[_Label, _Area], Stage.TIDY] = Field(
         default=0,
-        ge=0,
         title="Smallest object",
         description="In pixels, or voxels in a z-stack, 0 or more. Smaller specks and holes take "
-        "the label around them.",
+        "the label around them. Give one number for all labels, or such as 1=400,2=50 for those "
+        "alone.",
     )
-    split: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Stage.MEASURE] = Field(
+    split: Annotated[tuple[_Label, ...], Stage.MEASURE] = Field(
         default=(),
         title="Split touching objects",
         description="The labels, such as 2 or 2,3, whose objects are cut apart at their necks. "
@@ -203,6 +209,9 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(_explain(error, values)) from None
 
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())  # pydantic's own cannot hash a dict
+
     @classmethod
     def paper(cls, **changes: Any) -> Self:
         """The published method and nothing else."""
@@ -251,6 +260,10 @@ class Settings(BaseModel):
         return self.tol
 
     @property
+    def removes_specks(self) -> bool:
+        return isinstance(self.min_area, dict) or self.min_area > 1
+
+    @property
     def method(self) -> str:
         """`solver` with auto resolved."""
         return "admm" if self.solver == "auto" else self.solver
@@ -296,6 +309,29 @@ class Settings(BaseModel):
             raise ValueError(f"it takes 1 to {MAX_REGIONS - 1} different values")
         return cuts
 
+    @field_validator("min_area", mode="before")
+    @classmethod
+    def _read_areas(cls, value: Any) -> Any:
+        """Text may list labels with their areas, and a flag may be given once for each."""
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            value = ",".join(value) if "=" in "".join(value) else "".join(value[-1:])
+        if isinstance(value, str) and "=" in value:
+            pairs = [
+                part.split("=") for part in re.sub(r"\s*=\s*", "=", value).replace(",", " ").split()
+            ]
+            if any(len(pair) != 2 for pair in pairs) or len(dict(pairs)) < len(pairs):
+                raise ValueError("it takes one number, or each label once with its own")
+            value = dict(pairs)
+        if not isinstance(value, Mapping):
+            return value
+        if any(isinstance(item, bool) for pair in value.items() for item in pair):
+            raise ValueError("it takes numbers")
+        try:
+            areas = TypeAdapter(dict[_Label, _Area]).validate_python(value)
+        except ValidationError:
+            raise ValueError("it takes labels from 1, each with a whole number of pixels") from None
+        return {label: area for label, area in sorted(areas.items()) if area > 1} or 0
+
     @field_validator("split", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
@@ -333,10 +369,11 @@ def with_solver_resolved(settings: Settings) -> Settings:
     return settings.replace(solver=settings.method, tol=settings.tolerance)
 
 
-def orthogonal_wavelets() -> list[str]:
+@cache
+def orthogonal_wavelets() -> tuple[str, ...]:
     """The names that `wavelet` accepts."""
     families = ("haar", "db", "sym", "coif", "dmey")
-    return [name for family in families for name in pywt.wavelist(family)]
+    return tuple(name for family in families for name in pywt.wavelist(family))
 
 
 def _explain(error: ValidationError, values: dict[str, Any]) -> str:

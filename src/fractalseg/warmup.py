@@ -33,6 +33,12 @@ def _sums() -> None:
     add_energies(pieces, pieces.astype(np.uint8), np.stack([_PLANE] * 3), np.zeros((1, 1, 3)))
 
 
+def _feret() -> None:
+    from fractalseg.measures.geometry.feret_kernels import feret_diameters
+
+    feret_diameters(np.zeros((1, 3), np.int64), np.ones(1, np.int64), 1.0, 1.0)
+
+
 def _two_grid() -> None:
     from fractalseg.solvers.two_grid_kernels import correct_rows, restrict_rows
 
@@ -70,6 +76,7 @@ def _paper() -> None:
 _RUNS: dict[str, Callable[[], None]] = {
     "compute.filter_kernels": _filters,
     "measures.sum_kernels": _sums,
+    "measures.geometry.feret_kernels": _feret,
     "solvers.two_grid_kernels": _two_grid,
     "solvers.admm_kernels": _admm,
     "solvers.gap_kernels": _admm,

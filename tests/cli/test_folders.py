@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mrcfile
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 from pandas.testing import assert_frame_equal
@@ -243,3 +244,21 @@ def test_other_processes_import_nothing_from_the_current_folder(tmp_path):
     (tmp_path / "bin/main.py").write_text(f"if __name__ == '__main__': exec({script!r})")
     subprocess.run([sys.executable, "bin/main.py"], cwd=tmp_path, check=True)
     assert not (tmp_path / "imported").exists()
+
+
+def test_outlines_and_sizes_are_written_for_each_image_and_added_later(run, tmp_path, image):
+    (tmp_path / "in").mkdir()
+    for name in "ab":
+        np.save(tmp_path / "in" / name, image)
+    command = ["segment", "in", "-o", "out", "--no-maps"]
+    command += ["--min-area", "1=30", "--min-area", "2=90", "--outlines"]
+    assert "2 segmented" in run(*command, "qupath").out
+    assert "2 already done" in run(*command, "imagej").out
+    result = fs.load("out/b")
+    assert result.settings.min_area == {1: 30, 2: 90}
+    for name in ("outlines.geojson", "outlines.zip"):
+        assert fs.measure(image, f"out/b/{name}")["area"].equals(result.regions["area"])
+    assert (
+        pd.read_csv("out/size_distribution.csv")["image"].tolist() == ["a.npy"] * 2 + ["b.npy"] * 2
+    )
+    assert "qupath or imagej" in run(*command, "svg").err

@@ -82,3 +82,17 @@ def test_a_local_cluster_takes_no_dashboard_port():
         scheduler = Workers(1)._local_cluster(stack).scheduler
         assert scheduler.http_server.address == "127.0.0.1"
         assert scheduler.http_server.port != 8787
+
+
+def test_a_lost_scheduler_gives_a_sentence(image, clean):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    own = LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options
+    )
+    stack = np.stack([image] * 40)
+    steps = fs.segment_iter(stack, model=clean.model, maps=False, scheduler=own.scheduler_address)
+    with own:
+        next(step for step in steps if step.stage == "frames")
+    with pytest.raises(fs.InputError, match=r"scheduler was lost|cluster .* is gone"):
+        list(steps)

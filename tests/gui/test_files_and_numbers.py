@@ -10,7 +10,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import fractalseg as fs
-from fractalseg.gui import docks
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.outputs import View
 
@@ -148,15 +147,6 @@ def test_a_batch_lists_the_doubtful_first_and_opens_them(user, viewer, image, tm
     user.click(batch.review.correct)
     user.until(lambda: "b regions" in viewer.layers and user.open().result is not None)
     assert_array_equal(user.open().result.labels, results[1].labels)
-
-
-@pytest.mark.parametrize("plugin", [PLUGIN, "Fractal texture segmentation"])
-def test_a_dock_opens_segment_under_the_name_that_its_own_opener_looks_for(viewer, plugin):
-    batch = docks.BatchDock(viewer)
-    viewer.window.add_dock_widget(batch, name=f"Batch segment ({plugin})")
-    segment = docks.SegmentDock.beside(batch)
-    assert viewer.window.dock_widgets[f"Segment textures ({plugin})"] is segment
-    assert docks.SegmentDock.beside(batch) is segment
 
 
 def test_removing_layers_and_running_again(user, viewer, dock):

@@ -74,8 +74,8 @@ def test_a_reviewed_result_is_saved_in_its_place_and_makes_room(user, viewer, im
     for name in "ab":
         np.save(tmp_path / f"{name}.npy", image)
         fs.segment(tmp_path / f"{name}.npy", maps=False).save(tmp_path / name)
-    dock = SegmentDock(viewer)  # under another name, as the Plugins menu opens it
-    viewer.window.add_dock_widget(dock, name="Segment textures (Fractal texture segmentation)")
+    dock = SegmentDock(viewer)
+    viewer.window.add_dock_widget(dock, name="a name of a program's own")
     assert SegmentDock.beside(user.open("Mix textures")) is dock
     untouched = (tmp_path / "b" / "labels.tif").stat().st_mtime_ns
     dock.files.review(tmp_path / "a")

@@ -173,9 +173,9 @@ def test_a_doubtful_click_offers_its_guesses_until_a_stroke(user, viewer, dock):
     viewer.add_image(np.random.default_rng(0).normal(size=(128, 128)), name="b")
     dock.form.fill(n_regions=2, maps=False)
     user.finish(dock, dock.button)
-    assert not dock.guesses.isHidden()
+    assert not dock.guesses.pictures.isHidden()
     user.paint(dock, 2, (20, 120))
-    assert dock.guesses.isHidden()
+    assert dock.guesses.pictures.isHidden()
 
 
 def test_strokes_are_answered_before_the_network_has_run(user, viewer, dock, truth, monkeypatch):

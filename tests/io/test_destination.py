@@ -84,6 +84,7 @@ def test_two_batches_share_the_files(image, tmp_path):
         "folder.template.json",
         "objects.csv",
         "regions.csv",
+        "size_distribution.csv",
         "summary.csv",
     ]
 

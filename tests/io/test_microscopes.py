@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage.color import rgb2gray
 
 from fractalseg import InputError
+from fractalseg.batch.naming import plan
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import open_source
 from fractalseg.io.reading import find_images, list_series, open_image, read_image
@@ -55,7 +56,7 @@ def nd2_fields(fields):
     return content
 
 
-def write_nd2(path, frames, loops, seconds, size=0.5):
+def write_nd2(path, frames, loops, seconds, size=0.5, is_colour=False):
     """`frames` is (frame, channel, y, x), and `loops` has a (type, parameters) for each loop."""
     count, channels, height, width = frames.shape
     experiment = {}
@@ -63,9 +64,15 @@ def write_nd2(path, frames, loops, seconds, size=0.5):
         inner = {"ppNextLevelEx": {"i0000000000": experiment}} if experiment else {}
         experiment = {"eType": kind, "uLoopPars": parameters, **inner}
     light = {"pFluorescentProbe": {"m_sName": "any"}}
-    planes = {f"a{k}": {"sDescription": ["actin", "DNA"][k], **light} for k in range(channels)}
+    names = ["RGB"] if is_colour else ["actin", "DNA"][:channels]
+    light |= {"uiCompCount": 3} if is_colour else {}
+    planes = {f"a{k}": {"sDescription": name, **light} for k, name in enumerate(names)}
     picture = {"bCalibrated": size is not None, "dCalibration": size or 0.0}
-    picture["sPicturePlanes"] = {"uiCount": channels, "sPlaneNew": planes}
+    picture["sPicturePlanes"] = {
+        "uiCount": len(names),
+        "uiCompCount": channels,
+        "sPlaneNew": planes,
+    }
     attributes = {"uiWidth": width, "uiHeight": height, "uiWidthBytes": width * channels}
     attributes |= {"uiComp": channels, "uiBpcInMemory": 8, "uiBpcSignificant": 8}
     attributes["uiSequenceCount"] = count
@@ -107,6 +114,13 @@ def test_nd2_of_one_plane_knows_a_size_of_one_from_none(tmp_path, size):
     source = read_image(write_nd2(tmp_path / "a.nd2", ND2_FRAMES[:1, :1], [], [0], size))
     assert source.calibration == (size and Calibration(1, 1, "µm"))
     assert_array_equal(source.read(), ND2_FRAMES[0, 0])
+
+
+def test_nd2_stores_its_colours_from_blue_to_red(tmp_path):
+    stored = np.moveaxis(RGB[..., ::-1], -1, 1)
+    source = read_image(write_nd2(tmp_path / "a.nd2", stored, [TIME_LOOP], TIMES, is_colour=True))
+    assert_allclose(source.read((2,), WINDOW), 255 * rgb2gray(RGB[2])[WINDOW])
+    assert_array_equal(open_source(source, channel=0).read((1,)), RGB[1, ..., 0])
 
 
 def test_each_nd2_position_has_its_own_frames_and_times(tmp_path):
@@ -185,6 +199,13 @@ def test_lif_side_views_and_line_scans(tmp_path):
     assert read_image(write_lif(tmp_path / "b.lif", PIXELS[0, 0, 0], "TX")).calibration is None
 
 
+def test_lif_side_views_are_slices_along_y_or_frames_in_time(tmp_path):
+    volume = read_image(write_lif(tmp_path / "a.lif", PIXELS[:, 0], "YCZX", np.repeat(TIMES, 2)))
+    assert (volume.frame_axes, volume.calibration.y, volume.calibration.z) == ("Z", 1, 0.5)
+    movie = read_image(write_lif(tmp_path / "b.lif", PIXELS[:, 0], "TCZX", np.repeat(TIMES, 2)))
+    assert (movie.frame_axes, times_of(movie), movie.notes) == ("T", TIMES, ())
+
+
 def test_lif_mosaics_and_stopped_acquisitions_get_a_note(tmp_path):
     tiles = read_image(write_lif(tmp_path / "a.lif", PIXELS[:, 0, 0], "MYX"))
     assert (tiles.frame_axes, "overlap" in tiles.notes[0]) == ("P", True)
@@ -220,6 +241,16 @@ def write_czi(path):
 
 def test_czi(tmp_path):
     assert_is_the_whole_stack(read_image(write_czi(tmp_path / "a.czi")))
+
+
+@pytest.mark.parametrize("first", [(2, 0, 0), (0, 5, 1), (3, 1, 2)])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_the_axes_of_a_czi_need_not_start_at_zero(tmp_path, first, channels):
+    with create_czi(path := tmp_path / "a.czi") as file:
+        for index in np.ndindex(4, 3, channels):
+            plane = dict(zip("TZC", np.add(index, first).tolist(), strict=True))
+            file.write(PIXELS[index][..., None], plane=plane)
+    assert_array_equal(read_image(path).read((3, 1)), PIXELS[3, 1, :channels].mean(axis=0))
 
 
 def test_czi_scenes_are_series_of_joined_tiles_in_rgb(tmp_path):
@@ -262,6 +293,45 @@ def test_hdf5_without_tags_says_what_it_assumed(tmp_path):
     assert open_image(path, series=0, axes="ZYX").notes == ()
     volume = read_image(path, series=1)
     assert (volume.frame_axes, volume.calibration) == ("Z", Calibration(0.5, 0.25, "µm", 2))
+
+
+A, B = PIXELS[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("sets", "frame_axes", "plane"),
+    [
+        ({"labels": B, "raw": A}, "", A),
+        ({"gt_mask": B, "image": A, "inside": B > 9}, "", A),
+        ({"s0": np.tile(A, (2, 2)), "s1": B}, "", np.tile(A, (2, 2))),
+        ({"ch0": A, "ch1": B}, "", A / 2 + B / 2),
+        ({"well/DAPI": A, "well/GFP": B}, "", A / 2 + B / 2),
+        ({"data": np.dstack([A, B])}, "", A / 2 + B / 2),
+        ({"t10/data": B, "t2/data": A}, "T", A),
+    ],
+)
+def test_the_data_sets_of_one_image_are_no_positions(tmp_path, sets, frame_axes, plane):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update(sets)
+    source = read_image(path)
+    assert source.frame_axes == frame_axes
+    assert_array_equal(source.read((0,) * len(frame_axes)), plane)
+    assert len(plan([path], tmp_path / "out")) == 1
+    assert len(list_series(path)) >= len(sets)
+
+
+@pytest.mark.parametrize(
+    ("sets", "cause"),
+    [
+        ({"s00/resolutions": [[1, 1, 1]], "t00000/s00/0/cells": A[None]}, "BigDataViewer"),
+        ({"DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data": A[None]}, "Imaris"),
+    ],
+)
+def test_the_layouts_of_other_programs_are_refused_by_name(tmp_path, sets, cause):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update(sets)
+    with pytest.raises(InputError, match=cause):
+        read_image(path)
 
 
 def test_hdf5_beside_an_image_of_its_name_is_not_another_image(tmp_path):

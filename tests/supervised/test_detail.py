@@ -107,6 +107,10 @@ def test_a_model_of_a_wide_wound_finds_a_narrow_one(wound_model):
     assert np.sum(labels == 1) / len(labels) == pytest.approx(24, abs=5)
 
 
+def test_flawless_strokes_leave_a_narrow_wound_to_the_pixels(wound_model):
+    assert wound_model.classifier.pixels.share > 0.5  # from the weight alone it would be 0.35
+
+
 def test_a_lower_lam_brings_out_a_narrower_one(wound_model):
     image, lam = sheet(10, 2), wound_model.settings.lam
     usual, lower = (segment(image, model=wound_model, lam=lam * f).labels for f in (3, 0.1))

@@ -25,6 +25,7 @@ from fractalseg.io import record
 from fractalseg.io.destination import replacing
 from fractalseg.io.folder_index import CORRECTED, Index, Listing, origin_of, stamp_of
 from fractalseg.io.gathered import gather, require_usable
+from fractalseg.io.outlines import OUTLINE_FILES
 from fractalseg.io.paths import full_path
 from fractalseg.io.results import MOVIE, explaining, is_whole
 from fractalseg.io.schema.format_2 import StoredNote
@@ -34,13 +35,15 @@ from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.pieces import Pieces
-from fractalseg.pipeline.result import Step, Steps, load, load_document
+from fractalseg.pipeline.result import Step, Steps, export_outlines, load, load_document
 from fractalseg.pipeline.stored import stored_image
 from fractalseg.pipeline.update import update, update_into
 from fractalseg.report.outline_movie import write_movie
 
 _PATIENCE = 0.2  # seconds of waiting for another batch, between chances to be stopped
-_FILES_FOR_PROCESSES = 16  # with fewer files, starting processes costs more than it saves
+# Most of a file's work releases the GIL, so threads are nearly as quick as processes, and need no
+# seconds to start. With fewer files than this, those seconds are not won back.
+_FILES_FOR_PROCESSES = 200
 
 
 class Outcome(NamedTuple):
@@ -245,7 +248,7 @@ def _segment_claimed(
         earlier = record.read_record(folder)
         notes = _notes_on_correction(folder, earlier, document, content, overwrite)
         _follow_image(entry, earlier, document, content)
-        yield from _write_movie(document, folder, template)
+        yield from _write_extras(document, folder, template)
         return Outcome(entry, "corrected", notes)
     if (folder / record.FILE_NAME).exists() and not overwrite:
         earlier = record.read_record(folder)
@@ -258,7 +261,7 @@ def _segment_claimed(
             )
         if not cause and is_whole(folder, earlier):
             _follow_image(entry, earlier, document, content)
-            yield from _write_movie(document, folder, template)
+            yield from _write_extras(document, folder, template)
             return Outcome(entry, "kept", record.restored_notes(earlier.notes), stamp_of(folder))
 
     start = partial(update, document, None, None, workers or Workers(1))
@@ -268,7 +271,7 @@ def _segment_claimed(
     )
     for step in update_into(folder, start, stage, origin):
         yield step
-    yield from _write_movie(document, folder, template)
+    yield from _write_extras(document, folder, template)
     return Outcome(entry, "done", step.result.notes if step.result else (), stamp_of(folder))
 
 
@@ -312,7 +315,10 @@ def _notes_on_correction(
     return tuple(Note(NoteKind.SETTINGS, note) for note in notes)
 
 
-def _write_movie(document: Document, folder: Path, template: Template) -> Steps:
+def _write_extras(document: Document, folder: Path, template: Template) -> Steps:
+    """Write the outlines and the movie, if they were asked for and the result lacks them."""
+    if template.outlines and not (file := folder / OUTLINE_FILES[template.outlines]).exists():
+        export_outlines(load(folder), file, overwrite=False)
     if template.with_movie and len(document.inputs.shape) > 2 and not (folder / MOVIE).exists():
         result, source = load(folder), Pieces.of(document).source
         for share in write_movie(source, result.labels, result.regions, folder / MOVIE, False):

@@ -228,11 +228,13 @@ def _series(names: dict[Path, str]) -> Iterator[Entry]:
             found = list_series(path)
         if path.suffix.lower() not in hdf5.SUFFIXES:  # a linked file may hold other images too
             seen.update(file for series in found for file in series.files)
-        if len(found) < 2:
-            yield Entry(path, name, Path(), files=found[0].files if found else ())
+        if len(images := [series for series in found if not series.is_extra]) < 2:
+            yield Entry(path, name, Path(), files=images[0].files if images else ())
             continue
         titles = Counter(series.name for series in found)
-        for number, (_, title, files) in enumerate(found):
+        for number, (_, title, files, is_extra) in enumerate(found):
+            if is_extra:
+                continue
             if number and (not title or titles[title] > 1):
                 title = f"{title or 'series'} {number}"
             yield Entry(

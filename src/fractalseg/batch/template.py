@@ -52,6 +52,7 @@ class Template:
     # Further arguments of `make_document`, such as axes, none of which is None.
     reading: Mapping[str, Any] = field(default_factory=dict)
     with_movie: bool = False  # also write a movie of each stack, with its outlines
+    outlines: str | None = None  # also write the objects' outlines: a key of OUTLINE_FILES
     as_sequences: bool = False  # these two say which files are the frames of one time-lapse
     pattern: str | None = None
     inputs: tuple[Path, ...] = ()  # the files and folders that were given, for the window
@@ -151,7 +152,8 @@ class Template:
     def digest(self) -> str:
         """Equal for templates that are sure to make the same documents."""
         settings = self.settings.model_dump(mode="json")
-        return _digest([settings, self.model and self.model.digest, *self._rest, self.with_movie])
+        extras = self.with_movie, self.outlines
+        return _digest([settings, self.model and self.model.digest, *self._rest, *extras])
 
     def difference(self, document: Document, folder: Path, stored: StoredResult) -> str | None:
         """How the result in `folder` differs from that of `document`, in words; or None.
@@ -270,7 +272,8 @@ class Template:
         )
 
 
-_PLAIN = ("tile", "with_movie", "as_sequences", "pattern", "can_unlearn")  # stored as they are
+# These fields are stored as they are.
+_PLAIN = ("tile", "with_movie", "outlines", "as_sequences", "pattern", "can_unlearn")
 
 
 def _digest(parts: list[Any]) -> str:

@@ -73,6 +73,8 @@ def _flag(name: str) -> inspect.Parameter:
     declaration, metavar, default = f"--{spelling}", "VALUE", str(field.default).lower()
     if field.annotation is bool:
         kind, declaration = bool, f"--{spelling}/--no-{spelling}"
+    elif name == "min_area":
+        kind, metavar = list[str], "[LABEL=]PIXELS"
     elif name == "split":
         kind, metavar, default = list[str], "LABEL", "none"
     elif get_origin(field.annotation) is tuple:

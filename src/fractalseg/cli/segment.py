@@ -17,6 +17,9 @@ from fractalseg.cli.options import (
 from fractalseg.errors import InputError
 from fractalseg.settings import Settings
 
+# Each format goes by its program, and by the suffix that `save_outlines` knows it by.
+_OUTLINES = {"qupath": "qupath", "geojson": "qupath", "imagej": "imagej", "zip": "imagej"}
+
 
 @with_settings_flags
 def segment(
@@ -45,11 +48,11 @@ def segment(
     ] = False,
     mask: Annotated[
         Path | None,
-        option(help="An image that is non-zero where to look, or ImageJ ROIs.", panel="Input"),
+        option(help="An image that is non-zero where to look, ROIs or GeoJSON.", panel="Input"),
     ] = None,
     scribbles: Annotated[
         Path | None,
-        option(help="Strokes on each texture: a picture, or ImageJ ROIs.", panel="Input"),
+        option(help="Strokes on each texture: a picture, ROIs or GeoJSON.", panel="Input"),
     ] = None,
     background: Annotated[
         str | None,
@@ -62,6 +65,10 @@ def segment(
     movie: Annotated[
         bool, option("--movie", help="Also write each stack with its outlines.")
     ] = False,
+    outlines: Annotated[
+        str | None,
+        option(help="Also write the objects' outlines: GeoJSON, or ROIs.", metavar="qupath|imagej"),
+    ] = None,
     sequence: Annotated[
         bool, option("--sequence", help="Take numbered files as one time-lapse.", panel="Input")
     ] = False,
@@ -137,6 +144,9 @@ def segment(
         "names": parsed_names(name) or None,
     }
     flags = {"mask": mask, "scribbles": scribbles, "tile": tile, "pattern": pattern}
+    if outlines is not None and outlines.lower() not in _OUTLINES:
+        raise InputError(f"--outlines cannot be {outlines!r}. Give qupath or imagej.")
+    flags |= {"outlines": outlines and _OUTLINES[outlines.lower()]}
     flags |= {"with_movie": movie or None, "as_sequences": sequence or None}
 
     def with_flags(template: Template) -> Template:

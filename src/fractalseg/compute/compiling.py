@@ -18,7 +18,7 @@ from numba.extending import is_jitted
 # The modules whose kernels one click needs, in two shares of equal work; then all the others.
 FIRST = (
     ("compute.filter_kernels", "measures.sum_kernels", "solvers.two_grid_kernels"),
-    ("solvers.admm_kernels", "solvers.gap_kernels"),
+    ("solvers.admm_kernels", "solvers.gap_kernels", "measures.geometry.feret_kernels"),
 )
 LATER = (("models.forest_kernels", "solvers.partition_kernels"), ("solvers.first_order_kernels",))
 _PYTHON = "py{}{}".format(*sys.version_info)

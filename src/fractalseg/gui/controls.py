@@ -1,7 +1,7 @@
 """Small pieces that the docks are built from."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from magicgui import widgets
@@ -11,6 +11,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QLabel,
     QPushButton,
+    QSizePolicy,
     QSlider,
     QWidget,
 )
@@ -81,15 +82,24 @@ class Fold(QPushButton):
 
     def __init__(self, title: str, content: QWidget) -> None:
         super().__init__()
-        self._title, self.content = title, content
+        self._title, self.content, self._remark = title, content, ""
         self.setCheckable(True)
-        self.setStyleSheet("text-align: left; padding: 3px")
-        self.setToolTip("Show or hide these settings.")
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.show_changes(())
         self.toggled.connect(self._on_toggled)
-        self._on_toggled(False)
+
+    def show_changes(self, changes: Sequence[str]) -> None:
+        """Say which of the settings inside differ from their defaults, even while it is closed."""
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in changes)
+        if (tooltip := f"{lines}<p>Show or hide these settings.</p>") != self.toolTip():
+            self._remark = f": {len(changes)} changed" if changes else ""
+            marked = "; background: #e69f00; color: black" if changes else ""
+            self.setStyleSheet(f"Fold {{ text-align: left; padding: 3px{marked} }}")
+            self.setToolTip(tooltip)
+            self._on_toggled(self.isChecked())
 
     def _on_toggled(self, is_open: bool) -> None:
-        self.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self.setText(f"{'▾' if is_open else '▸'} {self._title}{self._remark}")
         self.content.setVisible(is_open)
 
 

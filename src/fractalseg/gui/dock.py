@@ -1,20 +1,18 @@
 """What every dock has: a scrolling column, a button that runs and cancels, and a status line."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from magicgui import widgets
 from napari import current_viewer
-from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize, QTimer
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import (
     QDockWidget,
     QHBoxLayout,
-    QLabel,
     QMainWindow,
     QScrollArea,
     QVBoxLayout,
@@ -24,11 +22,10 @@ from qtpy.QtWidgets import (
 from fractalseg.compute.compiling import start_compiling
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import Fold, WheelGuard, described, row, set_obstacle
+from fractalseg.gui.status import STRETCH, Status
 from fractalseg.gui.worker import Runner, Work
 
 PLUGIN = "napari-fractalseg"
-_ERROR_ON_DARK, _ERROR_ON_LIGHT = "#ff8a80", "#b3261e"
-_STATUS_LINES = 3
 
 Kind = TypeVar("Kind", bound="Dock")
 
@@ -80,25 +77,15 @@ class Dock(QWidget):
         self.viewer = _without_proxy(viewer)
         self.runner = Runner(self)
         start_compiling(everything=True)
-        self._action, self._was_shown, self._shows_error = action, False, False
+        self._action, self._was_shown = action, False
         self.button = described(widgets.PushButton(text=action), tooltip)
         self.pause = described(widgets.PushButton(text="Pause"), "Hold the run, or let it go on.")
         self.pause.max_width = 80
         self.progress = described(widgets.ProgressBar(max=100), "How far along the run is.")
         self.progress.native.setTextVisible(False)
         self.progress.native.setFixedHeight(8)
-        self.status = QLabel()
-        self.status.setWordWrap(True)
-        self.status.setTextFormat(Qt.TextFormat.PlainText)
-        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.status.setMinimumWidth(1)  # a long path must not widen the dock
-        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        # A status that grew would move the controls from under the mouse, so it scrolls.
-        self._status_area = QScrollArea()
-        self._status_area.setWidget(self.status)
-        self._status_area.setWidgetResizable(True)
-        self._status_area.setFrameShape(QScrollArea.Shape.NoFrame)
-        self._status_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._status = Status(self.viewer)
+        self.status = self._status.label
 
         content, area = QWidget(), QScrollArea()
         self._area = area
@@ -118,7 +105,6 @@ class Dock(QWidget):
         self.runner.changed.connect(self.refresh)
         self.runner.failed.connect(self._on_failed)
         self.runner.cancelled.connect(self._on_cancelled)
-        self.viewer.events.theme.connect(self._colour_status)
 
     def job(self) -> Work:
         """What the button starts."""
@@ -143,19 +129,27 @@ class Dock(QWidget):
             self.column.addWidget(self.progress.native)
         else:
             self.column.addWidget(self.button.native)
-        self.column.addWidget(self._status_area)
 
-    def add_folds(self, contents: dict[str, widgets.Widget]) -> None:
+    def add_status(self) -> None:
+        self.column.addWidget(self._status, stretch=STRETCH)
+
+    def add_folds(
+        self, contents: Mapping[str, widgets.Widget], *beside: widgets.Widget
+    ) -> list[Fold]:
         """A line of buttons, each of which opens its content below."""
-        buttons = QHBoxLayout()
+        buttons, folds = QHBoxLayout(), []
         self.column.addLayout(buttons)
         for title, content in contents.items():
             self.column.addWidget(content.native)
-            buttons.addWidget(fold := Fold(title, content.native))
+            folds.append(fold := Fold(title, content.native))
+            buttons.addWidget(fold, stretch=1)
             # Scroll to the content a little later, once Qt has laid out the taller column.
             show = partial(self._area.ensureWidgetVisible, content.native, 0, 0)
             reveal = self.deferred(show, milliseconds=50)
             fold.toggled.connect(lambda is_open, reveal=reveal: reveal() if is_open else None)
+        for control in beside:
+            buttons.addWidget(control.native)
+        return folds
 
     def run(self, make_job: Callable[[], Work]) -> None:
         try:
@@ -171,10 +165,8 @@ class Dock(QWidget):
         return lambda: timer.start(milliseconds)
 
     def say(self, *lines: str, error: bool = False) -> None:
-        if error != self._shows_error:
-            self._shows_error = error
-            self._colour_status()
-        self.status.setText("\n".join(lines))
+        # It keeps its room during a run, or the plots would jump at every stroke.
+        self._status.show_text("\n".join(lines), is_error=error, may_shrink=not self.runner.busy)
 
     def show_progress(self, share: float) -> None:
         # With updates on, the bar would repaint the window at once, on top of the repaint that is
@@ -196,7 +188,7 @@ class Dock(QWidget):
         self.refresh()
         if not self._was_shown:
             self._was_shown = True
-            self._fix_status_height()
+            self._status.fit()
             WheelGuard(self)
             _ContextGuard.install(self, self.viewer.layers)
             self.deferred(self._join_tabs)()
@@ -211,20 +203,6 @@ class Dock(QWidget):
         if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
             self._on_closed()
         super().changeEvent(event)
-
-    def _fix_status_height(self) -> None:
-        """Give the status a fixed height. This needs napari's font, so the dock must be shown."""
-        text = self.status.text()
-        self.status.setText("\n".join("x" * _STATUS_LINES))
-        self._status_area.ensurePolished()
-        frame = 2 * self._status_area.frameWidth()
-        self._status_area.setFixedHeight(self.status.heightForWidth(self.minimumWidth()) + frame)
-        self.status.setText(text)
-
-    def _colour_status(self, event: Any = None) -> None:
-        is_dark = get_theme(self.viewer.theme).background.as_hsl_tuple()[2] < 0.5
-        colour = _ERROR_ON_DARK if is_dark else _ERROR_ON_LIGHT
-        self.status.setStyleSheet(f"color: {colour}" if self._shows_error else "")
 
     def _join_tabs(self) -> None:
         """Make this dock a tab beside our others. Stacked, each would be too short on a laptop."""

@@ -6,7 +6,6 @@ from typing import Any
 import napari
 from qtpy.QtCore import Qt, QTimer
 
-from fractalseg.gui import docks
 from fractalseg.gui.dock import PLUGIN
 from fractalseg.gui.layers.files import add_layers, file_layers, saved_layers
 from fractalseg.gui.layers.samples import LayerData
@@ -21,8 +20,8 @@ def launch(image: Path | None = None, sample: str | None = None) -> None:
     """Show `image`, or open and segment a sample; returns when the window is closed."""
     layers = [] if image is None else _layers_of(image)  # fail before a window opens
     viewer = napari.Viewer()
-    dock = docks.SegmentDock.added_to(viewer)
-    fill_screen(viewer, dock.parent())
+    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
+    fill_screen(viewer, frame)
     add_layers(viewer, layers)
     if sample is not None:
         viewer.open_sample(PLUGIN, sample)

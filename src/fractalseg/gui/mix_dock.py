@@ -100,6 +100,7 @@ class MixDock(MakingDock):
         self._form = form(library, self.count, *self.pickers, self.layout_choice, self.seed)
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=False)
+        self.add_status()
         self.column.addStretch()
         self.count.changed.connect(self.refresh)
         self.folder.clicked.connect(self._on_folder)

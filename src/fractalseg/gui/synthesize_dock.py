@@ -82,6 +82,7 @@ class SynthesizeDock(MakingDock):
         )
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=False)
+        self.add_status()
         self.column.addStretch()
         self._recount = self.deferred(self._count_drawn)
         self._on_configuration()

@@ -114,6 +114,7 @@ class TuneDock(Dock):
         self.column.addWidget(self._form.native)
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.heat_map, stretch=1)
+        self.add_status()
         for control in (self.inputs.image, self.inputs.truth, self.penalty):
             control.changed.connect(self._on_inputs_changed)
         self.heat_map.picked.connect(self._on_picked)

@@ -1,8 +1,9 @@
-"""What users add to an image: masks, strokes, ground truths, and the names of regions.
+"""What users add to an image: masks, strokes, ground truths, and regions' names and colours.
 
 The first three are label images. Strokes are 0 except where the user has drawn a region's label.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -16,6 +17,22 @@ from fractalseg.settings import MAX_REGIONS
 
 MAX_LABEL = 65535
 MAX_LENGTH = 200
+MOST_PIXELS = 1 << 30
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and five more.
+PALETTE = (
+    "#56b4e9",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#f0e442",
+    "#d55e00",
+    "#0072b2",
+    "#9b6bff",
+    "#a6d854",
+    "#ff6b6b",
+    "#40e0d0",
+    "#b08050",
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +72,11 @@ def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
     """
     data = real_array(array, name)
     require_shape(data, shape, name)
+    if math.prod(shape) > MOST_PIXELS:
+        raise InputError(
+            f"The {name} has shape {tuple(shape)}, and at most {MOST_PIXELS:,} pixels of one are "
+            "held in memory. Give a part of it."
+        )
     values = np.ma.filled(loaded(data[...]), 0)
     is_float = values.dtype.kind == "f"
     if is_float and not (np.isfinite(values) & (values == np.floor(values))).all():
@@ -74,11 +96,15 @@ def as_labels(array: Any, shape: tuple[int, ...], name: str) -> Labels:
 
 
 def require_shape(data: Any, shape: tuple[int, ...], name: str) -> None:
-    if tuple(data.shape) != tuple(shape):
-        raise InputError(
-            f"The {name} has shape {tuple(data.shape)} but the image has shape {tuple(shape)}. "
-            "Give one that was made for this image."
+    if (own := tuple(data.shape)) == tuple(shape):
+        return
+    remedy = "Give one that was made for this image."
+    if own[-2:] == tuple(shape)[:-3:-1] != tuple(shape)[-2:]:
+        remedy = (
+            "Its sides are exchanged, as when it was drawn in a viewer that rotates the image by "
+            "its EXIF orientation. Save the upright image as TIFF and use that, or rotate it back."
         )
+    raise InputError(f"The {name} has shape {own} but the image has shape {tuple(shape)}. {remedy}")
 
 
 def require_known(drawn: Collection[int], known: tuple[int, ...]) -> None:
@@ -132,3 +158,11 @@ def checked_names(names: Any) -> dict[int, str]:
                 "one line of text."
             )
     return {int(label): str(name) for label, name in names.items()}
+
+
+def label_colour(label: int) -> str:
+    return PALETTE[(label - 1) % len(PALETTE)]
+
+
+def rgb_of(label: int) -> tuple[int, ...]:
+    return tuple(bytes.fromhex(label_colour(label)[1:]))

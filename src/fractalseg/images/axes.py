@@ -16,7 +16,14 @@ from fractalseg.errors import InputError
 PIXEL_AXES = "YXSC"
 _UNKNOWN = "QI"  # tifffile's letters for "other" and "a sequence of images"
 _FRAME_LETTERS = "TZPABDEFGHJKLMNORUVW"
-_NAMED_AXES = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
+_NAMED_AXES = {
+    **dict.fromkeys(("t", "time", "frame", "frames"), "T"),
+    **dict.fromkeys(("c", "ch", "channel", "channels", "band", "wavelength", "lambda"), "C"),
+    **dict.fromkeys(("z", "depth", "slice", "slices"), "Z"),
+    **dict.fromkeys(("p", "position", "scene", "view", "angle", "tile", "well"), "P"),
+    "y": "Y",
+    "x": "X",
+}
 GUESSED_ALPHA = (
     "The last plane of the last axis was taken for alpha: it is not analysed, and pixels where it "
     "is 0 are left out. If it is a channel, give channel_axis=-1, or axes that end in C; if it is "
@@ -57,6 +64,11 @@ def letters_for(names: Iterable[Any]) -> str | None:
         return None
     named = dict.fromkeys(others, "Q") | {others[-2]: "Y", others[-1]: "X"}
     return "".join(named.get(position, letter) for position, letter in enumerate(letters))
+
+
+def channel_axis_of(shape: tuple[int, ...]) -> int | None:
+    """For a data set with no names for its axes. Unlike a picture, that hardly ever has alpha."""
+    return -1 if len(shape) > 2 and shape[-1] in (2, 4) else None
 
 
 def _checked_letters(axes: str, shape: tuple[int, ...]) -> str:

@@ -28,6 +28,7 @@ from fractalseg.images.axes import (
 from fractalseg.images.calibration import Calibration, Clock, checked_calibration
 from fractalseg.images.units import converted_length
 
+MAX_PLANES = 1_000_000  # frames times channels
 _DEFAULT_UNIT = "µm"
 _SQUARE_TOLERANCE = 0.01  # a pixel counts as square if its aspect ratio is this close to 1
 _MOST_ZEROS = 0.001  # the share of dead pixels up to which a background is still divided out
@@ -178,7 +179,8 @@ class Source:
 
     def in_memory(self) -> "Source":
         """One plane, read now, and holding nothing of the image that it was cut from."""
-        return self.with_channels(np.stack([self.read_channel(k) for k in range(self.n_analysed)]))
+        channels = np.stack([self.read_channel(k) for k in range(self.n_analysed)])
+        return replace(self.with_channels(channels), calibration=self.calibration)
 
     def digest(self) -> str:
         """A checksum of one plane's values, whatever their type. A large plane is subsampled."""
@@ -365,6 +367,7 @@ def open_source(
                 f"The image {problem}: its shape is {shape}. Give a 2-D image or a stack of them."
             )
         source = Source(data, resolve_axes(shape, axes, channel_axis))
+        check_frame_count(math.prod(source.frame_shape) * source.n_channels)
         if axes is None and channel_axis is None:
             source = _with_alpha_guessed(source)
     source = _with_alpha_note(source)
@@ -378,6 +381,15 @@ def open_source(
         )
     source = replace(source, channel=None if channel is None else int(channel))
     return _with_pixel_size(source, pixel_size, pixel_unit)
+
+
+def check_frame_count(count: float) -> None:
+    """Refuse a count of planes before anything is made for each. A small file may declare any."""
+    if count > MAX_PLANES:
+        raise InputError(
+            f"The image has {count:,.0f} planes, and the limit is {MAX_PLANES:,}. Save a part of "
+            "it."
+        )
 
 
 def _with_pixel_size(source: Source, pixel_size: Any, unit: Any) -> Source:

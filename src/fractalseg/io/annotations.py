@@ -1,4 +1,4 @@
-"""Turn any annotation into labels: an array, a picture, or ImageJ's regions of interest (ROIs).
+"""Turn any annotation into labels: an array, a picture, ImageJ's ROIs, or GeoJSON.
 
 Colours and the names of ROIs are not numbers, so a *legend* gives each its label, as in
 {"colour 220 0 0": 1, "name gap": 2}. The files that teach one model share one legend. The model
@@ -22,14 +22,19 @@ from fractalseg.arrays import Labels
 from fractalseg.errors import InputError
 from fractalseg.images.annotations import MAX_LABEL, MAX_LENGTH, labels_in
 from fractalseg.images.source import Source
+from fractalseg.io import geojson
 from fractalseg.io.formats.lazy import blaming
-from fractalseg.io.label_pictures import Painting, read_picture
+from fractalseg.io.label_pictures import Painting, read_picture, shows_zero_as_white
 from fractalseg.io.paths import full_path
-from fractalseg.io.rois import is_roi_file, pixels_of, position_of, read_rois
+from fractalseg.io.rois import pixels_of, position_of, read_rois
 
 Role: TypeAlias = Literal["strokes", "mask", "labels"]
 Legend: TypeAlias = dict[str, int]
 
+_ROI_READERS = {
+    **dict.fromkeys((".roi", ".zip"), read_rois),
+    **dict.fromkeys(geojson.SUFFIXES, geojson.read_geojson),
+}
 _LEAST_STROKE_WIDTH = 3  # pixels; a hairline would teach next to nothing
 _BY_ORDER = (
     "The ROIs have no names, groups or colours, so the first of each file is label 1, the second "
@@ -112,10 +117,16 @@ def read_annotations(
 def _read(given: Any, role: Role) -> Annotation:
     if not isinstance(given, str | os.PathLike):
         return Annotation(given, role)
-    if is_roi_file(path := full_path(given)):
+    if reader := _ROI_READERS.get((path := full_path(given)).suffix.lower()):
         with blaming(path):
-            return Annotation(None, role, rois=read_rois(path), path=path)
-    return Annotation(read_picture(path, is_strokes=role == "strokes"), role, path=path)
+            return Annotation(None, role, rois=reader(path), path=path)
+    labels, notes = read_picture(path, is_strokes=role == "strokes"), []
+    if role == "mask" and not isinstance(labels, Painting) and shows_zero_as_white(path):
+        notes.append(
+            f"The mask {path.name} stores white as 0, so the part that viewers show in white is "
+            "left out. If that is the part that you mean, invert the mask."
+        )
+    return Annotation(labels, role, notes=tuple(notes), path=path)
 
 
 def _extend(legend: Legend, preferences: Iterable[tuple[str, int]]) -> None:
@@ -243,6 +254,8 @@ def _number_rois(
     shown = [_full_name(roi) if way is _full_name else _stem(roi) for roi in rois]
     if all(roi.group for roi in rois) and not (way is _stem and _groups_match_names(files)):
         labels = [roi.group for roi in rois]
+        if len(set(shown)) < len(set(labels)):  # as with "phase 1" and "phase 2"
+            shown = list(map(_full_name, rois))
     elif way is None:
         labels = [number for file in files for number in range(1, len(file.rois) + 1)]
         if files[0].role == "strokes" and (len(rois) > 2 or len(files) > 1 or legend):
@@ -251,7 +264,9 @@ def _number_rois(
         if way is not _colour:
             _require_named(files)
         keys = _keys(rois, way)
-        numbers = [int(name) if name.isdecimal() and len(name) < 5 else 0 for name in shown]
+        numbers = [
+            int(name) if name.isdecimal() and int(name) <= MAX_LABEL else 0 for name in shown
+        ]
         preferences = [roi.group or number for roi, number in zip(rois, numbers, strict=True)]
         _extend(legend, zip(keys, preferences, strict=True))
         labels = [legend[key] for key in keys]

@@ -10,9 +10,11 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.io.formats.lazy import explain_failure, is_refusal
+from fractalseg.io.formats.lazy import raise_if_refused
 
-_MAX_BYTES = 1 << 31  # when unpacked; even a model taught on hundreds of images is smaller
+# The limits when unpacked. Even a model that was taught on hundreds of images is smaller, and a
+# document holds at most a few arrays of a result's size.
+MAX_MODEL_BYTES, MAX_DOCUMENT_BYTES = 1 << 30, 1 << 31
 
 
 class ArchiveError(Exception):
@@ -25,18 +27,19 @@ def write_archive(members: Mapping[str, bytes], path: Path) -> None:
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
-def read_archive(path: Path, required: str) -> dict[str, bytes]:
+def read_archive(path: Path, required: str, most_bytes: int) -> dict[str, bytes]:
     """The content of each member. One of them must have the `required` name."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                raise ArchiveError(f"it would unpack to over {_MAX_BYTES:,} bytes")
+            if sum(member.file_size for member in archive.infolist()) > most_bytes:
+                raise ArchiveError(f"it would unpack to over {most_bytes:,} bytes")
             if required not in archive.namelist():
                 raise ArchiveError(f"it holds no {required}")
             return {name: archive.read(name) for name in archive.namelist()}
+    except MemoryError:
+        raise InputError(f"Cannot read {path}. It is too large for the free memory.") from None
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        if is_refusal(error):
-            raise InputError(f"Cannot read {path}. {explain_failure(error)}") from error
+        raise_if_refused(error, path)
         raise ArchiveError(getattr(error, "strerror", None) or str(error)) from None
 
 

@@ -6,14 +6,20 @@ Both formats allow only a few axes in a fixed order, so other frame axes are fol
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+import imagecodecs
 import numpy as np
 import tifffile
 
-from fractalseg.arrays import Window
+from fractalseg.arrays import Array, Window
+from fractalseg.images.annotations import rgb_of
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.units import ome_name, symbol_of
+
+# Small numbers would open black. So labels get the regions' colours, and other arrays of few values
+# ("steps") a range to be shown in.
+Content: TypeAlias = Literal["image", "labels", "steps"]
 
 CHUNK = 512
 _OTHER = "P"  # the one axis into which all but time and space are folded
@@ -29,16 +35,21 @@ def write_tiff(
     calibration: Calibration | None,
     interval: float | None = None,
     *,
-    has_few_values: bool = False,
+    content: Content = "image",
 ) -> None:
     """Write an ImageJ TIFF. Frame axes that ImageJ lacks are folded into time.
 
     `axes` has a letter for each axis of `array`, and `interval` is the seconds between frames.
-    Floats are compressed only if they have few values, since otherwise it gains next to nothing.
+    An image of floats is not compressed, since that gains next to nothing.
     """
     array = np.asarray(array)
-    is_compressed = (has_few_values or array.dtype.kind == "u") and array.nbytes < _IMAGEJ_BYTES
+    is_compressed = (content != "image" or array.dtype.kind == "u") and array.nbytes < _IMAGEJ_BYTES
     metadata: dict[str, Any] = {}
+    palette = None
+    if content == "labels" and array.dtype == np.uint8:
+        palette = 257 * np.array([(0, 0, 0), *map(rgb_of, range(1, 256))], np.uint16).T
+    elif content != "image":
+        metadata |= {"min": 0, "max": max(1, int(array.max()))}
     if interval is not None and axes in ("TYX", "TZYX"):
         metadata["finterval"] = interval
     if axes not in ("YX", "CYX", "TYX", "ZYX", "TZYX"):
@@ -60,9 +71,16 @@ def write_tiff(
         truncate=array.nbytes > _IMAGEJ_BYTES,
         metadata=metadata,
         resolution=resolution,
+        colormap=palette,
         compression="zlib" if is_compressed else None,
         compressionargs={"level": 1} if is_compressed else None,
     )
+
+
+def write_png(path: Path, pixels: Array) -> None:
+    """PNG's filters make a texture no smaller, and Pillow cannot be told to leave them out."""
+    pixels = np.ascontiguousarray(pixels)
+    path.write_bytes(imagecodecs.png_encode(pixels, level=1, filter=imagecodecs.PNG.FILTER.NONE))
 
 
 def _is_within(calibration: Calibration, limit: float) -> bool:

@@ -23,6 +23,7 @@ from fractalseg.io import folder_index, record
 from fractalseg.io.folder_index import REGIONS_FILE, Index, Listing
 from fractalseg.io.results import (
     CHECKED,
+    SIZES,
     SUMMARY,
     explaining,
     read_as_written,
@@ -41,7 +42,7 @@ from fractalseg.io.text import as_cells, escaped, is_summary, read_cells, read_h
 from fractalseg.measures import summary
 
 SUMMARY_FILE = f"{SUMMARY}.csv"
-_FULL_TABLES = ("regions", "objects", "rates")
+_FULL_TABLES = ("regions", "objects", "rates", SIZES)
 GATHERED = (*_FULL_TABLES, SUMMARY)
 _PATIENCE = 600  # seconds to wait while another batch gathers its tables
 _ROW = ("image", "frame", "label")  # the columns that tell the summary's rows apart

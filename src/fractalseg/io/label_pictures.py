@@ -10,7 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tifffile
 from PIL import Image
+from PIL.BmpImagePlugin import BmpImageFile
+from PIL.PngImagePlugin import PngImageFile
 
 from fractalseg.arrays import Array, Floats, Labels
 from fractalseg.errors import InputError
@@ -126,6 +129,22 @@ def read_picture(path: Path, *, is_strokes: bool) -> Any:
         if painting.without_blends().paper() and len(painting.used) > 2:
             return replace(painting, colours=painting.colours.repeat(3, axis=1))
     return values
+
+
+def shows_zero_as_white(path: Path) -> bool:
+    """Whether a picture's palette or its kind of grey makes viewers show a stored 0 in white."""
+    start = _first_bytes(path)
+    if start.startswith(_PALETTE_STARTS):
+        kind = PngImageFile if start.startswith(_PALETTE_STARTS[0]) else BmpImageFile
+        with kind(path) as picture:
+            return picture.mode == "P" and min((picture.getpalette() or [0])[:3]) >= _WHITE * 255
+    if not start.startswith((b"II", b"MM")):
+        return False
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None:
+            return bool(page.colormap[:, 0].min() >= _WHITE * page.colormap.max() > 0)
+        return page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
 
 
 def _brightness(colours: Floats) -> Floats:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from fractalseg.errors import InputError
 from fractalseg.io import record
 from fractalseg.io.archives import (
+    MAX_MODEL_BYTES,
     ArchiveError,
     array_bytes,
     parse_array,
@@ -51,7 +52,7 @@ def read_model(path: Path) -> StoredModel:
             return model
         archive = (path if path.is_dir() else path.parent) / IN_RESULT
     try:
-        return parse_model(read_archive(archive, _JSON), archive, model)
+        return parse_model(read_archive(archive, _JSON, MAX_MODEL_BYTES), archive, model)
     except ArchiveError as error:
         raise InputError(
             f"{archive} is not a whole model ({error}). Give a file that Model.save or "

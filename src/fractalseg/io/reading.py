@@ -107,8 +107,10 @@ _REFUSED = {
 # Files that often lie beside images but are not images, although a bioio plugin may claim them.
 _NOT_IMAGES = (
     ".txt .csv .tsv .xml .json .hdr .log .md .ini .db .pdf .xlsx .zip .roi .model .npz .mat"
+    " .geojson"
 )
 _MOST_STACKED = 1000  # of a file with more series, only the first is opened
+_EXTRAS_NAMED = 6
 _KEPT_FILES = 4
 _TIME_TOLERANCE = 0.02  # series share their times if these agree to this share of the duration
 
@@ -213,8 +215,18 @@ def refusal(path: PurePath) -> str | None:
 
 def _all_or_first(path: Path, found: list[Series]) -> Source:
     """All series as the positions of one stack if they are alike, or else only the first."""
+    extras = [
+        f"{k} ({one.name})" if one.name else str(k) for k, one in enumerate(found) if one.is_extra
+    ]
+    found = [series for series in found if not series.is_extra]
     sources = [series.open() for series in (found if len(found) <= _MOST_STACKED else found[:1])]
     first, count = sources[0], len(found)
+    if extras:
+        note = (
+            f"The file's series {', '.join(extras[:_EXTRAS_NAMED])} were taken for parts, smaller "
+            "copies or labels of its image. To read one as an image, choose it with series."
+        )
+        first = sources[0] = replace(first, notes=(*first.notes, note))
     if count == 1:
         return first
     choose = "choose one with series, or run a batch on it"

@@ -21,8 +21,10 @@ from PIL import Image
 from fractalseg.arrays import Array
 from fractalseg.errors import DiskFullError, InputError
 from fractalseg.io import models, record
-from fractalseg.io.array_files import ZarrWriter, open_zarr, write_tiff
-from fractalseg.io.formats.lazy import explain_failure, is_damage, is_refusal
+from fractalseg.io.array_files import Content, ZarrWriter, open_zarr, write_png, write_tiff
+from fractalseg.io.check_points import parse_points
+from fractalseg.io.formats.lazy import is_damage, raise_if_refused
+from fractalseg.io.outlines import OUTLINE_FILES
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_4 import StoredResult
 from fractalseg.io.text import TEXT_COLUMNS, ResavedTableError, read_csv, write_csv
@@ -37,20 +39,29 @@ DOCUMENT, DOCUMENT_IMAGE = "document.npz", "document_image.npy"
 DOCUMENT_STORE = "document_{}.zarr"  # for those of its arrays that are too large for memory
 OBJECTS = "objects"  # the array of object numbers, which follows from the labels
 POINTS, CHECKED = "check_points", "checked_fractions"  # the tables of a checked result
-SUMMARY = "summary"  # this table follows from the others, and is never loaded
+# These tables follow from the others, and are never loaded.
+SUMMARY, SIZES = "summary", "size_distribution"
 OVERVIEW, _THUMBNAIL = "overview.png", "thumbnail.png"
+_CONTENTS: dict[str, Content] = {
+    "v": "image",
+    "h": "image",
+    "confidence": "steps",
+    "stroke_order": "steps",
+    OBJECTS: "steps",
+}
 OWN_FILES = {
     record.FILE_NAME,
     models.IN_RESULT,
     OVERVIEW,
     _THUMBNAIL,
     MOVIE,
+    *OUTLINE_FILES.values(),
     FIRST_MODEL,
     _BACKGROUND,
     DOCUMENT,
     DOCUMENT_IMAGE,
     *map(DOCUMENT_STORE.format, ("mask", "labels", "confidence")),
-    *(f"{name}.csv" for name in (*TABLES, "rates", SUMMARY, POINTS, CHECKED)),
+    *(f"{name}.csv" for name in (*TABLES, "rates", SUMMARY, SIZES, POINTS, CHECKED)),
     *(f"{name}.{kind}" for name in (*ARRAYS, OBJECTS) for kind in ("tif", "zarr")),
 }
 
@@ -71,14 +82,14 @@ def write_files(
         store = folder / f"{name}.zarr"
         if isinstance(array, np.ndarray):
             write_tiff(
-                folder / f"{name}.tif", array, *layout, has_few_values=name not in ("v", "h")
+                folder / f"{name}.tif", array, *layout, content=_CONTENTS.get(name, "labels")
             )
         elif not store.exists():
             ZarrWriter.create(store, array.shape, array.dtype, *layout).copy_from(array)
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     if thumbnail is not None:
-        Image.fromarray(thumbnail).save(folder / _THUMBNAIL, compress_level=1)
+        write_png(folder / _THUMBNAIL, thumbnail)
     # This copy is only for people to look at. The model holds the one that is used.
     if (background := stored.model.background) is not None:
         write_tiff(folder / _BACKGROUND, background.arrays["background"], "CYX", layout[1])
@@ -156,11 +167,13 @@ def read_first_plane(folder: Path, name: str, stored: StoredResult, stride: int)
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     with blaming(file := folder / f"{name}.csv"):
-        content = None if name == POINTS else read_as_written(folder, name)
-        if content is not None and len(table := _parse_own_table(content)):
+        if name == POINTS:
+            key, table = "truth", parse_points(file.read_bytes(), has_labels=True)
+        elif (content := read_as_written(folder, name)) and len(table := _parse_own_table(content)):
             return table
-        key = "truth" if name == POINTS else "label"
-        if key not in (table := read_csv(file)):
+        else:
+            key, table = "label", read_csv(file)
+        if key not in table:
             raise csv.Error(f"it has no column called {key}")
         if name == "regions" and table.empty:
             raise csv.Error("it has no rows")
@@ -207,8 +220,7 @@ def blaming(file: Path) -> Iterator[None]:
     except Exception as error:
         if not is_damage(error):
             raise
-        if is_refusal(error):
-            raise InputError(f"Cannot read {file}. {explain_failure(error)}") from error
+        raise_if_refused(error, file)
         raise InputError(
             f"{file} is missing or damaged ({error}). Restore it, or segment the image again."
         ) from error

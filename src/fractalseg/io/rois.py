@@ -7,6 +7,7 @@ Points are (x, y) rows, and pixel (0, 0) is the square from (0, 0) to (1, 1).
 import re
 import struct
 import zipfile
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from math import comb
 from pathlib import Path, PurePosixPath
@@ -14,19 +15,19 @@ from typing import Any
 
 import numpy as np
 
-from fractalseg.arrays import Floats, Mask, Window
+from fractalseg.arrays import Array, Floats, Mask, Window
 from fractalseg.errors import InputError
+from fractalseg.images.annotations import rgb_of
 from fractalseg.io.paths import is_litter
+from fractalseg.measures.geometry.polygons import Outline
 
+MAX_BYTES = 1 << 28  # of all the outlines in one file, when unpacked
+_LARGEST_SHORT = 32767  # of the coordinates of a plain polygon in ImageJ's format
 _LINES = ("LINE", "POLYLINE", "FREELINE", "ANGLE")
 _CLOSE = 4  # the command that closes a Java path; 0 moves, and 1 to 3 add a curve of that degree
 _CURVE_POINTS = 64
 # ImageJ takes a pixel whose centre lies on a right or lower edge, and not on a left or upper one.
 _CENTRE = (0.5 - 1e-6, 0.5 - 1e-10)
-
-
-def is_roi_file(path: Path) -> bool:
-    return path.suffix.lower() in (".roi", ".zip")
 
 
 def read_rois(path: Path) -> list[Any]:
@@ -38,6 +39,8 @@ def read_rois(path: Path) -> list[Any]:
             contents = [("", path.read_bytes())]
         else:
             with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                    raise zipfile.BadZipFile(f"it would unpack to over {MAX_BYTES:,} bytes")
                 members = [(PurePosixPath(m.filename), m) for m in archive.infolist()]
                 contents = [
                     (file.stem, archive.read(member))
@@ -51,9 +54,60 @@ def read_rois(path: Path) -> list[Any]:
         ) from error
     for roi, (name, _) in zip(rois, contents, strict=True):
         roi.name = roi.name or name  # old versions name only the file
+        if not roi.group and (label := re.search(r"(?m)^label: (\d{1,5})$", roi.props)):
+            roi.group = int(label[1])  # as `roi_of` has stored it
     if not (rois := [roi for roi in rois if roi.subtype.name not in ("TEXT", "IMAGE")]):
         raise InputError("It holds no ImageJ ROI. Save them again from the ROI Manager.")
     return rois
+
+
+def roi_of(outline: Outline, name: str, place: dict[str, int], *, has_channels: bool) -> Any:
+    """The ROI of an object. `place` has its position on each frame axis, from 0."""
+    from roifile import ROI_TYPE, ImagejRoi
+
+    rings = [np.array(ring) for polygon in outline.polygons for ring in polygon]
+    if len(rings) > 1 or rings[0].max() > _LARGEST_SHORT:
+        roi = area_roi(rings)
+    else:  # more of ImageJ's commands take a plain polygon
+        roi = ImagejRoi(roitype=ROI_TYPE.TRACED, n_coordinates=len(rings[0]))
+        roi.integer_coordinates = rings[0] - rings[0].min(axis=0)
+    corners = np.concatenate(rings).clip(max=_LARGEST_SHORT)
+    roi.left, roi.top, roi.right, roi.bottom = map(int, (*corners.min(0), *corners.max(0)))
+    roi.version, roi.stroke_color = 228, bytes([255, *rgb_of(outline.label)])
+    # A group would say the label too, but ImageJ then shows the group's colour in place of ours.
+    roi.props = f"label: {outline.label}\n"
+    # roifile miscounts the characters that take two units of UTF-16.
+    title = "".join(c if ord(c) < 1 << 16 else "?" for c in name)
+    roi.name = f"{title or outline.label}-{outline.number}"
+    if place:
+        roi.name += "".join(f"-{at + 1}" for at in place.values())
+        if len(place) > 1 or has_channels:
+            roi.t_position, roi.z_position = (place.get(letter, -1) + 1 for letter in "TZ")
+        else:  # ImageJ looks at those only in a hyperstack
+            roi.position = max(place.values()) + 1
+        roi.props += describe_place(place.values())
+    return roi
+
+
+def area_roi(rings: Sequence[Array]) -> Any:
+    """A composite ROI of the pixels inside an odd number of these (corner, 2) rings."""
+    from roifile import ROI_TYPE, ImagejRoi
+
+    paths = (np.column_stack([np.arange(len(ring)) > 0, ring]) for ring in rings)
+    path = np.concatenate([np.append(path, _CLOSE) for path in paths])
+    return ImagejRoi(roitype=ROI_TYPE.RECT, shape_roi_size=len(path), multi_coordinates=path)
+
+
+def points_roi(points: Floats, *, is_line: bool) -> Any:
+    from roifile import ROI_TYPE, ImagejRoi
+
+    kind = ROI_TYPE.POLYLINE if is_line else ROI_TYPE.POINT
+    return ImagejRoi(roitype=kind, n_coordinates=len(points), subpixel_coordinates=points)
+
+
+def describe_place(place: Iterable[int]) -> str:
+    """A property with the position on every frame axis, since ImageJ knows only two of those."""
+    return f"place: {' '.join(map(str, place))}\n"
 
 
 def position_of(roi: Any, axes: str, shape: tuple[int, ...], n_channels: int) -> tuple[int, ...]:
@@ -61,6 +115,10 @@ def position_of(roi: Any, axes: str, shape: tuple[int, ...], n_channels: int) ->
 
     `shape` is that of the frame axes, and `n_channels` counts planes that are stored apart.
     """
+    if (place := re.search(r"(?m)^place: (\d+( \d+)*)$", roi.props)) and (
+        len(positions := place[1].split()) == len(axes)
+    ):
+        return tuple(int(at) + 1 for at in positions)
     stated = {"T": roi.t_position, "Z": roi.z_position}
     if any(stated.values()):
         # A lone axis may be slices in ImageJ and time here.

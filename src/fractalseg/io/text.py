@@ -20,8 +20,8 @@ TEXT_COLUMNS = r"image|note|warning|name|measure|.*unit|hurst_sizes|mean_h_sizes
 _SUMMARY_COUNTS = r"label|frame|objects"  # a summary's sizes are not in pixels
 _COUNTS = rf"{_SUMMARY_COUNTS}|object|area|volume|octave"
 _NUMBERS = (
-    rf"{_COUNTS}|hurst.*|.*area.*|calibrated_.*|fit.*|variance|r_squared|blur|noise|time"
-    r"|mean_[hv](_low|_high)?"
+    rf"{_COUNTS}|(hurst(_leaders|_corrected)?|mean_[hv])(_low|_high)?|area_fraction|surface_area"
+    r"|calibrated_.*|fit(_camera|_sharp|_blurred|_noise)?|variance|r_squared|blur|noise|time"
 )
 _BOOLEAN_COLUMNS = ("power_law", "touches_border")
 _OUR_COLUMNS = rf"(?=\w+$)({TEXT_COLUMNS}|{_NUMBERS}|{'|'.join(_BOOLEAN_COLUMNS)})"
@@ -34,7 +34,7 @@ _TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "verdadeiro", "waar", "san
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "0")
 _MISSING = ("nan", "na", "n/a", "#n/a")  # as MATLAB, R, people and Excel write an empty cell
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
-_FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
 
 
 class ResavedTableError(InputError):
@@ -92,14 +92,20 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 def as_cells(table: pd.DataFrame) -> pd.DataFrame:
     """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
     cells = table.copy(deep=False)
-    for name in table:
-        if pd.api.types.infer_dtype(table[name]) == "string":
-            cells[name] = table[name].astype(object).str.replace(_FORMULA, "'", regex=True)
+    for name, dtype in table.dtypes.items():
+        if dtype.kind == "O" and any(map(_is_formula, values := table[name].tolist())):
+            cells[name] = pd.Series(map(escaped, values), table.index, object)
+    if any(map(_is_formula, table)):
+        return cells.rename(columns=escaped)
     return cells
 
 
-def escaped(text: str) -> str:
-    return re.sub(_FORMULA, "'", text)
+def escaped(cell: Any) -> Any:
+    return f"'{cell}" if _is_formula(cell) else cell
+
+
+def _is_formula(cell: Any) -> bool:
+    return isinstance(cell, str) and _FORMULA.match(cell) is not None
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -107,7 +113,12 @@ def read_csv(path: Path) -> pd.DataFrame:
     cells = read_cells(path)
     counts = _SUMMARY_COUNTS if is_summary(list(cells)) else _COUNTS
     mark = _thousands_mark(cells)
-    return pd.DataFrame({name: _column(cells[name], counts, mark, path) for name in cells})
+    # Only a stack has times, so in the table of a plane such a column is the user's.
+    typed = {"time": cells["time"]} if "time" in cells and "frame" not in cells else {}
+    columns = {
+        name: _column(cells[name], counts, mark, path) for name in cells if name not in typed
+    }
+    return pd.DataFrame(columns | typed)[list(cells)].rename(columns=lambda n: n.removeprefix("'"))
 
 
 def is_summary(header: list[str]) -> bool:
@@ -136,9 +147,9 @@ def _header(text: str) -> _Header:
     separator = max(",;\t|", key=found[0].count)
     written = next(csv.reader([found[0].replace("\0", "")], delimiter=separator), [])
     names = [name.strip().strip('"').strip() for name in written]
-    # Each of our tables has `label` and a name with an underscore. While those stand, the header
-    # was not respelt as a whole, and a column that the user has added keeps its spelling.
-    is_respelt = "label" not in names or "_" not in found[0]
+    # Each of our tables has `label` or `truth`, and a name with an underscore. While those stand,
+    # the header was not respelt as a whole, and a column of the user's keeps its spelling.
+    is_respelt = not {"label", "truth"} & {*names} or "_" not in found[0]
     names = [
         re.sub(r"[\s-]+", "_", name.lower())
         if is_respelt or re.fullmatch(_OUR_COLUMNS, name.lower())
@@ -150,8 +161,12 @@ def _header(text: str) -> _Header:
 
 
 def read_cells(path: Path) -> pd.DataFrame:
+    return parse_cells(path.read_bytes())
+
+
+def parse_cells(content: bytes) -> pd.DataFrame:
     """The table's cells as text, without empty rows and unnamed columns."""
-    names, separator, is_padded, rest = _header(decoded(path.read_bytes()))
+    names, separator, is_padded, rest = _header(decoded(content))
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise csv.Error(f"it has two columns called {twice[0]}")
     lines = csv.reader(
@@ -208,7 +223,8 @@ def _column(cells: pd.Series, counts: str, thousands_mark: str | None, path: Pat
         if re.fullmatch(counts, name):  # 5,622 or 5.622 is a count with its thousands marked
             is_wrong |= ~pointed.str.fullmatch(r"(\d+(\.00?)?)?")
             values = values.astype(int) if values.notna().all() and not is_wrong.any() else values
-        if is_wrong.any() and not re.fullmatch(_NUMBERS, name):
+        is_text = is_wrong.any() or bare.str.match(r"0\d").any()
+        if is_text and not re.fullmatch(_NUMBERS, name):
             return cells.str.removeprefix("'")  # a column that the user has added
     if is_wrong.any():
         raise ResavedTableError(

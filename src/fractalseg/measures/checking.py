@@ -29,6 +29,7 @@ _DRAWS = 4000
 # hits a pixel twice.
 _SHUFFLED_PIXELS = 4 * MOST_POINTS
 _ID = "regions_id"
+_MISSING = {"nan", "na", "n/a", "#n/a"}  # as MATLAB, R, people and Excel write an empty cell
 
 
 class Strata:
@@ -127,9 +128,13 @@ class Strata:
 
     def validated(self, points: pd.DataFrame) -> pd.DataFrame:
         """A copy of a user's table with whole coordinates, and a label or NaN as each `truth`."""
-        table = points.rename(columns=lambda name: str(name).strip().lower())
-        for name in (*self._place_columns, "truth"):
-            if list(table.columns).count(name) != 1:
+        ours, titles = (*self._place_columns, "truth"), [" ".join(str(n).split()) for n in points]
+        names = [title.lower() if title.lower() in (*ours, _ID) else title for title in titles]
+        table, folded = points.set_axis(names, axis=1), [name.lower() for name in names]
+        if twice := [name for name in folded if name not in ours and folded.count(name) > 1]:
+            raise InputError(f"The points have two columns called {twice[0]}. Rename one.")
+        for name in ours:
+            if names.count(name) != 1:
                 raise InputError(
                     f"The points need one column called {name}. Give the table of check_points, "
                     "with its truth filled in."
@@ -142,7 +147,8 @@ class Strata:
             )
         sides = (np.prod(self._labels.shape[:-2]), *self._labels.shape[-2:])
         for name, side in zip(self._place_columns[::-1], sides[::-1], strict=False):
-            values = pd.to_numeric(table[name], errors="coerce").astype(float)
+            values = table[name].astype(str).str.replace(",", ".")
+            values = pd.to_numeric(values, errors="coerce").astype(float)
             if (is_wrong := ~(values.between(0, side - 1) & (values % 1 == 0))).any():
                 raise InputError(
                     f"A point has {name} = {table[name][is_wrong].iloc[0]}, which is not in the "
@@ -157,20 +163,30 @@ class Strata:
         return ["frame", "y", "x"] if len(self._labels.shape) > 2 else ["y", "x"]
 
     def _label_for(self, answer: Any) -> float:
-        """An answer is a label or a region's name. An empty one skips its point."""
+        """A number is a label, and text is a region's name or a label. Empty skips the point."""
         text = "" if pd.isna(answer) is True else str(answer).strip()
-        if not text:
+        if not text or text.lower() in _MISSING - {name.lower() for name in self._names.values()}:
             return np.nan
-        if (number := pd.to_numeric(text, errors="coerce")) in self._names:
-            return float(number)
-        named = [k for k, name in self._names.items() if name.strip().casefold() == text.casefold()]
-        if len(named) != 1:
+        number = _as_number(text)
+        meant = {k for k in self._names if k == number}
+        if isinstance(answer, str) or not meant:
+            meant |= {
+                k
+                for k, name in self._names.items()
+                if name.strip().casefold() == text.casefold() or _as_number(name) == number
+            }
+        if len(meant) == 1:
+            return meant.pop()
+        regions = ", ".join(f"{k} ({name})" if name else str(k) for k, name in self._names.items())
+        if meant:
             raise InputError(
-                f"A point's truth is {text.removesuffix('.0')}, but the regions are "
-                f"{', '.join(map(str, self._names))}. Give one of those, or leave the cell empty "
-                "to skip the point."
+                f"A point's truth is {text}, which may mean several of the regions {regions}. "
+                "Give them names that differ from each other and from the labels."
             )
-        return named[0]
+        raise InputError(
+            f"A point's truth is {text.removesuffix('.0')}, but the regions are {regions}. Give "
+            "one of those, or leave the cell empty to skip the point."
+        )
 
     def _strata_of(self, points: pd.DataFrame) -> Array:
         strata = np.empty(len(points), int)
@@ -214,6 +230,11 @@ class Strata:
         places = self._places.take(np.asarray(self._labels[key]), mode="clip")
         sure = np.ones(()) if self._confidence is None else np.asarray(self._confidence[key])
         return places, np.clip(sure * _LEVELS, 0, _LEVELS - 1).astype(np.int16)
+
+
+def _as_number(text: str) -> float:
+    """NaN if it is none. A spreadsheet may have written a decimal comma."""
+    return float(pd.to_numeric(text.strip().replace(",", "."), errors="coerce"))
 
 
 def _interval(answers: Floats, weights: Floats) -> Floats:

@@ -13,6 +13,7 @@ import pandas as pd
 from fractalseg.arrays import Floats
 from fractalseg.images.calibration import Calibration
 from fractalseg.images.source import Source
+from fractalseg.measures.doubts import find_unusual_frames
 from fractalseg.measures.geometry.numbering import frame_groups
 from fractalseg.measures.geometry.objects import Geometry
 from fractalseg.measures.geometry.runs import Frame, Runs
@@ -29,7 +30,9 @@ _FIRST_COLUMNS = re.compile(
     r"(calibrated_)?(area|perimeter|width|[zyx]|equivalent_diameter|volume|interface_\d+)"
 )
 _LAST_COLUMNS = ["mean_h", "mean_h_low", "mean_h_high", "mean_v", "mean_h_sizes", "hurst_sizes"]
-BROKEN_BAND = "no width, as it no longer crosses the field"
+_SHAPES = re.compile(r"(calibrated_)?feret_m..|circularity|orientation|mean_intensity")  # come last
+BROKEN_BAND = "no width, as it is no longer one band across the field"
+UNUSUAL_FRAME = "this frame is unlike the rest"
 _CURVES = ("log2_amplitude", "fit", "fit_camera", "fit_sharp", "fit_blurred", "fit_noise")
 
 
@@ -57,12 +60,12 @@ class Tables(NamedTuple):
         return Tables(finished(self.regions), self.scaling, objects)
 
 
-def _column_rank(name: str) -> tuple[bool, bool]:
-    return not _FIRST_COLUMNS.fullmatch(name), name in _LAST_COLUMNS
+def _column_rank(name: str) -> tuple[bool, bool, bool]:
+    return not _FIRST_COLUMNS.fullmatch(name), bool(_SHAPES.fullmatch(name)), name in _LAST_COLUMNS
 
 
 def plane_tables(
-    size: Calibration | None,
+    plane: Source,
     settings: Settings,
     labels: Any,
     frame: Frame,
@@ -70,14 +73,13 @@ def plane_tables(
     contrast: float,
     expected: tuple[int, ...] = (),
 ) -> Tables:
-    """The tables of the plane `labels[frame]`.
+    """The tables of one plane, whose regions are `labels[frame]`.
 
     The `expected` labels get a row even with no pixels, so that a closed wound has an area of 0.
     """
+    size, runs = plane.calibration, Runs.of(labels, [frame])
     regions, scaling = _texture_tables(sums, contrast, settings, size, expected)
-    geometry = Geometry(
-        Runs.of(labels, [frame]), regions["label"].to_numpy(), size, is_volume=False
-    )
+    geometry = Geometry(runs, regions["label"].to_numpy(), size, [plane], is_volume=False)
     regions = _beside(regions, geometry.region_columns())
     return Tables(regions, scaling, geometry.objects_table(sums, settings))
 
@@ -91,13 +93,16 @@ def stack_tables(source: Source, labels: Any, planes: Mapping[Frame, Tables]) ->
         _joined([planes[frame][index] for frame in frames], frames, source) for index in range(3)
     )
     if "T" in source.frame_axes:
-        regions = _with_notes_on_broken_bands(regions, source.frame_axes)
+        regions = _add_note(regions, _find_broken_bands(regions, source.frame_axes), BROKEN_BAND)
+        is_unusual = find_unusual_frames(regions, source.frame_axes + "YX")
+        regions = _add_note(regions, is_unusual, UNUSUAL_FRAME)
     if "Z" not in source.frame_axes:
         return Tables(regions, scaling, objects)
     volumes, present = frame_groups(source.shape, source.frame_axes), np.unique(regions["label"])
     parts, totals = [], []
     for slices in volumes:
-        geometry = Geometry(Runs.of(labels, slices), present, source.calibration, is_volume=True)
+        runs, images = Runs.of(labels, slices), [source.frame(frame) for frame in slices]
+        geometry = Geometry(runs, present, source.calibration, images, is_volume=True)
         parts.append(geometry.objects_table(Sums.joined([]), Settings()))
         rows = _labels_in_frames(regions, slices, source)
         totals.append(
@@ -228,17 +233,20 @@ def _hurst_columns(
     }
 
 
-def _with_notes_on_broken_bands(regions: pd.DataFrame, frame_axes: str) -> pd.DataFrame:
-    """Note where a band has lost its width because it no longer crosses the field.
+def _find_broken_bands(regions: pd.DataFrame, frame_axes: str) -> pd.Series:
+    """The rows in which a region that was a band has lost its width.
 
     A wound that cells have bridged could otherwise be mistaken for a closed one.
     """
     places = [letter for letter in frame_axes.lower() if letter != "t"]
     is_band = regions["width"].notna()
     was_band = is_band.groupby([regions[name] for name in (*places, "label")]).cummax()
-    is_broken = was_band & ~is_band & (regions["area"] > 0)
-    noted = (f"{BROKEN_BAND}; " + regions["note"]).str.removesuffix("; ")
-    return regions.assign(note=regions["note"].mask(is_broken, noted))
+    return was_band & ~is_band & (regions["area"] > 0)
+
+
+def _add_note(regions: pd.DataFrame, rows: Any, note: str) -> pd.DataFrame:
+    noted = (f"{note}; " + regions["note"]).str.removesuffix("; ")
+    return regions.assign(note=regions["note"].mask(rows, noted))
 
 
 def _variance(moments: Floats) -> float:

@@ -97,7 +97,7 @@ def make_document(
 
 
 def require_regions(document: Document, previous: Result | None = None) -> None:
-    """Refuse a name or a split for a label that is sure to be no region, before the long work."""
+    """Refuse a name or a setting for a label that cannot be a region, before the long work."""
     start, count, strokes = document.start, document.settings.n_regions, document.strokes
     if isinstance(cuts := document.settings.brightness, tuple):
         count = len(cuts) + 1
@@ -113,6 +113,8 @@ def require_regions(document: Document, previous: Result | None = None) -> None:
     _require_among(document.names, labels, "A name is given for", "Name those.")
     if previous is None:  # otherwise this very run may be what has taken the label away
         _require_among(document.settings.split, labels, "split names", "Name one of those.")
+        if isinstance(areas := document.settings.min_area, dict):
+            _require_among(areas, labels, "min_area names", "Name one of those.")
 
 
 def combine_settings(

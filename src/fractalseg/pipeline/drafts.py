@@ -5,7 +5,9 @@ locked. The system frees the lock of a process that ends, so a draft that is not
 offer back.
 """
 
+import os
 import shutil
+import time
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
@@ -31,6 +33,8 @@ from fractalseg.pipeline.stored import read_document, with_place, write_document
 from fractalseg.settings import Settings
 
 _INDEX = "draft.json"
+_DELETED = "deleted"  # an empty file, which says that the user has deleted the image
+GRACE_SECONDS = 120  # for so long, such a draft can still be restored
 
 
 class Description(BaseModel):
@@ -70,12 +74,20 @@ class DraftFolder:
 
     @classmethod
     def left_in(cls, root: Path) -> list[Self]:
-        """The drafts that no window is working on, the newest first."""
+        """The drafts that no window is working on, the newest first.
+
+        Those of deleted images are removed once their time is up.
+        """
         times = {}
         for index in root.glob(f"*/{_INDEX}"):
             try:
                 with (folder := cls(index.parent))._lock:
                     times[folder] = folder.written_at
+                    if folder.is_of_deleted and time.time() > times[folder] + GRACE_SECONDS:
+                        del times[folder]
+                        shutil.rmtree(folder.path, ignore_errors=True)
+                if folder not in times:
+                    Path(folder._lock.lock_file).unlink(missing_ok=True)
             except (Timeout, OSError):
                 continue
         return sorted(times, key=times.__getitem__, reverse=True)
@@ -84,11 +96,22 @@ class DraftFolder:
     def written_at(self) -> float:
         return (self.path / _INDEX).stat().st_mtime
 
+    @property
+    def is_of_deleted(self) -> bool:
+        return (self.path / _DELETED).exists()
+
+    def mark_as_deleted(self) -> None:
+        """Its time is counted from now."""
+        with suppress(FileNotFoundError):  # there was nothing to keep
+            os.utime(self.path / _INDEX)
+            (self.path / _DELETED).touch()
+
     def claim(self) -> None:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if not self._lock.is_locked:
                 self._lock.acquire()
+                (self.path / _DELETED).unlink(missing_ok=True)
         except Timeout:
             raise InputError("Another window has taken up this work.") from None
 

@@ -98,7 +98,7 @@ def _with_later_stages(run: Run, task: Pass, regions: Regions) -> Pass:
     """The last pass also measures and solves, while it has each piece at hand."""
     model = regions.model if task.drawing is None else task.drawing.model
     # A tile is measured with the labels of its neighbours, so that waits until all are drawn.
-    is_measured = run.settings.min_area <= 1 and not run.pieces.tiles
+    is_measured = not (run.settings.removes_specks or run.pieces.tiles)
     # A single plane first shows its regions. Maps that those were cut from are kept in any case.
     is_cut_from_maps = task.drawing is not None and not model.settings.refine
     solves = is_cut_from_maps or (is_measured and run.pieces.only is None)
@@ -192,7 +192,7 @@ def _preview_frame(run: Run, task: Pass, new: Marks) -> Steps:
     frame = new.frames[-1]
     own = task.cut(frame, UNTILED.window)._replace(is_matched=False)
     with suppress(InputError):  # if it matters for the stack too, the pass over it says so
-        outcome = outcome_of(work_on(run.pieces.plane(frame), own, None, is_frame=True))
+        outcome = outcome_of(work_on(run.pieces.plane(frame), own, is_frame=True))
         redrawn = outcome.arrays["labels"]
         shown = 0 if run.earlier is None else np.asarray(run.earlier.labels)
         labels: Any = np.zeros(new.shape, redrawn.dtype) + shown

@@ -26,6 +26,7 @@ class Selection(NamedTuple):
 
     data: Any
     digest: str
+    is_everything: bool  # it leaves no pixel out
 
     @classmethod
     def of(cls, data: Any, shape: tuple[int, ...]) -> Self:
@@ -35,10 +36,14 @@ class Selection(NamedTuple):
             data = as_labels(data, data.shape, "mask") > 0
             first = data[(0,) * (data.ndim - 2)]
             data = first.copy() if data.ndim > 2 and (data == first).all() else data
-        checksum = 0
+        checksum, is_everything = 0, True
         for _, index in bands_of(tuple(data.shape)):
-            checksum = zlib.crc32(np.ascontiguousarray(np.asarray(data[index]) != 0).data, checksum)
-        return cls(data, f"{checksum:08x}")
+            band = np.ascontiguousarray(np.asarray(data[index]) != 0)
+            checksum, is_everything = (
+                zlib.crc32(band.data, checksum),
+                is_everything and bool(band.all()),
+            )
+        return cls(data, f"{checksum:08x}", is_everything)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

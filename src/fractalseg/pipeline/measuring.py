@@ -23,7 +23,7 @@ from fractalseg.pipeline.document import Document
 from fractalseg.pipeline.pieces import Piece, Pieces
 from fractalseg.pipeline.sampling import survey
 from fractalseg.preprocess.plane import Kept
-from fractalseg.settings import MAX_REGIONS, Settings
+from fractalseg.settings import MAX_REGIONS, MinArea, Settings
 
 # Labels count as the regions inside a mask only if two of them share an outline that is longer than
 # this share of the mask's own. The two halves of a disc reach 1/4.
@@ -33,7 +33,7 @@ _LEAST_INTERFACE = 0.2
 def remove_specks(
     labels: Any,
     axes: str,
-    min_area: int,
+    min_area: MinArea,
     kept: Marks | None,
     write: Callable[[Frame, Window, Array], None],
 ) -> Generator[float, None, None]:
@@ -62,11 +62,12 @@ def split_objects(
     regions, parts = np.unique(tables.regions["label"]), []
     for number, frames in enumerate(groups):
         yield (progress := number / len(groups))
-        runs = find_objects(labels, frames, settings.split, source.calibration)
+        runs = find_objects(labels, frames, settings, source.calibration)
         sums = Sums.joined([])
         if not is_volume:
             sums = yield from _object_sums(pieces, frames[0], runs, regions, progress)
-        geometry = Geometry(runs, regions, source.calibration, is_volume=is_volume)
+        planes = [source.frame(frame) for frame in frames]
+        geometry = Geometry(runs, regions, source.calibration, planes, is_volume=is_volume)
         parts.append(geometry.objects_table(sums, settings))
     return with_objects(tables, source, groups, parts)
 
@@ -94,8 +95,8 @@ def measure_labels(document: Document, labels: Any) -> Generator[float, None, Ta
             measured = measured.astype(np.promote_types(measured.dtype, own.dtype), copy=False)
             measured[frame] = own
         if found.contrast is not None:
-            size = source.calibration
-            planes[frame] = plane_tables(size, settings, own, (), found.sums, found.contrast)
+            plane = source.frame(frame)
+            planes[frame] = plane_tables(plane, settings, own, (), found.sums, found.contrast)
     if blank is not None and not planes:
         raise blank
     tables = stack_tables(source, measured, planes)

@@ -19,7 +19,6 @@ import numpy as np
 from fractalseg.arrays import Array, Floats, Window
 from fractalseg.compute.workers import Task, Workers
 from fractalseg.errors import BlankImageError, InputError
-from fractalseg.images.calibration import Calibration
 from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import UNTILED, Tile
@@ -141,7 +140,7 @@ def run_pass(
     source = pieces.source
     if pieces.only is not None:
         task = task.cut((), UNTILED.window)
-        outcome = yield from work_on(pieces.only, task, source.calibration, is_frame=False)
+        outcome = yield from work_on(pieces.only, task, is_frame=False)
         outcome.notes += _note_on_loss(outcome.wanted, outcome.labelled)
         return outcome
 
@@ -202,9 +201,7 @@ def _note_on_filling(plane: Plane, model: Model) -> list[Note]:
     return [_FILLED]
 
 
-def work_on(
-    piece: Piece, task: Pass, size: Calibration | None, *, is_frame: bool
-) -> Generator[Step, None, Outcome]:
+def work_on(piece: Piece, task: Pass, *, is_frame: bool) -> Generator[Step, None, Outcome]:
     """Do a pass's work on one piece, for which it has been cut."""
     features, tile, outcome = piece.features, piece.tile, Outcome()
     drawn = Drawn(task.labels, task.confidence)
@@ -233,7 +230,7 @@ def work_on(
         if tile == UNTILED:  # the sums of a long movie would fill the memory
             rows = task.measures if is_frame else ()
             outcome.tables = plane_tables(
-                size, task.settings, drawn.labels, (), sums, outcome.contrast, rows
+                piece.source, task.settings, drawn.labels, (), sums, outcome.contrast, rows
             )
         else:
             outcome.sums = sums.moved_to(tile.target)
@@ -246,10 +243,10 @@ def work_on(
 
 
 def _work_unless_blank(
-    piece: Piece, task: Pass, size: Calibration | None, is_frame: bool
+    piece: Piece, task: Pass, is_frame: bool
 ) -> Generator[Step, None, Outcome | None]:
     try:
-        return (yield from work_on(piece, task, size, is_frame=is_frame))
+        return (yield from work_on(piece, task, is_frame=is_frame))
     except BlankImageError:
         return None
 
@@ -293,7 +290,7 @@ def _tasks(
         # Another machine can open a file, but must be sent just its share of anything else.
         if is_remote and not isinstance(piece.source.data, FileArray):
             piece = replace(piece, source=piece.source.in_memory())
-        yield partial(_work_unless_blank, piece, own, pieces.source.calibration, bool(frame))
+        yield partial(_work_unless_blank, piece, own, bool(frame))
 
 
 def _join(
@@ -321,7 +318,7 @@ def _join(
             planes[frame] = own[0].tables
         else:
             planes[frame] = plane_tables(
-                pieces.source.calibration,
+                pieces.source.frame(frame),
                 task.settings,
                 labels,
                 frame,

@@ -5,6 +5,7 @@ import math
 import os
 import zlib
 from collections.abc import Generator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,17 +21,19 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.images.marks import Marks, bands_of
 from fractalseg.images.source import Source
 from fractalseg.io import results
+from fractalseg.io.check_points import parse_points
 from fractalseg.io.destination import staged
 from fractalseg.io.models import write_model
+from fractalseg.io.outlines import OUTLINE_FILES, Drawing, require_outline_suffix, write_outlines
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import choices, read_record, restored_notes, stored_notes
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage
 from fractalseg.io.schema.format_4 import StoredResult
-from fractalseg.io.staging import finish_replacing
-from fractalseg.io.text import read_csv
+from fractalseg.io.staging import finish_replacing, whole_file
 from fractalseg.measures.checking import Strata
 from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.rates import rates
+from fractalseg.measures.sizes import size_distribution
 from fractalseg.measures.tables import Tables
 from fractalseg.notes import Note
 from fractalseg.pipeline.document import Check, Document, PackedLabels, Regions, StartKind
@@ -168,7 +171,7 @@ class Result:
     @cached_property
     def object_labels(self) -> Any:
         """Each object's pixels hold its `object` number, from 1 in each plane or volume."""
-        image = ObjectImage(self.labels, self.axes, self.settings.split, self.calibration)
+        image = ObjectImage(self.labels, self.axes, self.settings, self.calibration)
         return image[...] if isinstance(self.labels, np.ndarray) else image
 
     @cached_property
@@ -233,6 +236,10 @@ class Result:
         An earlier result there is replaced only with `overwrite`, and other files never are.
         """
         with staged(folder, overwrite=overwrite) as staging:
+            # Outlines that were asked for once are kept up to date.
+            for name in OUTLINE_FILES.values():
+                if (full_path(folder) / name).exists():
+                    export_outlines(self, staging / name, overwrite=False)
             write_result(self, staging)
         return full_path(folder)
 
@@ -263,13 +270,37 @@ class Result:
         return f"Result of shape {tuple(self.labels.shape)}{size}\n{self.regions}{notes}"
 
 
-def strata_of(result: Result) -> Strata:
-    """What draws the points of a check and turns their answers into fractions."""
+def require_result(result: Any) -> None:
     if not isinstance(result, Result):
         raise InputError(f"result is a {type(result).__name__}. Give what `segment` returned.")
+
+
+def strata_of(result: Result) -> Strata:
+    """What draws the points of a check and turns their answers into fractions."""
+    require_result(result)
     labels = {*result.model.labels, *result.regions["label"].tolist()}
     names = {int(label): result.names.get(label, "") for label in labels}
     return Strata(result.labels, result.confidence, names, result.axes)
+
+
+def export_outlines(result: Result, path: Path, *, overwrite: bool) -> Path:
+    """Write the outlines of a result's objects, whole or not at all."""
+    require_outline_suffix(path)
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Overwrite it, or choose another name.")
+    inputs = result.document.inputs
+    drawing = Drawing(
+        result.labels,
+        result.axes,
+        result.names,
+        result.settings,
+        inputs.calibration,
+        inputs.frames,
+        "C" in inputs.layout,
+    )
+    with results.explaining(path), whole_file(path) as staging:
+        write_outlines(drawing, staging, path.suffix)
+    return path
 
 
 def _points_table(points: Any) -> pd.DataFrame:
@@ -280,7 +311,7 @@ def _points_table(points: Any) -> pd.DataFrame:
             f"points is a {type(points).__name__}. Give the table of check_points, or its CSV file."
         )
     try:
-        return read_csv(full_path(points))
+        return parse_points(full_path(points).read_bytes(), has_labels=False)
     except InputError:
         raise
     except (OSError, ValueError, csv.Error) as error:
@@ -323,6 +354,9 @@ def write_result(result: Result, folder: Path, origin: dict[str, Any] | None = N
     tables[results.SUMMARY] = results.summary_table(
         record, result.regions, result.checked_fractions
     )
+    if result.objects is not None and len(result.objects):
+        with suppress(InputError):  # a spreadsheet has dropped the columns that it needs
+            tables[results.SIZES] = size_distribution(result.objects)
     if len(trends := result.rates):
         tables["rates"] = trends
     if result.check_points is not None:

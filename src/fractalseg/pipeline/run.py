@@ -92,7 +92,7 @@ class Run:
 
     def store(self, is_final: bool) -> Store:
         if is_final:
-            is_tidied = self.document.settings.min_area > 1
+            is_tidied = self.document.settings.removes_specks
             names = {"labels": "raw_labels" if is_tidied else "labels", "tidied": "labels"}
             return Store(self.pieces.source, self.folder, **names)
         if self.document.inputs.fits_in_memory:

@@ -1,13 +1,11 @@
 """Save a document whole, and open it again. A result and a draft hold one in the same files."""
 
-import io
 import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from pydantic import ValidationError
 
 from fractalseg.arrays import loaded
@@ -17,6 +15,7 @@ from fractalseg.images.marks import Marks
 from fractalseg.images.source import Background, Source, assumption, open_source, with_frames
 from fractalseg.io import models, record
 from fractalseg.io.archives import (
+    MAX_DOCUMENT_BYTES,
     ArchiveError,
     array_bytes,
     parse_array,
@@ -24,11 +23,12 @@ from fractalseg.io.archives import (
     write_archive,
 )
 from fractalseg.io.array_files import ZarrWriter, open_zarr
+from fractalseg.io.check_points import parse_points
 from fractalseg.io.results import DOCUMENT, DOCUMENT_IMAGE, DOCUMENT_STORE, blaming
 from fractalseg.io.schema import format_4 as schema
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage
 from fractalseg.io.staging import whole_file
-from fractalseg.io.text import parse_object
+from fractalseg.io.text import as_cells, parse_object
 from fractalseg.notes import NoteKind
 from fractalseg.pipeline.document import (
     Check,
@@ -105,7 +105,7 @@ def read_document(folder: Path, outputs: Outputs | None = None) -> Opened:
     """The document in a folder. That of a result needs the result's `outputs`."""
     file = folder / DOCUMENT
     try:
-        members = read_archive(file, _JSON)
+        members = read_archive(file, _JSON, MAX_DOCUMENT_BYTES)
         content = parse_object(members[_JSON], file)
         record.stored_version(content, file)
         return _Reader(folder, members).open(schema.StoredDocument.model_validate(content), outputs)
@@ -174,7 +174,8 @@ class _Writer:
         return name
 
     def check(self, check: Check) -> schema.StoredCheck:
-        points = self._add("csv", check.points.to_csv(index=False).encode(errors="replace"))
+        text = as_cells(check.points).to_csv(index=False)
+        points = self._add("csv", text.encode(errors="replace"))
         return schema.StoredCheck(points=points, labels_digest=check.labels_digest)
 
     def packed(self, labels: PackedLabels) -> schema.StoredPacked:
@@ -339,7 +340,7 @@ class _Reader:
         return {at: self._packed(labels) for at, labels in stored.checkpoints.items()}
 
     def _check(self, stored: schema.StoredCheck) -> Check:
-        points = pd.read_csv(io.BytesIO(self._content(stored.points)))
+        points = parse_points(self._content(stored.points), has_labels=True)
         return Check(points, stored.labels_digest)
 
     def _model(self, name: str) -> Model:

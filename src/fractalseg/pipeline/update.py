@@ -22,6 +22,7 @@ from fractalseg.errors import InputError
 from fractalseg.features.pretrained.weights import fetch_weights
 from fractalseg.images.marks import Marks
 from fractalseg.io.destination import staged
+from fractalseg.measures.doubts import find_surround, find_unusual_frames
 from fractalseg.measures.tables import Tables
 from fractalseg.notes import Note, NoteKind
 from fractalseg.pipeline.document import Document, Fit, Numbering, PackedLabels, Regions
@@ -44,6 +45,12 @@ from fractalseg.settings import Settings, Stage, with_solver_resolved
 # How far along a typical run is when it searches, when a plane has its regions, and at its end.
 _SEARCHING, _DRAWN, _SOLVED = 0.1, 0.45, 0.95
 _STROKES_WEIGHT = 0.2  # the weight of the strokes in `_number_as`, where the whole image has 1
+_FRAMES_NAMED = 10
+_WHOLE_MASK = Note(
+    NoteKind.DOUBT,
+    "The mask leaves nothing out, since none of its pixels is 0. Make it 0 wherever the image is "
+    "not to be analysed.",
+)
 _PAINTED = Note(NoteKind.EDITED, "The regions were edited by hand.")
 _OLD_PAINT_LEFT_OUT = Note(
     NoteKind.SETTINGS,
@@ -236,7 +243,7 @@ def _earlier_maps(run: Run) -> Maps | None:
 
 def _tidy(run: Run, regions: Regions) -> Stepping[Any]:
     document = run.document
-    if run.settings.min_area <= 1:
+    if not run.settings.removes_specks:
         return regions.labels
     if (earlier := run.earlier_up_to(Stage.TIDY)) is not None:
         return run.take_over(earlier.labels)
@@ -291,6 +298,8 @@ def _assemble(run: Run, regions: Regions, labels: Any, tables: Tables) -> Result
     cache = None
     if pieces.only is not None and document.strokes is not None and not run.cache.is_watched:
         cache = replace(run.cache, plane=pieces.only.with_features_alone())
+    notes = [*pieces.notes, *regions.notes, *_notes_on(document, regions)]
+    notes += _doubt_numbers(labels, tables, document.inputs.axes)
     return Result(
         document=replace(document, inputs=document.inputs.release()),
         drawn=regions,
@@ -298,7 +307,7 @@ def _assemble(run: Run, regions: Regions, labels: Any, tables: Tables) -> Result
         **tables.named(model.names)._asdict(),
         settings=settings,
         model=model,
-        notes=tuple(dict.fromkeys([*pieces.notes, *regions.notes, *_notes_on(document, regions)])),
+        notes=tuple(dict.fromkeys(notes)),
         thumbnail=picture,
         as_computed=PackedLabels.of(labels) if isinstance(labels, np.ndarray) else None,
         cache=cache,
@@ -325,14 +334,17 @@ def _describe(run: Run, model: Model, settings: Settings) -> Model:
 def _notes_on(document: Document, regions: Regions) -> list[Note]:
     """The notes that follow from the document itself."""
     notes, labels = [], sorted(set(regions.model.labels))
+    if document.inputs.mask is not None and document.inputs.mask.is_everything:
+        notes.append(_WHOLE_MASK)
     if document.paints:
         notes.append(_PAINTED)
-    base = document.base
+    base, areas = document.base, document.settings.min_area
     if base is not None and (edited := [n for n in base.notes if n.kind == NoteKind.EDITED]):
         is_kept = base.key == regions.key and base.edits == regions.edits[: len(base.edits)]
         notes += edited if is_kept else [_OLD_PAINT_LEFT_OUT]
     for words, given in (
         ("split names", document.settings.split),
+        ("min_area names", areas if isinstance(areas, dict) else ()),
         ("A name is given for", document.names),
     ):
         if unknown := set(given) - set(labels):
@@ -341,6 +353,24 @@ def _notes_on(document: Document, regions: Regions) -> list[Note]:
             )
             notes.append(Note(NoteKind.SETTINGS, text))
     return notes
+
+
+def _doubt_numbers(labels: Any, tables: Tables, axes: str) -> list[Note]:
+    texts = []
+    if (label := find_surround(labels)) is not None:
+        texts.append(
+            f"Label {label} lies both inside the specimen and all around it. If that surround is "
+            "no part of the specimen, as the air around a core, give a mask, or the fractions "
+            "count it."
+        )
+    if (is_unusual := find_unusual_frames(tables.regions, axes)).any():
+        frames = list(map(str, tables.regions["frame"][is_unusual].unique()))
+        listed = ", ".join(frames[:_FRAMES_NAMED]) + " and more" * (len(frames) > _FRAMES_NAMED)
+        texts.append(
+            f"These frames are unlike the rest in brightness or contrast, and are left out of the "
+            f"rates: {listed}."
+        )
+    return [Note(NoteKind.DOUBT, text) for text in texts]
 
 
 def _add_maps(result: Result, maps: Maps) -> Result:

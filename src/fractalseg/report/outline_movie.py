@@ -9,17 +9,12 @@ import pandas as pd
 from PIL import Image, ImageDraw
 
 from fractalseg.errors import InputError
+from fractalseg.images.annotations import label_colour
 from fractalseg.images.source import Source
 from fractalseg.io.formats.movies import require_pyav
 from fractalseg.io.results import explaining
 from fractalseg.io.staging import whole_file
-from fractalseg.report.overview import (
-    display_range,
-    font_for_names,
-    label_colour,
-    painted,
-    title_of,
-)
+from fractalseg.report.overview import display_range, painted, titles_and_font
 
 _CONTAINERS = {".mp4": "mp4", ".mov": "mov", ".avi": "avi", ".mkv": "matroska"}
 _QUALITY = {"libx264": {"crf": "18", "preset": "veryfast"}, "mpeg4": {"b": "8M"}}
@@ -72,11 +67,12 @@ def _picture(
     height, width = (side + side % 2 for side in plane.shape)  # H.264 needs even sides
     picture = Image.new("RGB", (width, height + _CAPTION))
     picture.paste(Image.fromarray(painted(grey, labels, fill=0)))
-    first, pen, font, left = rows.iloc[0], ImageDraw.Draw(picture), font_for_names(14), 4.0
+    first, pen, left = rows.iloc[0], ImageDraw.Draw(picture), 4.0
+    titles, font = titles_and_font(rows, 14)
     captions = [(f"{first['time']:g} s" if "time" in rows else f"frame {first['frame']}", "white")]
     captions += [
-        (f"{title_of(row)}: {row.area_fraction:.0%}", label_colour(row.label))
-        for row in rows.itertuples()
+        (f"{title}: {row.area_fraction:.0%}", label_colour(row.label))
+        for row, title in zip(rows.itertuples(), titles, strict=True)
     ]
     for text, colour in captions:
         pen.text((left, height + 4), text, colour, font)

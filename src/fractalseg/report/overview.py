@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +11,20 @@ import pandas as pd
 from PIL import Image, ImageDraw, ImageFont
 
 from fractalseg.arrays import Array, Floats, Labels
+from fractalseg.images.annotations import PALETTE, label_colour, rgb_of
 from fractalseg.images.source import Source
 from fractalseg.images.tiling import DEFAULT_TILE
+from fractalseg.io.array_files import write_png
 from fractalseg.report.wording import leading_figure
 
 PANEL_SIDE = 640
-# Okabe and Ito's colours, which stay apart for colour-blind readers, and five more.
-PALETTE = (
-    "#56b4e9",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#f0e442",
-    "#d55e00",
-    "#0072b2",
-    "#9b6bff",
-    "#a6d854",
-    "#ff6b6b",
-    "#40e0d0",
-    "#b08050",
-)
 _CAPTION = 24  # the height of a line of text, in pixels
+# Pillow's own font has little beyond ASCII. These come with macOS, Linux and Windows, and the last
+# four have East Asian characters.
+_FONTS = (
+    *("Arial Unicode.ttf", "DejaVuSans.ttf", "arial.ttf"),
+    *("msyh.ttc", "malgun.ttf", "NotoSansCJK-Regular.ttc", "wqy-microhei.ttc"),
+)
 
 
 def write_overview(
@@ -53,7 +47,7 @@ def write_overview(
     sheet = Image.new(
         "RGB", (max(len(panels) * column, 640), height + _CAPTION * (2 + len(rows)) + 8), "white"
     )
-    pen, font = ImageDraw.Draw(sheet), font_for_names(15)
+    pen, (titles, font) = ImageDraw.Draw(sheet), titles_and_font(rows, 15)
     for index, (caption, panel) in enumerate(panels.items()):
         pen.text((index * column + 4, 4), caption, "black", font)
         enlarged = Image.fromarray(panel).resize((width, height), Image.Resampling.NEAREST)
@@ -63,15 +57,11 @@ def write_overview(
     for index, (row, hurst) in enumerate(zip(rows.itertuples(), hursts, strict=True), start=1):
         top = height + _CAPTION * index + 6
         pen.rectangle((4, top, 20, top + 16), label_colour(row.label))
-        text = f"{title_of(row)}:  {title} = {hurst},  {row.area_fraction:.1%} of the area"
+        text = f"{titles[index - 1]}:  {title} = {hurst},  {row.area_fraction:.1%} of the area"
         pen.text((28, top), text, "black", font)
     caption = figure.caption(regions).replace("Ĥ", "H")
     pen.text((4, height + _CAPTION * (1 + len(rows)) + 6), caption, "black", font)
-    sheet.save(path, compress_level=1)
-
-
-def label_colour(label: int) -> str:
-    return PALETTE[(label - 1) % len(PALETTE)]
+    write_png(path, np.asarray(sheet))
 
 
 def display_range(values: Array) -> tuple[float, float]:
@@ -106,29 +96,51 @@ def read_thumbnail(plane: Source) -> Array:
     return thumbnail(np.block(windows))
 
 
-def title_of(row: Any) -> str:
-    """A region's label, and its name if it has one."""
-    return f"{row.label} {getattr(row, 'name', '')}".strip()
+def titles_and_font(rows: pd.DataFrame, size: int) -> tuple[list[str], Any]:
+    """Each region's label and name, and the font that can draw the most of those names.
+
+    A name that it cannot draw is left out, since it would show as a row of empty boxes.
+    """
+    names = list(rows["name"]) if "name" in rows else [""] * len(rows)
+    font, drawn = _best_font(tuple(names), size)
+    titles = [f"{label} {name}".strip() for label, name in zip(rows["label"], drawn, strict=True)]
+    return titles, font
 
 
-def font_for_names(size: int) -> Any:
-    """Pillow's own font has little beyond ASCII, so a system's is better where there is one."""
-    for file in ("Arial Unicode.ttf", "DejaVuSans.ttf", "arial.ttf"):
+@lru_cache(16)
+def _best_font(names: tuple[str, ...], size: int) -> tuple[Any, list[str]]:
+    """A font, and the names with those emptied that it cannot draw."""
+    fonts = []
+    for file in _FONTS:
         with suppress(OSError):
-            return ImageFont.truetype(file, size)
-    return ImageFont.load_default(size)
+            fonts.append(ImageFont.truetype(file, size))
+    choices = [
+        (font, [name if _can_draw(font, name) else "" for name in names])
+        for font in (*fonts, ImageFont.load_default(size))
+    ]
+    return min(choices, key=lambda choice: choice[1].count(""))
+
+
+def _can_draw(font: Any, text: str) -> bool:
+    missing = bytes(font.getmask("\uffff"))  # no font has this character
+    return all(c.isspace() or bytes(font.getmask(c)) != missing for c in set(text))
 
 
 def painted(picture: Array, labels: Labels, fill: float = 0.25) -> Array:
     """A (y, x) picture of greys to 255 as RGB, with regions outlined and filled by `fill`."""
-    palette = np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE])
-    opacity = np.full(labels.shape, fill, float)
-    opacity[1:][labels[1:] != labels[:-1]] = opacity[:-1][labels[1:] != labels[:-1]] = 1
-    beside = labels[:, 1:] != labels[:, :-1]
-    opacity[:, 1:][beside] = opacity[:, :-1][beside] = 1
-    opacity = (opacity * (labels > 0))[..., None]
-    colours = palette[(labels.astype(int) - 1) % len(PALETTE)]
-    return np.asarray(picture[..., None] * (1 - opacity) + colours * opacity, np.uint8)
+    is_outline = np.zeros(labels.shape, bool)
+    for own, marks in ((labels, is_outline), (labels.T, is_outline.T)):
+        differs = own[1:] != own[:-1]
+        marks[1:] |= differs
+        marks[:-1] |= differs
+    # The colour of each grey in each region. The first rows are for label 0, and the last for the
+    # outlines.
+    colours = np.array([rgb_of(label) for label in range(1, len(PALETTE) + 1)])[:, None]
+    greys = np.arange(256)[None, :, None] * np.ones(3)
+    table = np.vstack([greys, greys + fill * (colours - greys), colours + 0 * greys])
+    rows = (labels.astype(np.intp) - 1) % len(PALETTE) + 1 + len(PALETTE) * is_outline
+    places = 256 * rows * (labels > 0) + picture.astype(np.uint8)
+    return np.asarray(table.astype(np.uint8).reshape(-1, 3).take(places, axis=0))
 
 
 def _bytes(values: Floats) -> Array:

@@ -18,6 +18,11 @@ _OF_OBJECTS = {
     "equivalent_diameter": "Diameter ({})",
     "width": "Width ({})",
     "perimeter": "Perimeter ({})",
+    "feret_max": "Feret max ({})",
+    "feret_min": "Feret min ({})",
+    "circularity": "Circularity",
+    "orientation": "Angle (°)",
+    "mean_intensity": "Intensity",
     "hurst": "Plain slope",
 }
 _OF_REGIONS = {
@@ -33,6 +38,7 @@ _OF_REGIONS = {
     "hurst_corrected": "Ĥ, corrected",
     "hurst": "Ĥ, plain slope",
     "hurst_leaders": "Ĥ of the leaders",
+    "mean_intensity": "Mean intensity",
     "variance": "Variance",
     "blur": "Blur (px)",
     "noise": "Noise",
@@ -157,19 +163,24 @@ def remarks(regions: pd.DataFrame) -> list[str]:
 
 
 def rate_lines(rates: pd.DataFrame) -> list[str]:
-    """A line for each region whose size changes by more than chance."""
-    lines: dict[str, list[str]] = {}
-    # Tables that an earlier release saved lack the `report_` columns.
+    """A line for each region whose size changes by more than chance, or whose rate has a note."""
+    parts: dict[str, list[str]] = {}
+    notes: dict[str, dict[str, None]] = {}
+    # Tables that an earlier release saved lack the `report_` columns, and some the notes.
     rates = rates if "report_rate" in rates else with_report_units(rates)
-    for row in rates[rates["rate_low"] * rates["rate_high"] > 0].itertuples():
+    rates = rates.assign(note=rates.get("note", ""))
+    is_shown = (rates["rate_low"] * rates["rate_high"] > 0) | rates["note"].astype(bool)
+    for row in rates[is_shown].itertuples():
         rate, margin = row.report_rate, row.report_high - row.report_rate
-        digits = max(0, 1 - math.floor(math.log10(max(margin, abs(rate) / 1e4))))
+        digits = max(0, 1 - math.floor(math.log10(max(margin, abs(rate) / 1e4) or 1)))
         sign = "" if row.measure == "front speed" else "+"
         text = f"{row.measure} {rate:{sign},.{digits}f} ± {margin:,.{digits}f} {row.report_unit}"
-        if row.measure == "front speed" and (note := getattr(row, "note", "")):
-            text += f" ({note})"
-        lines.setdefault(row.name or f"Label {row.label}", []).append(text)
-    return [f"{title}: {', '.join(parts[:3])}" for title, parts in lines.items()]
+        parts.setdefault(title := row.name or f"Label {row.label}", []).append(text)
+        notes.setdefault(title, {}).update(dict.fromkeys(filter(None, row.note.split("; "))))
+    return [
+        f"{title}: {', '.join(own[:3])}" + (f" ({'; '.join(notes[title])})" if notes[title] else "")
+        for title, own in parts.items()
+    ]
 
 
 def readable_objects(objects: pd.DataFrame) -> pd.DataFrame:

@@ -26,6 +26,7 @@ COARSE_TOLERANCE = 1e-4  # a looser one would cost more iterations on the finer 
 COARSE_ITERATIONS = 150
 SMALL_MOVE = 1.3  # after a larger change of a weight, a coarser grid is the better start
 _PAPER = Settings.paper()
+_MOST_PIXELS = 1 << 28
 _LARGEST_LOG = 1e6  # far beyond log₂ of any float, and safe to square
 
 
@@ -200,6 +201,8 @@ def _checked_logs(leaders: Any, octaves: tuple[int, int]) -> Floats:
             f"Octaves {octaves} need leaders of shape ({count}, height, width), not {logs.shape}. "
             "Give solve the same octaves as log_leaders."
         )
+    if logs[0].size > _MOST_PIXELS:
+        raise InputError(f"The solver holds at most {_MOST_PIXELS:,} pixels. Give a part of them.")
     if not -_LARGEST_LOG < float(logs.min()) <= float(logs.max()) < _LARGEST_LOG:
         raise InputError("The leaders must be finite logarithms, as log_leaders gives them.")
     return np.ascontiguousarray(logs, np.float32)

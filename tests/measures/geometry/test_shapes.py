@@ -29,7 +29,7 @@ def turned(pixel):
 def measured(inside, spacing):
     runs = Runs.of(1 + inside, list(np.ndindex(inside.shape[:-2])))
     size = Calibration(*spacing[-2:], "µm", spacing[0])
-    geometry = Geometry(runs, np.array([2]), size, is_volume=inside.ndim == 3)
+    geometry = Geometry(runs, np.array([2]), size, [], is_volume=inside.ndim == 3)
     (row,) = geometry.objects_table(Sums.joined([]), Settings()).itertuples()
     return row
 

@@ -16,7 +16,7 @@ from scipy import ndimage
 import fractalseg as fs
 from fractalseg.cli import main
 from fractalseg.compute.generators import outcome
-from fractalseg.measures.geometry import outlines, splitting
+from fractalseg.measures.geometry import perimeters, splitting
 from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.pipeline.measuring import remove_specks
 
@@ -73,16 +73,16 @@ def test_blocks_and_bands_leave_no_seams(seed, shape):
     )
     labels, axes = 1 + (relief > 0), "ZYX"[-len(shape) :]
     runs, spacing = (
-        outlines.Runs.of(labels, list(np.ndindex(shape[:-2]))),
+        perimeters.Runs.of(labels, list(np.ndindex(shape[:-2]))),
         (1.5, 1, 1)[: len(shape)],
     )
-    whole = fs.label_objects(labels, [1, 2], axes=axes), outlines.shared_outlines(runs, spacing)
+    whole = fs.label_objects(labels, [1, 2], axes=axes), perimeters.shared_outlines(runs, spacing)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(splitting, "_BLOCK_SIDE", {2: 31, 3: 12})
         patch.setattr(splitting, "_FIRST_REACH", 2)
-        patch.setattr(outlines, "_BAND_PIXELS", 1)
+        patch.setattr(perimeters, "_BAND_PIXELS", 1)
         assert_array_equal(fs.label_objects(labels, [1, 2], axes=axes), whole[0])
-        assert_allclose(outlines.shared_outlines(runs, spacing).toarray(), whole[1].toarray())
+        assert_allclose(perimeters.shared_outlines(runs, spacing).toarray(), whole[1].toarray())
 
 
 @pytest.mark.parametrize("towards", [(1, 0, 0), (0, 0, 1), (0.6, 0.8, 0)])
@@ -95,7 +95,7 @@ def test_balls_in_a_volume_with_its_spacing(towards):
     assert not table["touches_border"].any()
     numbers = fs.label_objects(mask, [1], **sizes)
     assert np.bincount(numbers.ravel())[1:].tolist() == table["volume"].tolist()
-    assert list(table)[-3:] == ["name", "surface_area", "calibrated_surface_area"]
+    assert list(table)[-4:-1] == ["name", "surface_area", "calibrated_surface_area"]
 
 
 @pytest.mark.parametrize("options", [{}, {"tile": 256}, {"tile": 256, "out": "out"}])
@@ -159,7 +159,7 @@ def test_more_objects_than_16_bits_hold(bubbles, tmp_path):
 
 def test_the_object_image_is_indexed_as_an_array():
     labels = np.random.default_rng(0).integers(0, 3, (2, 3, 9, 8))
-    image = ObjectImage(labels, "ZTYX", (), None)
+    image = ObjectImage(labels, "ZTYX", fs.Settings(), None)
     whole = np.stack([fs.label_objects(labels[:, t], axes="ZYX") for t in range(3)], axis=1)
     for key in [..., 1, (0, -1, 4), (..., 2), (1, ...), np.s_[::-1, 1:, 1::3, ::-2]]:
         assert_array_equal(image[key], whole[key])

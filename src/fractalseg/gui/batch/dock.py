@@ -101,6 +101,13 @@ class BatchDock(Dock):
             widgets.CheckBox(text="Also save the maps v and h", value=True),
             "Without them you get regions and tables alone, several times sooner.",
         )
+        self.outlines = described(
+            widgets.ComboBox(
+                choices=[("none", "none"), ("for QuPath", "qupath"), ("for ImageJ", "imagej")],
+                label="Outlines",
+            ),
+            "Also save the outline of each object with each result, as GeoJSON or as ROIs.",
+        )
         self.overwrite = described(
             widgets.CheckBox(text="Overwrite earlier results"),
             "Replace results that are already there, except those that you have corrected.",
@@ -187,7 +194,7 @@ class BatchDock(Dock):
         scales = row(self.scales.pixel, self.scales.step, label="Pixel size")
         self._top = form(self.source, self.out)
         self._options = form(
-            self.model, self.mask, scales, self.sequence, self.maps, self.overwrite
+            self.model, self.mask, scales, self.outlines, self.sequence, self.maps, self.overwrite
         )
         self._learning = row(self.learn, self.unlearn)
         options = QVBoxLayout(page := QWidget())
@@ -200,6 +207,7 @@ class BatchDock(Dock):
         self.column.addWidget(self._top.native)
         self.add_run_controls(pausable=True)
         self.column.addWidget(self.pages, stretch=1)
+        self.add_status()
 
     def _models(self, _: object = None) -> tuple[str, ...]:
         segment = self.sibling(SegmentDock)
@@ -254,6 +262,7 @@ class BatchDock(Dock):
             return
         self.model.value, self.mask_file = SAVED, template.mask
         self.mask.value = None if template.mask is None else _FROM_FILE
+        self.outlines.value = template.outlines or "none"
         self.maps.value, self.sequence.value = template.settings.maps, template.as_sequences
         if not self.source.line_edit.value.strip() and len(template.inputs) == 1:
             self.source.line_edit.value = str(template.inputs[0])
@@ -282,6 +291,7 @@ class BatchDock(Dock):
             mask=self.mask_file if self.mask.value == _FROM_FILE else None,
             reading={**template.reading, **typed_scales(pixel, step, None)},
             as_sequences=self.sequence.value,
+            outlines=None if self.outlines.value == "none" else self.outlines.value,
             inputs=(full_path(self.source.line_edit.value),),
         )
         out, one_model = full_path(self.out.line_edit.value), choice == SHARED

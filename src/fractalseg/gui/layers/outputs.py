@@ -18,12 +18,13 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap, DirectLabelCol
 
 from fractalseg.gui.layers.inputs import Target
 from fractalseg.gui.layers.samples import strokes_name
+from fractalseg.images.annotations import PALETTE, label_colour
 from fractalseg.images.calibration import converted
 from fractalseg.images.marks import Marks
 from fractalseg.images.source import Source
 from fractalseg.pipeline.inputs import Inputs
 from fractalseg.pipeline.result import Result
-from fractalseg.report.overview import PALETTE, display_range, label_colour
+from fractalseg.report.overview import display_range
 from fractalseg.report.wording import leading_figure, readable
 
 _TAG = "fractalseg_output"  # in a layer's metadata: (its source's id, its role, its own id)
@@ -32,9 +33,11 @@ _FILL_OPACITY, _OBJECT_OPACITY = 0.35, 0.5
 _SHADE = Colormap([(1, 0, 1, 0), (1, 0, 1, 0.8)], name="doubt")
 _INK = Colormap([(1, 1, 1, 0), (1, 1, 1, 1)], name="ring")
 _RING = (np.abs(np.hypot(*np.mgrid[-63.5:64, -63.5:64]) - 59) < 1.6).astype(np.float32)
-_YELLOW = Colormap([(1, 1, 0, 0), (1, 1, 0, 1)], name="cross-hair")
+# Yellow with a black edge shows on any ground.
+_YELLOW = Colormap([(0, 0, 0, 0), (0, 0, 0, 1), (1, 1, 0, 1)], name="cross-hair")
 _NEAR, _FAR = np.sort(np.abs(np.mgrid[-63.5:64, -63.5:64]), axis=0)
-_CROSS = ((_NEAR < 1) & (_FAR > 10)).astype(np.float32)  # open, so that the pixel can be seen
+# It is open, so that the pixel can be seen.
+_CROSS = np.mean([(_NEAR < 1) & (_FAR > 10), (_NEAR < 3) & (_FAR > 8)], axis=0, dtype=np.float32)
 _CROSS_PIXELS, _CROSSES_IN_VIEW = 40, 4  # wide enough to judge the texture around the pixel
 CROSS_HAIR = "cross-hair"
 _CHECKSUM, _CLEARED = "fractalseg_checksum", "fractalseg_cleared"
@@ -45,6 +48,10 @@ _BETWEEN_LAYERS = 0.2  # seconds to wait after adding a layer before a map is ad
 _LARGEST_TEXTURE = 4096  # pixels a side; a larger array on disk is shown as a pyramid
 # The (row, column) of each layer in the 2×2 view, where the image is at (0, 0).
 _PANELS = {"v": (0, 1), "h": (1, 0), "regions beside": (1, 1)}
+_CAPTION = (
+    "Above: the image, and v, the strength of its finest detail\n"
+    "Below: h, the regularity, and the regions"
+)
 _PANEL_STEP = 1.03
 _CORNERS = {"v": "top_right", "h": "bottom_left"}  # of the canvas, beside each map's panel
 _OBJECT_CHUNK = 2048  # pixels a side that are numbered at once, for labels on disk
@@ -239,6 +246,8 @@ class Outputs:
     def hide_colour_bars(self) -> None:
         for layer in filter(None, map(self._find, MAP_COLOURS)):
             layer.colorbar.visible = layer.name_overlay.visible = False
+        if (caption := self._viewer.canvas.overlays.text).text == _CAPTION:
+            caption.visible = False
 
     def show_corrected(self, inputs: Inputs) -> None:
         """Show the frames without their background. Each is computed when it comes on screen."""
@@ -290,6 +299,10 @@ class Outputs:
         for role in MAP_COLOURS:
             if layer := self._find(role):
                 layer.translate = self._placement(role)["translate"]
+        caption = self._viewer.canvas.overlays.text
+        if not caption.visible or caption.text == _CAPTION:  # or else the user has written there
+            caption.text, caption.position, caption.font_size = _CAPTION, "top_left", 9
+            caption.visible = self._view is View.SIDE_BY_SIDE
         self.remove("regions beside")
         self._written.pop("regions beside", None)
         if self._view is View.SIDE_BY_SIDE and "regions" in self._written:
@@ -477,6 +490,8 @@ def features_of(table: pd.DataFrame) -> pd.DataFrame:
     else:
         shown = readable(table).filter(regex=f"Name|{figure.title}|Share")
         features = pd.concat([table["label"].rename("index"), shown], axis=1)
+    if figure.sizes in table and len(table):
+        features["Over details of"] = table[figure.sizes].iloc[0]
     background = pd.DataFrame({"index": [0]})
     return pd.concat([background, features], ignore_index=True)
 

@@ -12,7 +12,7 @@ from qtpy.QtCore import QSize
 from fractalseg.arrays import Floats
 from fractalseg.gui.controls import described, row
 from fractalseg.gui.tabs.plots import Plot
-from fractalseg.report.overview import label_colour
+from fractalseg.images.annotations import label_colour
 from fractalseg.settings import Settings
 
 _FIELD = Settings.model_fields["brightness"]

@@ -17,7 +17,7 @@ from fractalseg.gui.controls import described, form, row, set_obstacle
 from fractalseg.gui.dock import PLUGIN, Dock
 from fractalseg.gui.layers.samples import NAMES_KEY, REGIONS_KEY
 from fractalseg.gui.segment.brightness import BrightnessHistogram
-from fractalseg.gui.segment.guess_strip import GuessStrip
+from fractalseg.gui.segment.guesses import GuessesTab
 from fractalseg.gui.segment.image_form import NO_IMAGE, ImageForm
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.segment.recovery import Recovery
@@ -35,11 +35,7 @@ from fractalseg.pipeline.model import Model
 from fractalseg.pipeline.result import Result
 from fractalseg.settings import MAX_REGIONS, Settings, Stage
 
-# napari has two names for a dock. The Plugins menu ends the name with the plugin's title, and a
-# program's `add_plugin_dock_widget` ends it with `PLUGIN`. Each opens a second dock if the first
-# has the other name.
-_PLUGIN_TITLE = "Fractal texture segmentation"
-_INVITATION = "Click Segment. Or click a row below, and paint a few strokes on each region."
+_INVITATION = "Click Segment. Or click the row of a region, and paint a few strokes on each."
 _TO_REUSE = "To label it as the last image, reuse that model under Where to look."
 _REUSING = "The last model will be reused."
 # These settings suit one image only, so a new image starts with these values.
@@ -61,10 +57,10 @@ class SegmentDock(Dock):
             widgets.PushButton(text="Another guess"),
             "Show other ways to part this image, to choose from. A further click takes the next.",
         )
-        self.guesses = GuessStrip(self)
         self._reader = Runner(self)  # reads what a file says of its scales, beside any run
         self._reader.failed.connect(lambda message: self.say(message, error=True))
         self.histogram = BrightnessHistogram(self.viewer, self.form.brightness)
+        self.guesses = GuessesTab(self, self.tabs, self.form.brightness.row.native, self.histogram)
         self._sampler = Runner(self)  # reads the grey values for the histogram
         self._sampler.failed.connect(lambda message: self.say(message, error=True))
         self._grey: tuple[object, Floats | None] = None, None  # with the inputs that they are of
@@ -75,21 +71,11 @@ class SegmentDock(Dock):
         self.recovery.offer()
 
     @classmethod
-    def added_to(cls, viewer: Any, plugin: str = _PLUGIN_TITLE) -> "SegmentDock":
-        """A new dock in the viewer's window, by default named as the Plugins menu names it."""
-        dock = cls(viewer)
-        viewer.window.add_dock_widget(dock, name=f"Segment textures ({plugin})")
-        return dock
-
-    @classmethod
     def beside(cls, other: Dock) -> "SegmentDock":
         """The viewer's one Segment dock, opened if need be, and brought to the front."""
         dock = other.sibling(cls)
         if dock is None:
-            # Whoever opened the other dock, the menu or a program, must find this one too.
-            names = other.viewer.window.dock_widgets
-            by_program = any(name.endswith(f"({PLUGIN})") for name in names)
-            dock = cls.added_to(other.viewer, PLUGIN if by_program else _PLUGIN_TITLE)
+            _, dock = other.viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")
         dock.parent().show()
         dock.parent().raise_()
         return dock
@@ -124,6 +110,8 @@ class SegmentDock(Dock):
             notes = () if work.result is None else work.result.notes
             is_doubtful = any(getattr(note, "kind", None) is NoteKind.DOUBT for note in notes)
             if work is self.work and (is_doubtful or self.guesses.is_offering):
+                if work.search is not None and self.tabs.currentWidget() is self.tabs.maps:
+                    self.tabs.setCurrentWidget(self.guesses)
                 self._when_idle(self.guesses.offer)
 
         return replace(job, end=end)
@@ -132,6 +120,7 @@ class SegmentDock(Dock):
         super().refresh()
         result, controls = self.work.result, self.form.controls
         self._explain_live()
+        self._method.show_changes(self.form.departures)
         self.inputs.refresh()
         self.files.refresh()
         self.check.show_work(self.work)
@@ -173,21 +162,19 @@ class SegmentDock(Dock):
         self._top = form(
             row(inputs.image, inputs.slices, label="Image"),
             row(inputs.scales.pixel, inputs.scales.step, label="Pixel size"),
-            inputs.background,
             row(count, brightness.switch, label="Regions"),
         )
         inputs.where.append(row(self.runs.reuse, self.runs.load_model, label="Model"))
         self.column.addWidget(self._top.native)
         self.add_run_controls(self.another, pausable=True)
-        self.column.addWidget(brightness.row.native)
-        self.column.addWidget(self.histogram)
-        self.column.addWidget(self.guesses)
         for part in (self.regions, self.form.smoothing.native, self.view.choice.native):
             self.column.addWidget(part)
         self.column.addWidget(self.tabs, stretch=1)
+        self.add_status()
         self.column.addWidget(self.recovery)
         self.column.addWidget(self.files.buttons.native)
-        self.add_folds({"Where to look": inputs.where, "Method": self.form.method})
+        folds = {"Where to look": inputs.where, "Method": self.form.method}
+        _, self._method = self.add_folds(folds, self.form.reset)
 
     def _connect(self) -> None:
         inputs, runs, regions = self.inputs, self.runs, self.regions
@@ -207,6 +194,7 @@ class SegmentDock(Dock):
         for control in (inputs.slices, inputs.level, self.tabs.measured, runs.reuse):
             control.changed.connect(self.refresh)
         self.another.clicked.connect(self._on_another)
+        self.form.brightness.switch.changed.connect(self._on_brightness)
         self.guesses.picked.connect(self._on_guess)
         self.tabs.measure.clicked.connect(runs.measure)
         self.tabs.time.movie.clicked.connect(self.files.save_movie)
@@ -230,7 +218,7 @@ class SegmentDock(Dock):
         set_obstacle(brightness.switch, decided)
         is_on = brightness.value is not None and decided is None
         cuts = None if result is None else result.settings.brightness
-        brightness.row.native.setVisible(is_on)
+        self.guesses.show_cuts(is_on)
         self.histogram.setVisible(is_on and isinstance(cuts, tuple))
         if not is_on or result is None or not isinstance(cuts, tuple):
             return
@@ -265,6 +253,7 @@ class SegmentDock(Dock):
             labels, table = {*range(1, 1 + (2 if count == "auto" else count)), *work.added}, None
         regions.show_regions(sorted(labels), work.names, table)
         regions.show_split(self.form.split)
+        self.form.smallest.offer(sorted(labels), work.names)
         regions.setEnabled(self.obstacle() is None)
         is_held = strokes is not None and strokes is self.viewer.layers.selection.active
         regions.show_held(strokes.selected_label if is_held else None)
@@ -290,8 +279,10 @@ class SegmentDock(Dock):
         if work.result is not None:
             self.view.report(work)
         else:
-            kept = " and ".join(self.form.departures)
-            lines = [f"As for the last image, {kept}."] if kept and layer else []
+            kept = "; ".join(self.form.departures)
+            lines = (
+                [f"Kept from the last image: {kept}. Reset goes back."] if kept and layer else []
+            )
             if self.model is not None and layer is not None:
                 lines.append(_REUSING if self.runs.reuse.value else _TO_REUSE)
             self.say(self.obstacle() or _INVITATION, *lines)
@@ -349,7 +340,7 @@ class SegmentDock(Dock):
 
     def _on_settings(self) -> None:
         self.refresh()
-        result, smallest = self.work.result, self.form.controls["min_area"].value
+        result, smallest = self.work.result, self.form.smallest.value
         is_tidying = result is not None and result.settings.min_area != smallest
         if self.work.history and self.form.live.value and (self.form.live.enabled or is_tidying):
             self.runs.follow()
@@ -359,13 +350,18 @@ class SegmentDock(Dock):
 
         Stacks and tiled images have no such pictures, so they step to the next guess at once.
         """
-        work = self.work
-        if work.search is None or self.guesses.is_offering:
+        work, is_on_view = self.work, self.tabs.currentWidget() is self.guesses
+        if work.search is None or (self.guesses.is_offering and is_on_view):
             self._on_guess(1 if work.result is None else work.result.settings.guess + 1)
         else:
+            self.tabs.setCurrentWidget(self.guesses)
             self.say("Looking for other guesses…")
             self._when_idle(self.guesses.offer)
             self._when_idle(self.guesses.invite)
+
+    def _on_brightness(self, is_on: bool) -> None:
+        if is_on:
+            self.tabs.setCurrentWidget(self.guesses)
 
     def _on_guess(self, number: int) -> None:
         self.form.guess = number

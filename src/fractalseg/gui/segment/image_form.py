@@ -108,6 +108,7 @@ class ImageForm:
             self.channel,
             self.channels,
             self.level,
+            self.background,
             self.mask,
             self.strokes,
             self.truth,
@@ -146,8 +147,6 @@ class ImageForm:
     def refresh(self) -> None:
         is_stack = self.slices.enabled
         self.slices.visible = self.scales.step.visible = is_stack
-        # A lone picture seldom has a background, and then needs a second layer for it.
-        self.background.visible = is_stack or len(self.image.choices) > 1
 
     def nearby_folder(self) -> Path:
         """Where a file dialog starts: beside the last save or the image, or else where we are."""

@@ -130,6 +130,7 @@ class ImageWork:
             return None
         if not (
             result.labels.ndim == 2
+            and result.requested.brightness is None
             and result.labels.size <= WHOLE_PIXELS
             and result.settings.refine
         ):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui import widgets
+from napari import current_viewer
 from qtpy.QtCore import QCoreApplication, QStandardPaths, Qt, QTimer
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QMessageBox, QWidget
 
@@ -24,7 +25,7 @@ from fractalseg.gui.segment.runs import Runs
 from fractalseg.gui.segment.settings_form import DOCK_DEFAULTS
 from fractalseg.gui.worker import explain
 from fractalseg.pipeline.document import Document
-from fractalseg.pipeline.drafts import Description, Draft, DraftFolder, with_drawings
+from fractalseg.pipeline.drafts import GRACE_SECONDS, Description, Draft, DraftFolder, with_drawings
 from fractalseg.pipeline.inputs import Inputs
 from fractalseg.preprocess.background import MEDIAN
 
@@ -59,6 +60,9 @@ class Recovery(QWidget):
         self._kept: dict[ImageWork, _Kept] = {}
         self._pending: list[Future[None]] = []
         self._offered: list[DraftFolder] = []
+        self._closed: list[DraftFolder] = []  # of images that have just left the viewer
+        self._deleted: set[Path] = set()  # only the window that deleted an image offers it back
+        self._mark_soon = dock.deferred(self._mark_deleted, milliseconds=100)
         self.text = QLabel()
         self.text.setTextFormat(Qt.TextFormat.PlainText)
         self.text.setWordWrap(True)
@@ -94,6 +98,8 @@ class Recovery(QWidget):
         self._write_changes()
         if (kept := self._kept.pop(work, None)) is not None:
             self._pending.append(self._writer.submit(kept.folder.release))
+            self._closed.append(kept.folder)
+            self._mark_soon()
 
     def flush(self) -> None:
         """Return once all drafts are on disk."""
@@ -104,19 +110,30 @@ class Recovery(QWidget):
         self._timer.stop()
         for work in list(self._kept):
             self.leave(work)
+        self._closed.clear()
         wait(self._pending)
 
     def offer(self) -> None:
-        self._offered = DraftFolder.left_in(self._root)
+        left = DraftFolder.left_in(self._root)
+        self._offered = [one for one in left if one.path in self._deleted or not one.is_of_deleted]
         self.setVisible(bool(self._offered))
         if self._offered:
             newest, others = self._offered[0], len(self._offered) - 1
             try:
                 when = time.strftime("%d %b %H:%M", time.localtime(newest.written_at))
+                if newest.is_of_deleted:
+                    when = f"deleted, is kept for {GRACE_SECONDS // 60} minutes"
                 words = f"Unsaved work on “{newest.describe().name}”, {when}"
             except (InputError, OSError):
                 words = "Unsaved work that is damaged"
             self.text.setText(words + (f" ({others} more)" if others else ""))
+
+    def _mark_deleted(self) -> None:
+        """A viewer that closes removes its layers too, so this waits to see that it stays open."""
+        closed, self._closed = self._closed, []
+        if current_viewer() is self._dock.viewer:
+            self._deleted.update(folder.path for folder in closed)
+            self._pending += [self._writer.submit(folder.mark_as_deleted) for folder in closed]
 
     def _on_tick(self) -> None:
         ended = [task for task in self._pending if task.done()]
@@ -124,7 +141,7 @@ class Recovery(QWidget):
         for task in ended:
             if isinstance(error := task.exception(), Exception):
                 self._dock.say(f"Unsaved work cannot be kept. {explain(error)}", error=True)
-        if ended:
+        if ended or any(folder.is_of_deleted for folder in self._offered):
             self.offer()
         if not self._pending:
             self._write_changes()

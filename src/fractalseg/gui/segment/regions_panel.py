@@ -14,8 +14,7 @@ from qtpy.QtWidgets import QFrame, QHBoxLayout, QLabel, QLineEdit, QPushButton, 
 
 from fractalseg.gui.controls import described, row
 from fractalseg.gui.layers.outputs import View
-from fractalseg.images.annotations import MAX_LENGTH
-from fractalseg.report.overview import label_colour
+from fractalseg.images.annotations import MAX_LENGTH, label_colour
 from fractalseg.report.wording import headline
 
 _FLAT_BUTTONS = """
@@ -81,10 +80,10 @@ class RegionRow(QFrame):
         self.share.setToolTip(f"<p>{scope}</p>" if scope else "")
         self.hurst.setToolTip("".join(f"<p>{line}</p>" for line in (scope, remark) if line))
         # Room for the widest number, so that the name's field keeps its size as they change.
-        for number, widest in ((self.share, f"{prefix}100.0%"), (self.hurst, "Ĥ 0.000 ± 0.000")):
+        for number, widest in ((self.share, f"{prefix}100.0%"), (self.hurst, "Mean h 0.00 ± 0.00")):
             number.ensurePolished()
             width = max(map(number.fontMetrics().horizontalAdvance, (widest, number.text())))
-            number.setFixedWidth(width + 4)
+            number.setFixedWidth(width + 8)
 
     def set_held(self, is_held: bool) -> None:
         if is_held == self._is_held:

@@ -18,10 +18,11 @@ from fractalseg.gui.segment.image_form import ImageForm
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.segment.regions_panel import RegionsPanel, ShowChoice
 from fractalseg.gui.segment.settings_form import SettingsForm
-from fractalseg.gui.tabs.results import ResultTabs
+from fractalseg.gui.tabs.results import IN_USE, ResultTabs
 from fractalseg.gui.worker import Runner
 from fractalseg.images.tiling import WHOLE_PIXELS
 from fractalseg.measures.tables import Tables
+from fractalseg.notes import NoteKind
 from fractalseg.pipeline.history import Update
 from fractalseg.pipeline.result import Result
 
@@ -54,7 +55,7 @@ class ResultView:
         self.numbering.failed.connect(lambda message: dock.say(message, error=True))
         self._numbered: Result | None = None  # the result whose objects were last numbered
         self.regions, self.choice = RegionsPanel(), ShowChoice()
-        self.tabs = ResultTabs(dock.viewer, form.regularity, form.tidying)
+        self.tabs = ResultTabs(dock.viewer, form.regularity, form.smallest.row)
         self.regions.doubt.changed.connect(self._show_chosen_view)
         self.choice.changed.connect(self._show_chosen_view)
         self.tabs.objects.picked.connect(self._on_object)
@@ -78,7 +79,7 @@ class ResultView:
         self.running_on = work
         outputs = work.outputs or Outputs(self._dock.viewer, target)
         work.outputs = outputs.renewed(target, self.choice.value)
-        if shows_maps:
+        if shows_maps and not self.tabs.currentWidget().property(IN_USE):
             self.tabs.setCurrentWidget(self.tabs.maps)
 
     def show_update(self, work: ImageWork, target: Target, update: Update) -> None:
@@ -167,7 +168,8 @@ class ResultView:
                 "That was all: back to the first." if is_back else f"This is guess {number}."
             )
         hints = [_TO_CORRECT] if result.document.strokes is None else []
-        lines = [" ".join(filter(None, found)), work.stale_answers, *(result.notes or hints)]
+        notes = sorted(result.notes, key=lambda note: note.kind != NoteKind.DOUBT)
+        lines = [" ".join(filter(None, found)), work.stale_answers, *(notes or hints)]
         self._dock.say(*filter(None, lines))
 
     def _rearrange(self) -> None:

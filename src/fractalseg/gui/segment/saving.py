@@ -8,7 +8,8 @@ from pathlib import Path
 
 from magicgui import widgets
 from psygnal import Signal
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtGui import QCursor
+from qtpy.QtWidgets import QFileDialog, QMenu
 
 from fractalseg.errors import InputError
 from fractalseg.gui.controls import described, row, set_obstacle
@@ -21,10 +22,13 @@ from fractalseg.gui.segment.runs import MODEL_FILES, Runs
 from fractalseg.gui.worker import Work
 from fractalseg.images.source import Source
 from fractalseg.io.destination import staged
+from fractalseg.io.outlines import OUTLINE_FILES
+from fractalseg.io.results import SIZES
 from fractalseg.io.text import write_csv
+from fractalseg.measures.sizes import size_distribution
 from fractalseg.measures.tables import Tables
 from fractalseg.pipeline.pieces import Pieces
-from fractalseg.pipeline.result import Result
+from fractalseg.pipeline.result import Result, export_outlines
 from fractalseg.report.outline_movie import write_movie
 
 NO_RESULT = "Segment an image first."
@@ -56,8 +60,20 @@ class Saving:
             widgets.PushButton(text="Save model…"),
             "Save what the regions look like, to label other images alike.",
         )
-        self.save_model.min_width = 110
-        self.buttons = row(self.save, self.export, self.open, self.save_model)
+        self.save.min_width, self.save_model.min_width = 52, 100
+        self.export_more = described(
+            widgets.PushButton(text="▾"), "Export the objects' outlines, for QuPath or ImageJ."
+        )
+        self.export_more.native.setFixedWidth(22)
+        self.export_menu = menu = QMenu(self.export_more.native)
+        self.export_more.clicked.connect(lambda: menu.popup(QCursor.pos()))
+        for program, name in (("QuPath", "qupath"), ("ImageJ", "imagej")):
+            menu.addAction(
+                f"Outlines for {program}…", partial(self._on_outlines, OUTLINE_FILES[name])
+            )
+        self._exporting = row(self.export, self.export_more)
+        self._exporting.native.layout().setSpacing(1)
+        self.buttons = row(self.save, self._exporting, self.open, self.save_model)
         self.save.clicked.connect(self._on_save)
         self.export.clicked.connect(self._on_export)
         self.open.clicked.connect(self._on_open)
@@ -69,6 +85,7 @@ class Saving:
         self.save.text = "Save •" if work.is_unsaved else "Save"
         set_obstacle(self.save, NO_RESULT if work.result is None else None)
         set_obstacle(self.export, busy or (NO_RESULT if work.shown is None else None))
+        set_obstacle(self.export_more, busy or (NO_RESULT if work.result is None else None))
         set_obstacle(self.save_model, NO_RESULT if work.result is None else None)
         if work is self._reviewed:
             self._save_reviewed_soon()
@@ -205,6 +222,27 @@ class Saving:
             write = partial(_write_tables, work.measured, _new_folder(parent, work.layer.name))
             self._dock.runner.call(write, lambda folder: self._dock.say(f"Saved in {folder}"))
 
+    def _on_outlines(self, name: str) -> None:
+        dock, work, suffix = self._dock, self._inputs.work, Path(name).suffix
+        start = str(self._inputs.nearby_folder() / name)
+        text, _ = QFileDialog.getSaveFileName(
+            dock, "Export outlines", start, f"Outlines (*{suffix})"
+        )
+        if not text:
+            return
+        is_named = (
+            Path(text).suffix.lower() == suffix
+        )  # then the dialog has asked about overwriting
+        path = Path(text if is_named else text + suffix)
+
+        def write() -> None:
+            if work.result is not None:
+                export = partial(export_outlines, work.result, path, overwrite=is_named)
+                dock.runner.call(export, lambda file: dock.say(f"Saved {file}"))
+
+        dock.say("Saving…")
+        self._runs.catch_up(write)
+
     def _on_open(self) -> None:
         if folder := self._ask_for_folder("Open the folder of a result"):
             self.open_saved(folder)
@@ -230,4 +268,5 @@ def _write_tables(tables: Tables, folder: Path) -> Path:
     with staged(folder, overwrite=False) as staging:
         for title, table in tables._asdict().items():
             write_csv(table, staging / f"{title}.csv")
+        write_csv(size_distribution(tables.objects), staging / f"{SIZES}.csv")
     return folder

@@ -1,5 +1,6 @@
 """A control for each field of Settings."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args, get_origin
 
 from magicgui import widgets
@@ -12,6 +13,7 @@ from fractalseg.settings import (
     MAX_OCTAVE,
     MAX_REGIONS,
     PAPER_LAMBDAS,
+    MinArea,
     Settings,
     orthogonal_wavelets,
 )
@@ -95,6 +97,59 @@ class WeightSlider:
                 self.slider.value = 0
 
 
+class SmallestObject:
+    """The least area, for all regions at once or for the one that is chosen beside it."""
+
+    changed = Signal()
+
+    def __init__(self, number: Any) -> None:
+        self.value: MinArea = 0
+        self._number, self._titles = number, dict[int, str]()
+        self.region = described(
+            narrow(widgets.ComboBox(choices=self._list_regions)),
+            "Choose one region to give it a smallest object of its own.",
+        )
+        self.row = row(widgets.Label(value="Smallest"), number, self.region)
+        number.changed.connect(self._on_number)
+        self.region.changed.connect(self._show_number)
+
+    def fill(self, value: MinArea) -> None:
+        self.value = value
+        if isinstance(value, dict) and not self.region.value:
+            self.region.value = next((label for label in value if label in self._titles), 0)
+        self._show_number()
+
+    def offer(self, labels: Sequence[int], names: Mapping[int, str]) -> None:
+        titles = {label: f"region {label} {names.get(label, '')}".strip() for label in labels}
+        if titles != self._titles:
+            self._titles, chosen = titles, self.region.value
+            self.region.reset_choices()
+            self.region.value = chosen if chosen in titles else 0
+            self.fill(self.value)
+
+    def _list_regions(self, _: Any) -> list[tuple[str, int]]:
+        return [
+            ("in all regions", 0),
+            *((f"in {title}", k) for k, title in self._titles.items()),
+        ]
+
+    def _show_number(self) -> None:
+        areas = self.value
+        with self._number.changed.blocked():
+            self._number.value = (
+                areas.get(self.region.value, 0) if isinstance(areas, dict) else areas
+            )
+
+    def _on_number(self, number: float) -> None:
+        areas, label = self.value, self.region.value
+        if label:
+            areas = areas if isinstance(areas, dict) else dict.fromkeys(self._titles, areas)
+            self.value = Settings(min_area=areas | {label: int(number)}).min_area
+        else:
+            self.value = int(number)
+        self.changed.emit()
+
+
 class SettingsForm:
     """The controls, for a dock to place. `changed` fires for the user's edits only."""
 
@@ -123,7 +178,11 @@ class SettingsForm:
         self.smoothing.native.layout().setSpacing(0)
         alpha.title.value = "Weight α"
         self.regularity = row(alpha.title, alpha.slider, alpha.number)
-        self.tidying = form(self.controls["min_area"])
+        self.smallest = SmallestObject(self.controls["min_area"])
+        self.reset = described(
+            widgets.PushButton(text="Reset"),
+            "Put the method and the smallest object back to their defaults.",
+        )
         self.method = form(self.preset, *(self.controls[name] for name in _METHOD))
         self.brightness = BrightnessForm()
         self.guess = 1
@@ -132,7 +191,10 @@ class SettingsForm:
         for slider in self.sliders.values():
             slider.number.changed.connect(self._on_weight)
         self.controls["penalty"].changed.connect(self._on_penalty)
-        for control in (self.auto, *self.controls.values()):
+        self.reset.clicked.connect(self._on_reset)
+        others = (control for name, control in self.controls.items() if name != "min_area")
+        self.smallest.changed.connect(self._on_edit)
+        for control in (self.auto, *others):
             control.changed.connect(self._on_edit)
         self.brightness.changed.connect(self._on_edit)
         self.preset.changed.connect(self._on_preset)
@@ -145,6 +207,7 @@ class SettingsForm:
         for name, slider in self.sliders.items():
             values[name] = "auto" if self.auto.value else slider.number.value
         return values | {
+            "min_area": self.smallest.value,
             "guess": self.guess,
             "split": self.split,
             "brightness": self.brightness.value,
@@ -167,7 +230,9 @@ class SettingsForm:
         self._filling = True
         try:
             for name, value in values.items():
-                if name in self.controls:
+                if name == "min_area":
+                    self.smallest.fill(value)
+                elif name in self.controls:
                     self.controls[name].value = value
                 elif name == "brightness":
                     self.brightness.fill(value)
@@ -192,11 +257,13 @@ class SettingsForm:
 
     @property
     def departures(self) -> list[str]:
-        """The settings from the last image that a user would not expect on a new one, in words."""
-        unrefined = [] if self.controls["refine"].value else ["Refine regions is off"]
-        smallest = self.controls["min_area"].value
-        tidied = [f"objects under {smallest:.0f} px are removed"] if smallest > 1 else []
-        return unrefined + tidied
+        """In words, the settings that differ from the defaults and are usually out of sight."""
+        values = self.values
+        return [
+            f"{_FIELDS[name].title}: {_in_words(values[name])}"
+            for name in (*_METHOD, "min_area")
+            if _in_words(values[name]) != _in_words(getattr(DOCK_DEFAULTS, name))
+        ]
 
     def _name_preset(self) -> None:
         shown = {name: str(self.controls[name].value) for name in _METHOD}
@@ -210,6 +277,7 @@ class SettingsForm:
         is_rof, refined = self.controls["penalty"].value == "rof", self.controls["refine"].value
         for part in (self.sliders["alpha"].slider, self.sliders["alpha"].number):
             set_obstacle(part, "The rof penalty has no α." if is_rof else None)
+        set_obstacle(self.reset, None if self.departures else "Nothing differs from them.")
         reason = "Refined regions need no threshold." if refined else None
         set_obstacle(self.controls["threshold"], reason or ("rof has only h." if is_rof else None))
 
@@ -229,9 +297,26 @@ class SettingsForm:
             self.fill()
             self.changed.emit()
 
+    def _on_reset(self) -> None:
+        self.fill(min_area=0)
+        if self.preset.value == "Default":
+            self.changed.emit()
+        else:
+            self._on_preset("Default")
+
     def _on_preset(self, name: str) -> None:
         if name in _PRESETS:
             self.fill(
                 **_PRESETS[name].model_dump(exclude={*_ELSEWHERE, "guess", "split", "brightness"})
             )
             self.changed.emit()
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, dict):
+        return ", ".join(f"{area} in region {label}" for label, area in value.items())
+    if isinstance(value, tuple):
+        return " to ".join(map(str, value))
+    return str(value).removesuffix(".0")

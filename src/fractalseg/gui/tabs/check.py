@@ -18,9 +18,9 @@ from fractalseg.gui.layers.outputs import CROSS_HAIR, Outputs, shows_regions
 from fractalseg.gui.segment.image_work import ImageWork
 from fractalseg.gui.tabs.table import text_table
 from fractalseg.gui.worker import Runner
+from fractalseg.images.annotations import label_colour
 from fractalseg.measures.checking import Strata
 from fractalseg.pipeline.result import strata_of
-from fractalseg.report.overview import label_colour
 
 _DRAWN_AHEAD = 200  # points that are sampled at once, since sampling reads all pixels
 _FEWEST_AHEAD = 20

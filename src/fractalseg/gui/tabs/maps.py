@@ -82,7 +82,7 @@ def _as_picture(pixels: Any) -> QImage:
 
 
 class MapsTab(QWidget):
-    def __init__(self, viewer: Any, below: widgets.Widget) -> None:
+    def __init__(self, viewer: Any, weight: widgets.Widget) -> None:
         super().__init__()
         self.pictures = {k: MapPicture(MAP_COLOURS[k], text) for k, (_, text) in _MAPS.items()}
         self.convergence, self.gap = ConvergencePlot(viewer), QLabel()
@@ -94,11 +94,11 @@ class MapsTab(QWidget):
         for column, (title, part) in enumerate(zip([*titles, self.gap], parts, strict=True)):
             title.setAlignment(Qt.AlignmentFlag.AlignHCenter)
             title.setMinimumWidth(1)  # or a longer number would move the columns
-            grid.addWidget(title, 0, column)
-            grid.addWidget(part, 1, column)
+            grid.addWidget(title, 1, column)
+            grid.addWidget(part, 2, column)
             grid.setColumnStretch(column, 4 if part is self.convergence else 3)
-        grid.setRowStretch(1, 1)
-        grid.addWidget(below.native, 2, 0, 1, 3)
+        grid.setRowStretch(2, 1)
+        grid.addWidget(weight.native, 0, 0, 1, 3)
 
     def show_maps(self, v: Any, h: Any) -> None:
         self.pictures["v"].show_map(v)

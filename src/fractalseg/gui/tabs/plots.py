@@ -9,8 +9,8 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt
 
+from fractalseg.images.annotations import PALETTE, label_colour
 from fractalseg.measures.sizes import whole_diameters
-from fractalseg.report.overview import PALETTE, label_colour
 
 _SOLID = Qt.PenStyle.SolidLine
 _CAMERA_CURVES = {

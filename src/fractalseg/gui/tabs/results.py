@@ -19,6 +19,7 @@ from fractalseg.report.wording import Figure, leading_figure, readable, readable
 from fractalseg.settings import MAX_REGIONS
 
 MAX_CURVES = 24
+IN_USE = "in_use"  # a property of a tab that starts runs itself, so that a run leaves it on view
 _NOTE_LETTERS = 200  # more would push the table out of view
 
 
@@ -59,11 +60,11 @@ class ResultTabs(QTabWidget):
         beside.addWidget(self.objects, stretch=3)
         beside.addWidget(self.sizes, stretch=2)
         self.addTab(self.maps, "Maps")
-        self.addTab(_column(self.table, self.notes, self._measuring.native), "Table")
-        self.addTab(_column(sizes, self.distribution, min_area.native), "Objects")
+        self.addTab(_column(self._measuring.native, self.table, self.notes), "Table")
+        self.addTab(_column(min_area.native, sizes, self.distribution), "Objects")
         self.addTab(self.time, "Time")
         self.addTab(self.scaling, "Scaling")
-        self.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0 }")
+        self.tabBar().setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0 }")
         self.show_tables(None)
 
     def sizeHint(self) -> QSize:
@@ -137,11 +138,12 @@ def _summary_of_sizes(objects: pd.DataFrame) -> str:
 
 
 def _column(*parts: QWidget) -> QWidget:
+    """Controls, a view that stretches, and text. The controls stay put when the tabs shrink."""
     page = QWidget()
     layout = QVBoxLayout(page)
     layout.setContentsMargins(0, 2, 0, 0)
     layout.setSpacing(3)
     for part in parts:
         layout.addWidget(part)
-    layout.setStretch(0, 1)
+    layout.setStretch(1, 1)
     return page

@@ -9,8 +9,8 @@ from qtpy.QtCore import QAbstractTableModel, QEvent, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QApplication, QSizePolicy, QTableView
 
+from fractalseg.images.annotations import label_colour
 from fractalseg.io.text import as_cells
-from fractalseg.report.overview import label_colour
 
 Formatter = Callable[[pd.DataFrame], pd.DataFrame]
 _PAGE = 50  # rows that are formatted at once

@@ -10,7 +10,9 @@ data set, or as bare bytes in external storage.
 import glob
 import importlib
 import json
+import math
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +24,7 @@ import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.axes import letters_for
+from fractalseg.images.axes import channel_axis_of, letters_for
 from fractalseg.images.source import Source, assumption, open_source
 from fractalseg.io.formats.lazy import (
     FileArray,
@@ -31,13 +33,22 @@ from fractalseg.io.formats.lazy import (
     Series,
     check_decoded_size,
     check_level,
+    is_reduced,
     optional_library,
+    stacked,
 )
 from fractalseg.io.formats.metadata import UNKNOWN, Amount, Metadata, number, with_metadata
 from fractalseg.io.paths import natural_key
 
 SUFFIXES = (".h5", ".hdf5", ".hdf", ".nxs")
 _LEAST_SIDE = 16  # a data set with fewer than two such sides is a table or a list
+_LAYOUTS = {"s00/resolutions": "BigDataViewer", "DataSet/ResolutionLevel 0": "Imaris"}
+_LABELS = r"(?<![a-z])(labels?|masks?|seg|segmentations?|gt|truth|predictions?)(?![a-z])"
+_AXIS_NAMES = {
+    "C": r"(?<![a-z])((ch|chan|channel)[ _-]?\d+|dapi|hoechst|e?gfp|rfp|yfp|cfp|mcherry|fitc|tritc"
+    r"|cy\d|dic|brightfield|red|green|blue)(?![a-z])",
+    "T": r"(?<![a-z])(t|time|timepoint|frame)[ _-]?\d+",
+}
 # HDF5 gives these failures no type of their own.
 _HELD = ("unable to lock file", "already open for write")
 
@@ -46,8 +57,12 @@ def read_hdf5(path: Path, how: Reading) -> list[Series]:
     """A series for each data set that can be an image, the largest first."""
     check_level(how.level, 1)
     with _open(path) as file:
+        _refuse_known_layouts(file)
         nodes = dict(_images_and_broken_links(file, set()))
-        sizes = {name: node.size for name, node in nodes.items() if _is_image(node)}
+        kinds = {
+            name: _Kind(node.shape, node.dtype) for name, node in nodes.items() if _is_image(node)
+        }
+        sizes = {name: math.prod(kind.shape) for name, kind in kinds.items()}
         stores = {name: _Store.of(nodes[name]) for name in sizes}
     if nodes and not sizes:
         raise _missing(next(iter(nodes.values())).filename)
@@ -56,14 +71,69 @@ def read_hdf5(path: Path, how: Reading) -> list[Series]:
             f"It holds no data set of numbers with two sides of at least {_LEAST_SIDE}. Give "
             "another file."
         )
-    return [
+    names = sorted(sizes, key=lambda name: (-sizes[name], natural_key(str(name))))
+    images = _without_extras({str(name): kinds[name] for name in names})
+    found = [
         Series(
             partial(_read_data_set, path, name, stores[name]),
             str(name) if len(sizes) > 1 else "",
             stores[name].files_with(path),
+            is_extra=str(name) not in images,
         )
-        for name in sorted(sizes, key=lambda name: (-sizes[name], natural_key(str(name))))
+        for name in names
     ]
+    if (letter := _axis_between(images)) is None:
+        return found
+    # The whole comes last, so that each data set keeps its number as a series.
+    parts = [series for series in found if not series.is_extra]
+    files = tuple(dict.fromkeys(file for series in parts for file in series.files))
+    whole = Series(partial(_join, path, parts, letter), files=files)
+    return [*(series._replace(is_extra=True) for series in found), whole]
+
+
+class _Kind(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+def _refuse_known_layouts(file: Any) -> None:
+    """These spread one image over many data sets, in ways that only their own readers know."""
+    for member, program in _LAYOUTS.items():
+        if file.get(member, getlink=True) is not None:
+            raise InputError(
+                f"It has the layout of {program}, which this program does not read. Export it as "
+                "TIFF or OME-Zarr, for instance with Fiji."
+            )
+
+
+def _without_extras(kinds: dict[str, _Kind]) -> dict[str, _Kind]:
+    """The data sets, the largest first, without labels and the coarser levels of pyramids."""
+    images = {
+        name: kind
+        for name, kind in kinds.items()
+        if kind.dtype != bool and not re.search(_LABELS, name.lower())
+    } or kinds
+    finest: dict[str, _Kind] = {}
+    return {
+        name: kind
+        for name, kind in images.items()
+        if not is_reduced(kind, finest.setdefault(re.sub(r"\d+", "", name), kind))
+    }
+
+
+def _axis_between(kinds: dict[str, _Kind]) -> str | None:
+    """C or T, if the data sets are alike and their names differ only in a channel or a time."""
+    if len(kinds) < 2 or len({kind.shape for kind in kinds.values()}) > 1:
+        return None
+    for letter, pattern in _AXIS_NAMES.items():
+        if len({re.sub(pattern, "", name.lower()) for name in kinds}) == 1:
+            return letter
+    return None
+
+
+def _join(path: Path, parts: list[Series], letter: str) -> Source:
+    whole = stacked(path, [series.open() for series in parts], letter)
+    return whole.with_channel_names(series.name for series in parts) if letter == "C" else whole
 
 
 def _h5py() -> Any:
@@ -230,7 +300,8 @@ def _read_data_set(path: Path, name: str, store: _Store) -> Source:
             letters = "CZYX"[-data.ndim :]
     if letters and is_rgb:
         letters = letters.replace("C", "S")
-    source = open_source(data, axes=letters)
+    channel_axis = None if letters or is_rgb else channel_axis_of(data.shape)
+    source = open_source(data, axes=letters, channel_axis=channel_axis)
     if not tags and source.without_single_frames().frame_axes:
         text = (
             f"The data set has no axis tags, and its axes were taken as {source.axes}. If that is "

@@ -52,6 +52,8 @@ class Series(NamedTuple):
     open: Callable[[], Source]
     name: str = ""
     files: tuple[Path, ...] = ()  # those that hold its pixels, if not just the file itself
+    # It is a part, a smaller copy or the labels of another, so it is read only when asked for.
+    is_extra: bool = False
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,17 @@ class _OneOf:
         return np.asarray(self.arrays[index[0]][key])
 
 
+def is_reduced(array: Any, full: Any) -> bool:
+    """Whether an array has the shape and type of a coarser level of a pyramid of `full`."""
+    if array.dtype != full.dtype or len(array.shape) != len(full.shape):
+        return False
+    pairs = [(side, own) for side, own in zip(full.shape, array.shape, strict=True) if side != own]
+    factors = (2**level for level in range(1, 12))
+    return len(pairs) >= 2 and any(
+        all(abs(side / factor - own) < 1 for side, own in pairs) for factor in factors
+    )
+
+
 def optional_library(name: str, kind: str) -> Any:
     """Import the library of an extra, or raise an InputError that says how to install it.
 
@@ -227,12 +240,11 @@ def explain_failure(error: Exception) -> str:
     )
 
 
-def is_refusal(error: Exception) -> bool:
-    """Whether the system would not read a file that is there, which says nothing of its content."""
+def raise_if_refused(error: Exception, path: Path) -> None:
+    """Say so if the system would not read a file that is there, which may well be whole."""
     is_missing = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
-    return (
-        isinstance(error, OSError) and not is_missing and error.errno not in (None, *_BAD_POSITION)
-    )
+    if isinstance(error, OSError) and not is_missing and error.errno not in (None, *_BAD_POSITION):
+        raise InputError(f"Cannot read {path}. {explain_failure(error)}") from error
 
 
 def is_damage(error: Exception) -> bool:

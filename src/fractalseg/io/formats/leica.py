@@ -29,6 +29,7 @@ from fractalseg.io.formats.metadata import (
     Metadata,
     number,
     stopped_note,
+    unknown_axes_note,
     with_metadata,
 )
 
@@ -71,7 +72,12 @@ def _read_image(handle: Handle, index: int) -> Source:
         # The plane is the two fastest dimensions, which are not Y and X in a side view.
         rows, columns = [name for name in dims if _LETTERS.get(name) not in ("C", "S")][-2:]
         letters = _LETTERS | {rows: "Y", columns: "X"}
+        # Side views lie one behind the other along the direction that they do not show.
+        depth = next((name for name in "ZYX" if name in dims and name not in (rows, columns)), "")
+        letters[depth] = "Z"
         notes = [_TILES] if "M" in dims else []
+        if unknown := [name for name in dims if name not in letters]:
+            notes.append(unknown_axes_note(unknown))
         if block.offset + block.size > path.stat().st_size:
             raise EOFError("its pixels break off")
         if block.size < image.nbytes:
@@ -88,14 +94,14 @@ def _read_image(handle: Handle, index: int) -> Source:
             "the LIF metadata",
             steps.get(columns, UNKNOWN),
             steps.get(rows, (0, "")),
-            steps.get("Z", UNKNOWN) if rows != "Z" else UNKNOWN,
+            steps.get(depth, UNKNOWN),
             interval=steps.get("T", UNKNOWN),
             stamps=_stamps(image, shape) if letters["T"] == "T" and "T" in dims else (),
             channel_names=_channel_names(image.xml_element),
             notes=tuple(notes),
         )
         data = FileArray(path, shape, image.dtype, load, (handle,))
-    axes = "".join(letters.get(name, "Q") for name in dims)
+    axes = "".join(letters.get(name, "P") for name in dims)
     return with_metadata(open_source(data, axes=axes), stated)
 
 
@@ -118,7 +124,8 @@ def _stamps(image: Any, shape: tuple[int, ...]) -> list[float]:
     if image.timestamps is None or not len(image.timestamps):
         return []
     seconds = (image.timestamps - image.timestamps[0]) / np.timedelta64(1, "s")
-    planes = {name: n for name, n in zip(image.dims, shape, strict=True) if name not in "YXS"}
+    inner = [name for name in image.dims if _LETTERS.get(name) not in ("C", "S")][-2:]
+    planes = {k: n for k, n in zip(image.dims, shape, strict=True) if k not in (*inner, "S")}
     # Channels that were taken at once may share a stamp.
     for sizes in (planes, {**planes, "C": 1}, {"T": planes["T"]}):
         count = math.prod(sizes.values())

@@ -6,6 +6,7 @@ A field that is missing or is not a number becomes NaN, so that it is not used.
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,10 @@ def stated_in_tags(page: Any) -> Iterator[Metadata]:
     if all(tag in page.tags for tag in _GATAN_TAGS):
         unit, x, y = map(value, _GATAN_TAGS)
         yield _stated("Gatan's tags", x, y, str(unit))
+    if page.is_metaseries and (fields := page.parent.metaseries_metadata):
+        yield _metaxpress(fields.get("PlaneInfo", {}))
+    if page.is_stk and (fields := page.parent.stk_metadata):
+        yield _metamorph(fields)
     if page.is_svs:
         yield _stated("Aperio's tags", _after(page.description, r"\|\s*MPP\s*="), unit="µm")
 
@@ -92,6 +97,22 @@ def _thermo(xml: str, height: int) -> Metadata:
     unit, size = _two(xml, rf'(?i)<(?:pixelWidth|PixelSize>\s*<X) unit="([^"]+)"[^>]*>{_NUMBER}')
     rows = height - _after(xml, "<databarHeight>")
     return _stated("Thermo Fisher's tags", size, unit=unit, rows=rows)
+
+
+def _metaxpress(fields: dict[str, Any]) -> Metadata:
+    x, y, unit, state = (
+        fields.get(f"spatial-calibration-{k}") for k in ("x", "y", "units", "state")
+    )
+    return _stated("MetaMorph's description", x if state else None, y, str(unit))
+
+
+def _metamorph(fields: dict[str, Any]) -> Metadata:
+    """The older STK format, whose planes are slices if they lie a distance apart."""
+    x, y, unit = (fields.get(k) for k in ("XCalibration", "YCalibration", "CalibrationUnits"))
+    stated = _stated(
+        "MetaMorph's tags", x if fields.get("SpatialCalibration") else None, y, str(unit)
+    )
+    return replace(stated, z=(number(next(iter(fields.get("ZDistance", ())), None)), str(unit)))
 
 
 def _zeiss(fields: dict[str, Any], width: int) -> Metadata:

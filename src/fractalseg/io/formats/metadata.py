@@ -89,6 +89,14 @@ def stopped_note(described: int, found: int) -> str:
     )
 
 
+def unknown_axes_note(names: Sequence[str]) -> str:
+    text = (
+        f"The file has an axis called {' and '.join(names)}, which is not time, depth or channels. "
+        "It was read as positions. If that is wrong, give the axes."
+    )
+    return assumption(text, "axes")
+
+
 def _calibration(
     source: Source, stated: Sequence[Metadata], notes: list[str]
 ) -> Calibration | None:

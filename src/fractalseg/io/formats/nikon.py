@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fractalseg.arrays import Array
-from fractalseg.images.source import Source, open_source
+from fractalseg.images.source import Source, check_frame_count, open_source
 from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
     FileArray,
@@ -53,6 +53,7 @@ def _read_position(handle: Handle, position: int) -> Source:
         loops = {letter: size for letter, size in file.sizes.items() if letter not in "CYXS"}
         frame = {letter: size for letter, size in file.sizes.items() if letter in "CYXS"}
         check_decoded_size(list(frame.values()), file.dtype.itemsize)
+        check_frame_count(math.prod(loops.values()))
         # The place in the file's list of each frame of this position.
         places = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
         if "P" in loops:
@@ -116,4 +117,7 @@ class _Frames:
     def __call__(self, index: tuple[int, ...], key: Key) -> Array:
         with self.handle.opened() as file:
             # Copied, because the frame is a view of a file that may be closed later.
-            return np.array(file.read_frame(self.places[index])[key])
+            frame = file.read_frame(self.places[index])
+            if "S" in file.sizes and not file.is_legacy:  # colours are stored as blue, green, red
+                frame = frame[..., ::-1]
+            return np.array(frame[key])

@@ -6,6 +6,7 @@ The models below hold the few attributes that we use, and check their types.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -15,13 +16,15 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from fractalseg.errors import InputError
-from fractalseg.images.axes import letters_for
+from fractalseg.images.axes import channel_axis_of, letters_for
 from fractalseg.images.source import Source, open_source
 from fractalseg.io.formats.lazy import FileArray, Reading, Series, check_decoded_size, check_level
 from fractalseg.io.formats.metadata import UNKNOWN, Metadata, with_metadata
 from fractalseg.io.paths import natural_key
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
+_KNOWN_VERSIONS = r"0\.[1-5]\b.*"
+_NEWER = "and this program reads versions up to 0.5. Save it as one of those, or as OME-TIFF."
 
 
 class _Axis(BaseModel):
@@ -39,7 +42,9 @@ class _Level(BaseModel, coerce_numbers_to_str=True):
     transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
 
 
-class _Multiscale(BaseModel):
+class _Multiscale(BaseModel, coerce_numbers_to_str=True):
+    version: str | None = None
+    systems: Any = Field(None, alias="coordinateSystems")  # these hold the axes from version 0.6 on
     axes: list[_Axis | str] = []  # version 0.3 lists bare names, and earlier ones nothing
     datasets: list[_Level] = Field(min_length=1)
     transforms: list[_Transform] | None = Field(None, alias="coordinateTransformations")
@@ -54,6 +59,7 @@ class _Display(BaseModel):
 
 
 class _Attributes(BaseModel):
+    version: Any = None
     multiscales: list[_Multiscale] = []
     omero: _Display | None = None
 
@@ -103,10 +109,18 @@ def _attributes(group: Any) -> _Attributes:
     attributes = group.attrs.asdict()
     try:
         # Version 0.5 has them under the key "ome", and earlier versions at the top.
-        return _Attributes.model_validate(attributes.get("ome", attributes))
+        found = _Attributes.model_validate(attributes.get("ome", attributes))
     except ValidationError as error:
         first = error.errors()[0]
         raise OSError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    # At the top, a version may be that of any program.
+    stated = [str(found.version)] if found.version is not None and "ome" in attributes else []
+    for version in (*stated, *(one.version for one in found.multiscales)):
+        if version is not None and not re.fullmatch(_KNOWN_VERSIONS, version):
+            raise InputError(f"It is OME-Zarr {version}, {_NEWER}")
+    if any(one.systems is not None and not one.axes for one in found.multiscales):
+        raise InputError(f"It is OME-Zarr with coordinate systems, {_NEWER}")
+    return found
 
 
 def _read_image(path: Path, node: Any, level: int) -> Source:
@@ -156,4 +170,5 @@ def _source(path: Path, array: Any, axis_names: Any) -> Source:
     return open_source(
         FileArray(path, array.shape, dtype, array.get_basic_selection),
         axes=letters and letters.replace("XY", "YX"),
+        channel_axis=None if letters else channel_axis_of(array.shape),
     )

@@ -6,6 +6,7 @@ checks that a file is whole.
 
 import logging
 import math
+import re
 import struct
 from collections import defaultdict
 from contextlib import nullcontext
@@ -20,7 +21,7 @@ import tifffile
 
 from fractalseg.arrays import Array
 from fractalseg.errors import InputError
-from fractalseg.images.source import Source, open_source
+from fractalseg.images.source import Source, check_frame_count, open_source
 from fractalseg.io.formats.colour import interpret_samples
 from fractalseg.io.formats.handles import Handle
 from fractalseg.io.formats.lazy import (
@@ -32,6 +33,7 @@ from fractalseg.io.formats.lazy import (
     Series,
     check_decoded_size,
     check_level,
+    is_reduced,
     stacked,
 )
 from fractalseg.io.formats.makers import OLYMPUS_TAG, stated_beside, stated_in_tags
@@ -56,6 +58,7 @@ def read_tiff(path: Path, how: Reading) -> list[Series]:
     handle = Handle(path, _parse)
     with tifffile.TiffFile(path) as tiff:
         _check_page_chain(tiff)
+        _check_declared_planes(tiff)
         if tiff.is_imagej and not tiff.is_ome:
             _check_imagej_planes(tiff)
         described = ome_pixels(tiff)
@@ -69,8 +72,14 @@ def read_tiff(path: Path, how: Reading) -> list[Series]:
     if [_kind(group[0]) for group in groups].count(_kind(groups[0][0])) == 1:
         names[0] = ""
     files = _files_of_set(path, described)
+    full = groups[0][0]
     return [
-        Series(partial(stacked, path, group, "P" if group[0].frame_axes else "T"), name, files)
+        Series(
+            partial(stacked, path, group, "P" if group[0].frame_axes else "T"),
+            name,
+            files,
+            is_extra=not described and is_reduced(group[0].data, full.data),
+        )
         for group, name in zip(groups, names, strict=True)
     ]
 
@@ -156,6 +165,12 @@ def _check_page_chain(tiff: Any) -> None:
     # ScanImage writes no end to its chain, and tifffile works out where its pages lie.
     if next_page + tiff.tiff.tagnosize > file.size and not tiff.is_scanimage:
         raise EOFError(f"it breaks off after page {len(tiff.pages)}")
+
+
+def _check_declared_planes(tiff: Any) -> None:
+    """tifffile makes a list with an entry for each plane that OME declares."""
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata or ""):
+        check_frame_count(math.prod(map(float, re.findall(r"""Size[TZC]=["'](\d+)""", pixels))))
 
 
 def _check_imagej_planes(tiff: Any) -> None:

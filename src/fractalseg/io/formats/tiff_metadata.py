@@ -93,9 +93,16 @@ def _imagej(tiff: Any, series: Any) -> Metadata:
     unit = _unescaped(fields.get("unit", ""))
     y_unit, z_unit = (_unescaped(fields.get(name, unit)) for name in ("yunit", "zunit"))
     x, y, notes = _imagej_size(series.keyframe, unit, y_unit)
-    z = number(fields.get("spacing")), z_unit
+    steps = _scifio_steps(fields)
+    z = steps.get("Z", (number(fields.get("spacing")), z_unit))
     # ImageJ leaves the spacing out when it is 1, which is also its value if nobody has set it.
-    if "spacing" not in fields and "Z" in axes and x[0] > 0 and not is_no_unit(unit):
+    if (
+        "spacing" not in fields
+        and "Z" not in steps
+        and "Z" in axes
+        and x[0] > 0
+        and not is_no_unit(unit)
+    ):
         z = 1.0, z_unit
         text = (
             f"The file states no distance between its slices, so ImageJ's 1 {symbol_of(z_unit)} "
@@ -114,10 +121,24 @@ def _imagej(tiff: Any, series: Any) -> Metadata:
         x,
         y,
         z,
-        interval=(number(fields.get("finterval")), _unescaped(fields.get("tunit", "s"))),
+        interval=steps.get(
+            "Time", (number(fields.get("finterval")), _unescaped(fields.get("tunit", "s")))
+        ),
         channel_names=_imagej_channel_names(fields),
         notes=tuple(notes),
     )
+
+
+def _scifio_steps(fields: dict[str, Any]) -> dict[str, Amount]:
+    """The step along each axis that has a unit, as ImageJ2 lists them."""
+    names, steps, units = (
+        str(fields.get(key, "")).split(",") for key in ("axes", "scales", "units")
+    )
+    return {
+        name: (number(step), _unescaped(unit))
+        for name, step, unit in zip(names, steps, units, strict=False)
+        if number(step) > 0 and unit != "null" and not is_no_unit(unit)
+    }
 
 
 def _imagej_size(page: Any, unit: str, y_unit: str) -> tuple[Amount, Amount, list[str]]:

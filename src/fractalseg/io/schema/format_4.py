@@ -166,5 +166,6 @@ class StoredTemplate(_Stored):
     tile: int | None = None
     reading: StoredReading = StoredReading()
     with_movie: bool = False
+    outlines: Literal["qupath", "imagej"] | None = None
     as_sequences: bool = False
     pattern: str | None = None

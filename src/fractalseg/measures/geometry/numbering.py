@@ -1,15 +1,15 @@
 """Which pixels make one object, and its number. The objects table and its image both start here."""
 
 from collections import defaultdict
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from fractalseg.arrays import Array
 from fractalseg.images.calibration import Calibration
-from fractalseg.measures.geometry.runs import Frame, Runs
+from fractalseg.measures.geometry.runs import Frame, Runs, without_small_parts
 from fractalseg.measures.geometry.splitting import split_at_necks
+from fractalseg.settings import Settings
 
 
 def frame_groups(shape: tuple[int, ...], axes: str) -> list[list[Frame]]:
@@ -31,11 +31,15 @@ def spacing_of(size: Calibration | None, is_volume: bool) -> tuple[float, ...]:
 
 
 def find_objects(
-    labels: Any, frames: list[Frame], split: Collection[int], size: Calibration | None
+    labels: Any, frames: list[Frame], settings: Settings, size: Calibration | None
 ) -> Runs:
-    """The runs of one of the `frame_groups`, with the objects of the labels in `split` cut."""
+    """The runs of one of the `frame_groups`, cut as `split` says but to no less than `min_area`."""
     runs = Runs.of(labels, frames)
-    return split_at_necks(runs, split, spacing_of(size, len(frames) > 1)) if split else runs
+    if settings.split:
+        runs = split_at_necks(runs, settings.split, spacing_of(size, len(frames) > 1))
+        if settings.removes_specks:
+            runs = without_small_parts(runs, settings.min_area)
+    return runs
 
 
 def object_numbers(runs: Runs) -> Array:
@@ -55,11 +59,11 @@ class ObjectImage:
     dtype = np.dtype(np.uint32)
 
     def __init__(
-        self, labels: Any, axes: str, split: Collection[int], size: Calibration | None
+        self, labels: Any, axes: str, settings: Settings, size: Calibration | None
     ) -> None:
         self.shape: tuple[int, ...] = tuple(labels.shape)
         self.ndim = len(self.shape)
-        self._labels, self._split, self._size = labels, split, size
+        self._labels, self._settings, self._size = labels, settings, size
         self._groups = {own: group for group in frame_groups(self.shape, axes) for own in group}
         self._last: tuple[list[Frame], Runs, Array] | None = None
 
@@ -87,6 +91,6 @@ class ObjectImage:
     def _objects_around(self, frame: Frame) -> tuple[list[Frame], Runs, Array]:
         group, last = self._groups[frame], self._last
         if last is None or last[0] is not group:
-            runs = find_objects(self._labels, group, self._split, self._size)
+            runs = find_objects(self._labels, group, self._settings, self._size)
             self._last = last = group, runs, object_numbers(runs)[runs.objects]
         return last

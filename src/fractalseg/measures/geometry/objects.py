@@ -7,6 +7,7 @@ that has no unit goes in `Geometry.objects_table`. For a measure that needs pixe
 `runs.paint(runs.objects)` gives an image in which each holds the index of its object.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,15 +18,18 @@ from scipy import sparse
 
 from fractalseg.arrays import Array, Floats, Mask
 from fractalseg.images.calibration import Calibration
+from fractalseg.images.source import Source
+from fractalseg.measures.geometry.feret_kernels import feret_diameters
 from fractalseg.measures.geometry.numbering import object_numbers, spacing_of
-from fractalseg.measures.geometry.outlines import shared_outlines
-from fractalseg.measures.geometry.runs import Runs
-from fractalseg.measures.geometry.widths import border_sides, widths
+from fractalseg.measures.geometry.perimeters import shared_outlines
+from fractalseg.measures.geometry.runs import Runs, row_bands
+from fractalseg.measures.geometry.widths import border_sides, second_moments, widths
 from fractalseg.measures.hurst.slope import slopes_of_objects
 from fractalseg.measures.sums import Sums
 from fractalseg.settings import Settings
 
 MOST_PAIRED = 32  # with more labels, an interface column for each would bury the table
+_ROUNDING = 1e-9  # axes that differ by a smaller share are equal
 
 Columns = dict[str, Any]
 
@@ -38,6 +42,8 @@ def plane_sizes(objects: "Objects") -> Columns:
         "y": objects.centres[0],
         "x": objects.centres[1],
         "equivalent_diameter": 2 * np.sqrt(objects.sizes / np.pi),
+        "feret_max": objects.ferets[0],
+        "feret_min": objects.ferets[1],
     }
 
 
@@ -80,19 +86,53 @@ class Objects:
     @cached_property
     def widths(self) -> tuple[Floats, Mask]:
         """In a plane: the widths, and which objects are bands."""
+        if self.in_pixels is not None and len(set(self.spacing)) == 1:
+            return self.in_pixels.widths[0] * self.spacing[0], self.in_pixels.widths[1]
         return widths(self.runs, *self.spacing)
+
+    @cached_property
+    def ferets(self) -> Floats:
+        """In a plane: (largest or smallest, object)."""
+        if self.in_pixels is not None and len(set(self.spacing)) == 1:
+            return self.in_pixels.ferets * self.spacing[0]
+        runs, diameters = self.runs, np.zeros((2, len(self.runs.areas)))
+        own = np.flatnonzero(runs.labels > 0)
+        if own.size:
+            own = own[np.argsort(runs.objects[own], kind="stable")]
+            _, rows, columns = runs.coordinates(runs.starts[own])
+            spans = np.column_stack([rows, columns, columns + runs.lengths[own] - 1])
+            ends = np.bincount(runs.objects[own], minlength=len(runs.areas)).cumsum()
+            diameters[:, runs.owners > 0] = feret_diameters(
+                spans, ends[runs.owners > 0], *map(float, self.spacing)
+            )
+        return diameters
+
+    @property
+    def orientations(self) -> Floats:
+        """In a plane: the degrees from the x axis to the long axis, anticlockwise as on screen."""
+        yy, xx, xy = second_moments(self.runs, *self.spacing)
+        has_axis = np.hypot(xx - yy, 2 * xy) > _ROUNDING * (xx + yy)
+        degrees = np.degrees(np.arctan2(-2 * xy, xx - yy) / 2).round(9) % 180
+        return np.where(has_axis, degrees, np.nan)
 
 
 class Geometry:
-    """The columns that the labels alone decide, in pixels and in the unit of `size`.
+    """The sizes, shapes and brightness of objects, in pixels and in the unit of `size`.
 
     `regions` are the labels of the regions table, rising. Any other label but 0 is a background:
-    outlines against it count, but it gets no rows.
+    outlines against it count, but it gets no rows. `planes` has the image of each slice of `runs`.
     """
 
     def __init__(
-        self, runs: Runs, regions: Array, size: Calibration | None, *, is_volume: bool
+        self,
+        runs: Runs,
+        regions: Array,
+        size: Calibration | None,
+        planes: Sequence[Source],
+        *,
+        is_volume: bool,
     ) -> None:
+        self._brightness = _sum_brightness(runs, planes)
         self._runs, self._regions, self._is_volume = runs, regions, is_volume
         # The row of each object's region; the background and label 0 share one after the last.
         is_listed = np.isin(runs.owners, regions)
@@ -108,7 +148,13 @@ class Geometry:
         runs, sizes = self._runs, volume_sizes if self._is_volume else plane_sizes
         columns = sizes(self._in_pixels) | {"touches_border": self._touches_border()}
         if not self._is_volume:
+            true = self._in_units or self._in_pixels  # pixels may be oblong
             columns["hurst"] = _hursts(runs, sums, settings)
+            # The perimeter of an object that the border cuts is not known.
+            perimeters = true.outlines.sum(axis=1) * ~columns["touches_border"]
+            columns["circularity"] = _ratio(4 * np.pi * true.sizes, perimeters**2).clip(max=1)
+            columns["orientation"] = true.orientations
+        columns["mean_intensity"] = _ratio(*self._brightness)
         if self._in_units is not None:
             columns |= _calibrated(sizes(self._in_units))
         numbers = object_numbers(runs).astype(np.int64)
@@ -125,6 +171,8 @@ class Geometry:
         if self._is_volume:
             columns["volume"] = volumes = columns["volume"].astype(np.int64)
             columns["volume_fraction"] = volumes / max(volumes.sum(), 1)
+        else:
+            columns["mean_intensity"] = _ratio(*map(self._by_region, self._brightness))
         if self._in_units is not None:
             columns |= _calibrated(totals(self._in_units)) | {"length_unit": self._unit}
         return columns
@@ -171,6 +219,39 @@ def _hursts(runs: Runs, sums: Sums, settings: Settings) -> Floats:
         np.add.at(interior, groups, sums.interior[is_own])
         hursts[objects] = slopes_of_objects(interior, settings)
     return hursts
+
+
+def _sum_brightness(runs: Runs, planes: Sequence[Source]) -> Floats:
+    """(the sum of its grey values or the number of those, object). Missing pixels do not count.
+
+    The image is read again, since the planes that were analysed have their artefacts filled in.
+    """
+    sums = np.zeros((2, len(runs.areas)))
+    for number, plane in enumerate(planes):
+        for top, bottom in row_bands(runs.shape):
+            first, last = np.searchsorted(
+                runs.starts, runs.positions(number, np.array([top, bottom]), 0)
+            )
+            own = first + np.flatnonzero(runs.labels[first:last])
+            if not own.size:
+                continue
+            values = np.append(plane.read(window=np.s_[top:bottom, :]), 0)
+            is_missing = np.isnan(values)
+            values[is_missing] = 0
+            _, rows, columns = runs.coordinates(runs.starts[own])
+            starts, lengths = (rows - top) * runs.shape[2] + columns, runs.lengths[own]
+            ends = np.column_stack([starts, starts + lengths]).ravel()
+            if is_missing.any():
+                lengths = lengths - np.add.reduceat(is_missing, ends, dtype=int)[::2]
+            for total, by_run in zip(
+                sums, (np.add.reduceat(values, ends)[::2], lengths), strict=True
+            ):
+                total += np.bincount(runs.objects[own], by_run, len(total))
+    return sums
+
+
+def _ratio(numerators: Floats, denominators: Floats) -> Floats:
+    return np.asarray(numerators / np.where(denominators > 0, denominators, np.nan))
 
 
 def _calibrated(columns: Columns) -> Columns:

@@ -16,6 +16,7 @@ Thanks to the margin, the neighbour in any direction is at a fixed shift in posi
 image's edge. The whole margin is one object, number 0, which stands for the outside.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -25,8 +26,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Window
+from fractalseg.arrays import WHOLE_PLANE, Array, Floats, Labels, Mask, Window
 from fractalseg.compute.threads import bands
+from fractalseg.settings import MinArea
 
 Frame = tuple[int, ...]  # the index of a plane in a stack; () for a lone plane
 
@@ -77,6 +79,13 @@ class Runs:
         return (self.shape[1] + 2) * self.row_shift
 
     @property
+    def neighbour_shifts(self) -> list[int]:
+        """From a pixel to each later one that it touches, if only at a corner."""
+        through = (0, self.slice_shift) if self.shape[0] > 1 else (0,)
+        shifts = map(sum, product(through, (-self.row_shift, 0, self.row_shift), (-1, 0, 1)))
+        return [shift for shift in shifts if shift > 0]
+
+    @property
     def size(self) -> int:
         """The number of positions."""
         return self.shape[0] * self.slice_shift
@@ -92,10 +101,8 @@ class Runs:
 
         Objects are numbered in the order in which they begin.
         """
-        through = (0, self.slice_shift) if self.shape[0] > 1 else (0,)
-        shifts = map(sum, product(through, (-self.row_shift, 0, self.row_shift), (-1, 0, 1)))
         links = []
-        for shift in (shift for shift in shifts if shift > 0):
+        for shift in self.neighbour_shifts:
             first, second, *_ = self.contacts(shift)
             is_joined = self.labels[first] == self.labels[second]
             if self.parts is not None:
@@ -184,34 +191,66 @@ def row_bands(shape: tuple[int, ...]) -> list[tuple[int, int]]:
     return bands(shape[-2], shape[-1], _BAND_PIXELS)
 
 
-def without_specks(runs: Runs, min_area: int, protected: Array) -> Runs:
-    """Give each object under `min_area` pixels the label that it shares most of its outline with.
+def without_specks(runs: Runs, min_area: MinArea, protected: Array) -> Runs:
+    """Give each object that is too small the label that it shares most of its outline with.
 
     This also fills small holes. Objects that hold one of the `protected` runs stay, and so do
     those that touch only label 0.
     """
     shifts = (1, runs.row_shift, runs.slice_shift)[: 3 if runs.shape[0] > 1 else 2]
-    contacts = [runs.contacts(shift) for shift in shifts]
-    first, second, _, lengths = map(np.concatenate, zip(*contacts, strict=True))
+    first, second, lengths = _list_contacts(runs, shifts)
     here, there = runs.labels[first], runs.labels[second]
     is_outline = (here != there) & (here > 0) & (there > 0)
-    # Each piece of outline is listed twice, once from either side.
-    inside = np.concatenate([first[is_outline], second[is_outline]])
-    outside = np.concatenate([second[is_outline], first[is_outline]])
-    lengths = np.tile(lengths[is_outline], 2)
+    outlines = first[is_outline], second[is_outline], lengths[is_outline]
     while True:
-        count, areas = len(runs.areas), runs.areas.copy()
-        areas[runs.objects[protected]] += min_area
-        own, other = runs.objects[inside], runs.objects[outside]
-        # An object waits for its smaller neighbours, so a ring is judged once its hole is filled.
-        rank = np.argsort(np.argsort(areas, kind="stable"))
-        waits = np.zeros(count, bool)
-        waits[own[rank[other] < rank[own]]] = True
-        goes = (areas[own] < min_area) & (own != other) & ~waits[own]
-        if not goes.any():
+        is_small = _are_small(runs, min_area)
+        is_small[runs.objects[protected]] = False
+        if (merged_into := _choose_neighbours(runs, is_small, *outlines)) is None:
             return runs
-        pairs, pair_of = np.unique(own[goes] * count + other[goes], return_inverse=True)
-        by_length = pairs[np.argsort(np.bincount(pair_of, lengths[goes]), kind="stable")]
-        merged_into = np.arange(count)
-        merged_into[by_length // count] = by_length % count  # the last, and so the longest, stays
         runs = replace(runs, labels=runs.owners[merged_into][runs.objects])
+
+
+def without_small_parts(runs: Runs, min_area: MinArea) -> Runs:
+    """After splitting, join each part that is too small to its neighbour along the longest cut."""
+    first, second, lengths = _list_contacts(runs, runs.neighbour_shifts)
+    is_cut = runs.labels[first] == runs.labels[second]
+    is_cut &= runs.objects[first] != runs.objects[second]
+    cuts = first[is_cut], second[is_cut], lengths[is_cut]
+    while (merged_into := _choose_neighbours(runs, _are_small(runs, min_area), *cuts)) is not None:
+        runs = replace(runs, parts=merged_into[runs.objects])
+    return runs
+
+
+def _are_small(runs: Runs, min_area: MinArea) -> Mask:
+    if isinstance(min_area, int):
+        return runs.areas < min_area
+    is_small = np.zeros(len(runs.areas), bool)
+    for label, least in min_area.items():
+        is_small |= (runs.owners == label) & (runs.areas < least)
+    return is_small
+
+
+def _list_contacts(runs: Runs, shifts: Iterable[int]) -> tuple[Array, Array, Array]:
+    """Each pair of neighbouring runs, once from either side, and the length of their contact."""
+    contacts = [runs.contacts(shift) for shift in shifts]
+    first, second, _, lengths = map(np.concatenate, zip(*contacts, strict=True))
+    return np.append(first, second), np.append(second, first), np.tile(lengths, 2)
+
+
+def _choose_neighbours(
+    runs: Runs, is_small: Mask, inside: Array, outside: Array, lengths: Array
+) -> Array | None:
+    """The object that each one goes to in this round, or None if all stay."""
+    count, own, other = len(runs.areas), runs.objects[inside], runs.objects[outside]
+    # An object waits for its smaller neighbours, so a ring is judged once its hole is filled.
+    rank = np.argsort(np.argsort(runs.areas, kind="stable"))
+    waits = np.zeros(count, bool)
+    waits[own[is_small[other] & (rank[other] < rank[own])]] = True
+    goes = is_small[own] & (own != other) & ~waits[own]
+    if not goes.any():
+        return None
+    pairs, pair_of = np.unique(own[goes] * count + other[goes], return_inverse=True)
+    by_length = pairs[np.argsort(np.bincount(pair_of, lengths[goes]), kind="stable")]
+    merged_into = np.arange(count)
+    merged_into[by_length // count] = by_length % count  # the last, and so the longest, stays
+    return merged_into

@@ -1,7 +1,7 @@
 """How wide objects are.
 
-A band, such as a wound, crosses the whole field, and its width is its area over its length. Any
-other object is measured with calipers, across its long axis.
+A band, such as a wound, crosses the whole field without branching, and its width is its area over
+its length. Any other object is measured with calipers, across its long axis.
 """
 
 from typing import Any
@@ -15,6 +15,11 @@ _LEAST_END = 0.2  # each end of a band on the border is at least this share of i
 # At most this share of a band's length runs along the border. A region that lies along one side of
 # the image is therefore no band.
 _MOST_ALONG = 0.8
+# A band meets the border within this many of its usual widths from its axis. A straight one needs
+# a half, and one that tapers to a point needs 1.
+_REACH = 1.15
+_FORKED = 1.8  # an end is forked if it is spread over this many times its own width
+_SLABS, _SAMPLED = 12, 1 << 13  # the usual width is the median of slabs, from so many pixels
 _LEAST_ELONGATION = 1.2  # with a lower ratio of its axes, an object has no long one
 # An object is a bar if its length by moments is over this share of its length by calipers. The
 # share is 1 for a bar, and 0.87 for an ellipse.
@@ -35,9 +40,12 @@ def widths(runs: Runs, height: float, width: float) -> tuple[Floats, Mask]:
         area = runs.areas[number] * height * width
         # A band meets the border in at least two directions.
         if np.count_nonzero(normals[own].any(axis=0)) > 1 or np.ptp(np.sign(normals[own])) > 1:
-            length = _band_length(places[own], normals[own], area)
-            if length is not None:
-                sizes[number], is_band[number] = area / length, True
+            ends = _band_ends(places[own], normals[own], area)
+            if ends is None:
+                continue
+            pixels = _sample_pixels(runs, number) * [height, width]
+            if not _is_branched(ends, pixels, area, places[own], normals[own]):
+                sizes[number], is_band[number] = area / np.hypot(*(ends[1] - ends[0])), True
     return sizes, is_band
 
 
@@ -59,8 +67,18 @@ def border_sides(runs: Runs) -> tuple[Array, Floats, Floats]:
     return owners, places, normals
 
 
-def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
-    """The distance between the middles of an object's two ends, or None if it is no band.
+def second_moments(runs: Runs, height: float, width: float) -> tuple[Floats, Floats, Floats]:
+    """The sums of y², x² and xy over each object of a plane, from its centre."""
+    _, rows, columns = runs.coordinates(runs.starts)
+    y = (rows - runs.centres[1, runs.objects]) * height
+    x = (columns + (runs.lengths - 1) / 2 - runs.centres[2, runs.objects]) * width
+    moments = y * y + height**2 / 12, x * x + (runs.lengths * width) ** 2 / 12, x * y
+    yy, xx, xy = (np.bincount(runs.objects, runs.lengths * moment) for moment in moments)
+    return yy.astype(float), xx.astype(float), xy.astype(float)
+
+
+def _band_ends(places: Floats, normals: Floats, area: float) -> Floats | None:
+    """The (y, x) middles of an object's two ends, or None if it does not cross the field.
 
     `places` and `normals` describe where it meets the outside, as `border_sides` gives them.
     """
@@ -81,7 +99,42 @@ def _band_length(places: Floats, normals: Floats, area: float) -> float | None:
     is_band = (
         weights.sum(axis=1).min() > _LEAST_END * area / length and along < _MOST_ALONG * length
     )
-    return length if is_band else None
+    return np.array([entry, way_out]) if is_band else None
+
+
+def _sample_pixels(runs: Runs, number: int) -> Floats:
+    """The (y, x) of pixels that are spread evenly over an object."""
+    own = np.flatnonzero(runs.objects == number)
+    totals = runs.lengths[own].cumsum()
+    ranks = np.random.default_rng(0).integers(totals[-1], size=_SAMPLED)
+    found = np.searchsorted(totals, ranks, "right")
+    positions = (runs.starts[own] + runs.lengths[own] - totals)[found] + ranks
+    return np.column_stack(runs.coordinates(positions)[1:]).astype(float)
+
+
+def _is_branched(
+    ends: Floats, pixels: Floats, area: float, places: Floats, normals: Floats
+) -> bool:
+    """Whether an object that crosses the field also meets the border away from its two ends.
+
+    Crossed scratches do, and so does one that opens into a bare margin. Their area over their
+    length is no width of theirs.
+    """
+    length = np.hypot(*(ends[1] - ends[0]))
+    along = (ends[1] - ends[0]) / length
+    counts, _ = np.histogram((pixels - ends[0]) @ along, _SLABS, (0, length))
+    usual_width = np.median(counts) * _SLABS / len(pixels) * area / length
+    # The border may be met in long stretches, so these are the distances of their far ends.
+    across = np.array([along[1], -along[0]])
+    offsets, facing = (places - ends[0]) @ across, normals @ along
+    if np.max(np.abs(offsets) + np.abs(facing) / 2) > _REACH * usual_width:
+        return True
+    for weights in (facing.clip(0), (-facing).clip(0)):
+        # An end that is in one piece has the spread of a line of its own length.
+        spread = np.sqrt(np.average(12 * offsets**2 + weights**2, weights=weights + 1e-300))
+        if spread > _FORKED * max(weights.sum(), usual_width):
+            return True
+    return False
 
 
 def _calipers(runs: Runs, height: float, width: float) -> Floats:
@@ -92,8 +145,7 @@ def _calipers(runs: Runs, height: float, width: float) -> Floats:
     y = (rows - runs.centres[1, objects]) * height
     x = (columns + (lengths - 1) / 2 - runs.centres[2, objects]) * width
     reaches = (lengths - 1) / 2 * width
-    moments = y * y + height**2 / 12, x * x + (lengths * width) ** 2 / 12, x * y
-    yy, xx, xy = (np.bincount(objects, lengths * moment, count) for moment in moments)
+    yy, xx, xy = second_moments(runs, height, width)
 
     def extents(angles: Floats, some: Any = slice(None)) -> Floats:
         """Between the outermost centres of pixels, across each object's angle from the x axis."""
