@@ -4,13 +4,14 @@ They hold what is new in this format. Each result has an unseen image, and the l
 gave that image.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 import fractalseg as fs
-from fractalseg.io.schema.format_3 import FORMAT_VERSION
+from fractalseg.io.schema.format_4 import FORMAT_VERSION
 
 FOLDER = Path(__file__).parents[1] / "tests" / "fixtures" / f"format-{FORMAT_VERSION}"
 ROWS, COLUMNS = np.mgrid[:112, :112]
@@ -27,20 +28,21 @@ def coloured(seed):
 
 def results():
     image, truth = coloured(0)
-    strokes = truth * (ROWS % 28 < 2)
-    taught = fs.segment(image, scribbles=strokes, names={1: "=é", 2: "b"}, pixel_size=0.5)
-    strokes = strokes.copy()
+    unseen, strokes = coloured(1)[0], truth * (ROWS % 28 < 2)
+    options = {"mask": COLUMNS > 8, "min_area": {1: 30, 2: 5}, "pixel_size": 0.5}
+    taught = fs.segment(image, scribbles=strokes, names={1: "=é", 2: "b"}, **options)
+    painted, strokes = taught.labels.copy(), strokes.copy()
+    painted[60:70, 60:70] = 3 - painted[60:70, 60:70]
     strokes[10:14, 10:30] = 2
-    yield (
-        "taught",
-        fs.segment(image, scribbles=strokes, previous=taught, pixel_size=0.5),
-        coloured(1)[0],
-    )
-    options = {"scribbles": strokes, "pretrained": True, "split": [2], "mask": COLUMNS > 8}
-    voted = fs.segment(image, **options)
-    points = fs.check_points(voted, 20)
-    points["truth"] = truth[points["y"], points["x"]]
-    yield "checked", voted.checked(points), coloured(1)[0]
+    previous = replace(taught, labels=painted)
+    yield "taught", fs.segment(image, scribbles=strokes, previous=previous, **options), unseen
+
+    def with_black(picture):
+        return picture[..., 0] * (np.hypot(ROWS - 50, COLUMNS - 60) > 25)
+
+    grey, unseen = with_black(image), with_black(unseen)
+    yield "brightness", fs.segment(grey, brightness=[60, 140], n_regions=3), unseen
+    yield "clicked", fs.segment(grey, tol="auto"), unseen
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ Usage: xvfb-run -s "-screen 0 1366x768x24" .venv/bin/python scripts/make_screens
 import argparse
 import contextlib
 import os
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +15,8 @@ from unittest import mock
 
 import napari
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 from PIL import Image, ImageDraw, ImageFont
 from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data, draw
@@ -236,7 +240,32 @@ def time_lapse(window):
         window.save("batch")
 
 
+def headline(window):
+    """The README's picture: an image of the simulated assay, its outlines and the study."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for command in (
+            "synthesize --study -o plate",
+            "segment plate -o results --one-model --no-maps --name 2=wound",
+            "study results --pattern {condition}_w{replicate}_{time}h --label 2 "
+            "--measure closure --control ctrl",
+        ):
+            subprocess.run([sys.executable, "-m", "fractalseg", *command.split()], check=True)
+        image, labels = imread("plate/ctrl_w1_12h.png"), fs.load("results/ctrl_w1_12h").labels
+        study = imread("results/study/figure.png")
+    widths = [picture.shape[1] / picture.shape[0] for picture in (image, image, study)]
+    figure = Figure((3.4 * sum(widths), 3.9), layout="constrained")
+    panels = figure.subplots(1, 3, width_ratios=widths)
+    titles = ("A well (simulated)", "Its outlines, from one click", "The study of all wells")
+    for panel, picture, title in zip(panels, (image, image, study), titles, strict=True):
+        panel.imshow(picture, cmap="gray")
+        panel.set_title(title)
+        panel.axis("off")
+    panels[1].contour(labels, [1.5], colors="orange")
+    figure.savefig(window.folder / "headline.jpg", dpi=120)
+
+
 WALKS = (
+    headline,
     click_and_stroke,
     guesses,
     side_by_side,

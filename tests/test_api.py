@@ -72,7 +72,7 @@ def test_public_functions_show_every_keyword_that_they_take():
         *inspect.signature(fs.segment_iter).parameters,
     }
     assert set(shown) == taken - {"changes"}
-    assert (shown["min_area"].annotation, shown["min_area"].default) == (int, 0)
+    assert (shown["guess"].annotation, shown["guess"].default) == (int, 1)
     for function in (getattr(fs, name) for name in fs.__all__):
         if inspect.isfunction(function):
             assert "**" not in str(inspect.signature(function)), function

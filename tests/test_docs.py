@@ -1,7 +1,10 @@
-"""The manual's examples run, its links lead somewhere, and its list of settings is whole."""
+"""The examples of the manual and the docstrings run, and the manual's links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import shlex
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -10,7 +13,11 @@ import fractalseg as fs
 from fractalseg.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {page: page.read_text("utf-8") for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
+METHODS = [
+    *("Model.load", "Model.save", "Result.checked", "Result.save"),
+    *("Settings.paper", "Settings.replace"),
+]
 
 
 def pages_with(pattern):
@@ -48,11 +55,33 @@ def test_links(page, links):
             assert anchor in slugs
 
 
-def test_every_setting_and_public_name_is_in_the_manual():
+def test_every_setting_is_in_the_manual_and_in_the_docstring():
     for name in fs.Settings.model_fields:
         assert f"| `{name}` |" in PAGES[ROOT / "docs" / "settings.md"]
-    for name in fs.__all__:
-        assert f"fs.{name}" in PAGES[ROOT / "docs" / "api.md"]
+        assert f"\n{name} : " in fs.Settings.__doc__
+
+
+@pytest.mark.parametrize("name", [*fs.__all__, *METHODS])
+def test_a_public_name_is_described_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    public = attrgetter(name)(fs)
+    text = inspect.getdoc(public)
+    assert f"::: fractalseg.{name.partition('.')[0]}\n" in PAGES[ROOT / "docs" / "api.md"]
+    assert re.search(r"^(Parameters|Attributes)\n-", text, re.MULTILINE)
+    if inspect.isroutine(public):
+        assert "Returns\n-" in text
+        listed = re.findall(
+            r"^[\w*, ]+", text.split("Parameters")[1].split("Returns")[0], re.MULTILINE
+        )
+        described = set(re.findall(r"\w+", " ".join(line for line in listed if line[0] != " ")))
+        if "options" not in described:
+            assert (
+                set(inspect.signature(public).parameters) - {"self", *fs.Settings.model_fields}
+                <= described
+            )
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
 
 
 def test_the_tour_names_files_that_exist():

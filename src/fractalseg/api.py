@@ -42,36 +42,100 @@ _PAPER = Settings.paper()
 
 @shows_keywords
 def segment(image: Any, settings: Settings | None = None, **options: Unpack[RunKeywords]) -> Result:
-    """Find the textures of an image, a stack or a mosaic.
+    """Find the regions of an image, a stack or a mosaic: by one click, strokes or a model.
 
-    Args:
-        image: An array of real numbers (NumPy, dask, Zarr), the path of an image or a
-            movie, or a list of paths that are the frames of a time-lapse. The last two axes are y
-            and x; a last axis of 3 or 4 is colour; other axes are frames.
-        settings: The defaults if left out, or those of `model`.
+    Parameters
+    ----------
+    image : array_like, path, or list of paths
+        Real numbers (NumPy, dask, Zarr), an image or a movie, or the frames of a time-lapse. The
+        last two axes are y and x, a last axis of 3 or 4 is colour, and other axes are frames.
+    settings : Settings, optional
+        By default `Settings()`, or those of `model`. Any of its fields may also be given as a
+        keyword, such as ``n_regions=3``, which overrides it.
+    mask : array_like or path, optional
+        Only its non-zero pixels are analysed. It is one plane, or one for each frame.
+    scribbles : array_like or path, optional
+        Strokes of 2 to 12 labels, with 0 elsewhere. The regions keep their numbers. With `model`
+        or `previous`, they correct its regions, and may have just one label.
+    previous : Result, optional
+        A result of the same image to go on from. `scribbles` then holds all strokes so far, and a
+        stroke that it no longer holds is taken back. Strokes that share no pixel with the earlier
+        ones are added to them, with a note. All else holds unless it is given anew, and pixels
+        that you wrote into its `labels` stay as paint. `n_regions` is ignored, since a stroke of
+        a new label adds a region.
+    model : Model, optional
+        What `teach` gave, or the `model` of a result. Its labels keep their meaning.
+    names : dict, optional
+        Names for labels, such as ``{1: "wound"}``.
+    channel_axis : int, optional
+        The axis that holds channels.
+    axes : str, optional
+        One letter an axis, such as ``"TCYX"``. S is RGB(A).
+    pixel_size : float or (float, float), optional
+        A pixel's side or its (height, width), in place of the file's.
+    pixel_unit : str, optional
+        The unit of `pixel_size` and `z_spacing`, by default µm.
+    frame_interval : float, optional
+        The seconds between frames, in place of the file's.
+    z_spacing : float, optional
+        The distance between slices. It makes a stack a volume.
+    frames : slice or str, optional
+        The frames to take, such as ``slice(0, 500, 10)``.
+    series : int, optional
+        Which of the images in a file to read, counted from 0.
+    background : array_like, path, "median" or "none", optional
+        A picture of the empty scene, or the median of the frames. Each frame is divided by it. A
+        model brings its own, unless this is "none".
+    out : path, optional
+        A new folder to save the result in. Tiled planes are written there as Zarr.
+    tile : int, optional
+        The side of a tile. By default, planes of over 4096² pixels are tiled at 2048.
+    jobs : int, optional
+        How many frames or tiles are processed at once, by default up to 4.
+    scheduler : str, optional
+        The address of a dask scheduler to process them on.
 
-    Keyword Args:
-        mask: Only non-zero pixels are analysed. One plane, or one for each frame.
-        scribbles: Strokes of 2 to 12 labels, with 0 elsewhere; the regions keep their numbers.
-        previous: A result to correct. `scribbles` then holds all strokes so far, even of one label.
-        names: Names for labels, such as {1: "wound"}.
-        model: What `teach` gave, or the `model` of a result, whose labels keep their meaning.
-        channel_axis: The axis that holds channels.
-        axes: One letter an axis, such as "TCYX"; S is RGB(A).
-        pixel_size: A pixel's side or its (height, width), for areas in real units.
-        pixel_unit: The unit of `pixel_size`; µm by default.
-        frame_interval: The seconds between frames, in place of the file's.
-        z_spacing: The distance between the slices of a volume, in `pixel_unit`.
-        frames: The frames to take, such as slice(0, 500, 10).
-        background: "median" of the frames, or a picture of the empty scene or its path. Each frame
-            is divided by it. A model brings its own, unless this is "none".
-        series: Which of the images in a file, counted from 0.
-        out: A new folder to save the result in. Tiled planes are written there as Zarr.
-        tile: The side of a tile. By default planes of over 4096² pixels are tiled at 2048.
-        jobs: How many frames or tiles are processed at once.
-        scheduler: The address of a dask scheduler to process them on.
+    Returns
+    -------
+    Result
+        The regions, the maps and the tables. Read its `notes` before trusting them.
 
-    Any other keyword overrides that field of `settings`, as in `n_regions=3`.
+    Raises
+    ------
+    InputError
+        If the image or an argument cannot be used. The message names the cause.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    One click:
+
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> result = fs.segment(image, pixel_size=0.65)
+    >>> fs.score(result.labels, truth) > 0.9
+    True
+
+    Strokes, and then a correction:
+
+    >>> import numpy as np
+    >>> strokes = np.zeros_like(truth)
+    >>> strokes[::30] = truth[::30]
+    >>> taught = fs.segment(image, scribbles=strokes, names={1: "rough", 2: "smooth"})
+    >>> strokes[5:8, 5:25] = 2
+    >>> corrected = fs.segment(image, scribbles=strokes, previous=taught)
+    >>> int(corrected.labels[6, 10])
+    2
+
+    The same labels on a time-lapse:
+
+    >>> movie = fs.segment(np.stack([image] * 3), model=taught.model, frame_interval=60)
+    >>> movie.regions["time"].unique().tolist()
+    [0.0, 60.0, 120.0]
     """
     result = last(segment_iter(image, settings, **options)).result
     assert result is not None
@@ -89,9 +153,28 @@ def segment_iter(
     scheduler: str | None = None,
     **options: Unpack[JobKeywords],
 ) -> Iterator[Step]:
-    """`segment`, step by step: each has `stage`, `fraction`, `iteration`, `gap`, `v` and `h`.
+    """Run `segment` step by step. Leaving the loop early stops the work.
 
-    The last step has the `result`. Leaving the loop early stops the work.
+    Parameters
+    ----------
+    image, settings, out, tile, jobs, scheduler, **options
+        As for `segment`.
+
+    Returns
+    -------
+    iterator
+        Each step has `stage`, `fraction` (0 to 1), `iteration`, `gap` (infinite until there is
+        one), the maps `v` and `h` (None while a stack or a mosaic is under way), and `labels` as
+        soon as a plane's regions are known. The last has the `result`.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> for step in fs.segment_iter(image):
+    ...     gap = step.gap
+    >>> step.stage, gap < 1e-4, step.result.labels.shape
+    ('done', True, (128, 128))
     """
     document, previous = (
         make_document(image, settings, tile=tile, **options),
@@ -108,11 +191,31 @@ def teach(
 ) -> Model:
     """Learn one model from strokes on several images or stacks.
 
-    Args:
-        examples: Pairs of an image and its strokes, each an array or a path. A label means the
-            same in all of them, and an image need not have every label.
+    Parameters
+    ----------
+    examples : list of (image, strokes)
+        Each is an array or a path. A label means the same in all of them, and an image need not
+        have every label.
+    settings : Settings, optional
+        As for `segment`.
+    **options
+        `names`, the keywords of `segment` that describe the images, and fields of `settings`.
 
-    The keywords are `names`, those of `segment` that describe the images, and fields of `settings`.
+    Returns
+    -------
+    Model
+        It is taught at the coarsest pixel size among the images, since enlarging restores no
+        detail.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> strokes = truth.copy()
+    >>> strokes[:, 20:60] = strokes[:, 64:] = 0
+    >>> model = fs.teach([(image, strokes)], names={2: "smooth"})
+    >>> fs.segment(image, model=model).regions["name"].tolist()
+    ['', 'smooth']
     """
     for name in ("scribbles", "model", "previous"):
         if options.pop(name, None) is not None:  # type: ignore[misc]
@@ -136,9 +239,44 @@ def teach(
 def measure(
     image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
-    """The regions table for any labels; 0 is left out.
+    """Make the regions table for any labels.
 
-    The keywords are those of `segment` that describe the image, and the fields of `settings`.
+    Parameters
+    ----------
+    image : array_like or path
+        As for `segment`.
+    labels : array_like or path
+        Labels of the image's shape, ImageJ's ROIs, or GeoJSON. 0 is left out.
+    settings : Settings, optional
+        As for `segment`.
+    **options
+        The keywords of `segment` that describe the image, and fields of `settings`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each label in each plane, as `Result.regions`.
+
+    Notes
+    -----
+    In labels from other tools, 0 is usually the background around objects, so the outline
+    against it counts in a perimeter. In our own results, 0 marks pixels that were left out, and
+    that outline does not count. Labels are taken to be like ours if there are at most 12, each
+    touches another, and they share a long outline or fill the picture to its border. To decide
+    for yourself, give ``mask=labels > 0`` to leave 0 out, or ``labels + 1`` to count it.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> rough, smooth = fs.measure(image, truth)["hurst"]
+    >>> rough < 0.3 and smooth > 0.7
+    True
     """
     return _measure(make_document(image, settings, **options), labels).regions
 
@@ -147,7 +285,34 @@ def measure(
 def measure_objects(
     image: Any, labels: Any, settings: Settings | None = None, **options: Unpack[ImageKeywords]
 ) -> pd.DataFrame:
-    """A row for each object of any labels. The keywords are those of `measure`, such as `split`."""
+    """Make the objects table for any labels.
+
+    Parameters
+    ----------
+    image : array_like or path
+        As for `segment`.
+    labels : array_like or path
+        Labels of the image's shape, ImageJ's ROIs, or GeoJSON. 0 is left out.
+    settings : Settings, optional
+        As for `segment`.
+    **options
+        The keywords of `segment` that describe the image, and fields of `settings`, such as
+        `split`. A label to split that is absent only gives a warning, since one image of a
+        series may lack it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each connected part of a label, as `Result.objects`.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> objects = fs.measure_objects(image, truth == 2, pixel_size=0.5)
+    >>> objects[["calibrated_feret_max", "calibrated_feret_min"]].round().values.tolist()
+    [[54.0, 32.0]]
+    """
     return _measure(make_document(image, settings, **options), labels).objects
 
 
@@ -160,15 +325,37 @@ def label_objects(
     z_spacing: float | None = None,
     min_area: int | Mapping[int, int] = 0,
 ) -> Labels:
-    """An image in which each object's pixels hold its `object` number of `measure_objects`.
+    """Number the objects of any labels, as `measure_objects` does.
 
-    Args:
-        labels: An array of labels, with 0 for none. Axes before y and x are frames, each numbered
-            from 1, unless `axes` has a Z or `z_spacing` is given.
-        split: The labels whose objects are cut apart at their necks.
-        axes: One letter an axis, such as "ZYX".
-        pixel_size: A pixel's side or its (height, width). Only the proportions matter.
-        z_spacing: The distance between slices, in the same unit.
+    Parameters
+    ----------
+    labels : array_like
+        Labels, with 0 for none. Axes before y and x are frames, each numbered from 1, unless
+        `axes` has a Z or `z_spacing` is given.
+    split : sequence of int, optional
+        The labels whose objects are cut apart at their necks.
+    axes : str, optional
+        One letter an axis, such as ``"ZYX"``.
+    pixel_size : float or (float, float), optional
+        A pixel's side or its (height, width). Only the proportions matter.
+    z_spacing : float, optional
+        The distance between slices, in the same unit.
+    min_area : int or dict, optional
+        `split` cuts off no part that is smaller than this.
+
+    Returns
+    -------
+    numpy.ndarray
+        Each object's pixels hold its `object` number.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fractalseg as fs
+    >>> y, x = np.mgrid[:40, :70]
+    >>> touching = (np.hypot(y - 20, x - 22) < 14) | (np.hypot(y - 20, x - 47) < 14)
+    >>> int(fs.label_objects(touching).max()), int(fs.label_objects(touching, split=[1]).max())
+    (1, 2)
     """
     labels = real_array(labels, "label image")
     if math.prod(labels.shape) > MEMORY_PIXELS:
@@ -191,10 +378,33 @@ def label_objects(
 
 
 def check_points(result: Result, n: int = 100, seed: int = 0) -> pd.DataFrame:
-    """Random points at which to check a result: `y`, `x`, in a stack `frame`, and an empty `truth`.
+    """Draw random points at which to check a result.
 
-    Fill `truth` from the top with the label that each point really has, without looking at the
-    regions, and stop when you like. The same seed with a larger `n` gives the same points and more.
+    Fill `truth` from the top with the region that each point really lies in, without looking at
+    the result, and stop when the interval of `checked_fractions` is narrow enough. Skip only
+    what you cannot judge, since skipped points are taken to be like the rest.
+
+    Parameters
+    ----------
+    result : Result
+        The regions to check.
+    n : int
+        The number of points.
+    seed : int
+        The same seed with a larger `n` gives the same points, and then more.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `y`, `x`, in a stack `frame`, and an empty `truth`. `regions_id` ties the points to these
+        regions, so that they are refused for any others.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> list(fs.check_points(fs.segment(image), 50))
+    ['y', 'x', 'truth', 'regions_id']
     """
     return strata_of(result).points(n, seed)
 
@@ -202,15 +412,34 @@ def check_points(result: Result, n: int = 100, seed: int = 0) -> pd.DataFrame:
 def checked_fractions(
     result: Result, points: pd.DataFrame | str | os.PathLike[str]
 ) -> pd.DataFrame:
-    """Each region's area fraction as corrected by answered points, with its 95 % interval.
+    """Correct each region's area fraction from answered points, and give its 95 % interval.
 
-    Args:
-        points: The table of `check_points`, or its CSV file. `truth` holds labels or the regions'
-            names; a point whose `truth` is empty is skipped.
+    Parameters
+    ----------
+    result : Result
+        The regions that the points were drawn for.
+    points : pandas.DataFrame or path
+        The table of `check_points`, or its CSV file. `truth` holds labels or the regions' names,
+        and an empty cell skips the point. A table of your own with `y`, `x` and `truth` works
+        too, if its points lie at random or on a grid.
 
-    Returns:
-        `label`, `name`, `area_fraction`, `checked_fraction`, `checked_low`, `checked_high`, and the
-        number of `points` that were given this label. A stack's frames are taken together.
+    Returns
+    -------
+    pandas.DataFrame
+        `label`, `name`, `area_fraction` as segmented, `checked_fraction`, `checked_low`,
+        `checked_high`, and the number of `points` that were given this label. A stack's frames
+        are taken together.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> result = fs.segment(image)
+    >>> points = fs.check_points(result, 100)
+    >>> points["truth"] = truth[points["y"], points["x"]]
+    >>> row = fs.checked_fractions(result, points).iloc[1]
+    >>> bool(row["checked_low"] < (truth == 2).mean() < row["checked_high"])
+    True
     """
     return Result.checked(result, points).checked_fractions
 
@@ -224,9 +453,33 @@ def save_movie(
     overwrite: bool = False,
     **options: Unpack[ImageKeywords],
 ) -> Path:
-    """Write the frames with the result's outlines, as MP4, AVI, MOV or MKV.
+    """Write the frames of a stack with a result's outlines. This needs the extra `movies`.
 
-    The keywords are those of `segment` that describe the image.
+    Parameters
+    ----------
+    image : array_like, path, or list of paths
+        The stack that was segmented.
+    result : Result
+        Its result.
+    path : path
+        It ends in .mp4, .avi, .mov or .mkv.
+    overwrite : bool
+        Replace a file of that name.
+    **options
+        The keywords of `segment` that describe the image.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> frames = [image, image[::-1]]
+    >>> fs.save_movie(frames, fs.segment(frames, maps=False), "outlines.mp4").name
+    'outlines.mp4'
     """
     require_result(result)
     source = Pieces.of(make_document(image, **options)).source
@@ -235,7 +488,37 @@ def save_movie(
 
 
 def save_outlines(result: Result, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-    """Write the outline of each object, for QuPath or for ImageJ."""
+    """Write the outline of each object, for QuPath or for ImageJ.
+
+    An outline follows the sides of the object's pixels, and has its holes, its region's name and
+    colour, and its frame. An object in a volume has one for each slice. Coordinates are in
+    pixels, and frames are numbered as in the image's file. Given as labels, strokes or a mask,
+    the file yields the same pixels again.
+
+    Parameters
+    ----------
+    result : Result
+        The regions, with their objects as `split` has cut them.
+    path : path
+        A name that ends in .geojson gets a feature for each object. One that ends in .zip gets a
+        ROI for each, for ImageJ's ROI Manager.
+    overwrite : bool
+        Replace a file of that name.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> result = fs.segment(image, names={2: "smooth"})
+    >>> path = fs.save_outlines(result, "outlines.geojson")
+    >>> fs.measure(image, path)["area"].equals(result.regions["area"])
+    True
+    """
     require_result(result)
     return export_outlines(result, full_path(path), overwrite=overwrite)
 
@@ -250,11 +533,43 @@ def grid_search(
     alphas: Sequence[float] = PAPER_ALPHAS,
     **options: Unpack[JobKeywords],
 ) -> GridSearch:
-    """Score the unrefined regions of one plane at each λ and α.
+    """Score the unrefined regions of one plane at each λ and α, as the paper tunes them.
 
-    With no `truth`, the refined regions stand in for it. The answer has the best cell's `lam`,
-    `alpha`, `score` and `settings`, and all the `scores`. The truth's 0 is a region like any
-    other; to leave those pixels out, give the truth as `mask` too.
+    It always uses the solver `admm`.
+
+    Parameters
+    ----------
+    image : array_like or path
+        One plane.
+    truth : array_like or path, optional
+        Without it, the refined regions stand in. Its 0 is a region like any other; to leave those
+        pixels out, give it as `mask` too.
+    settings : Settings, optional
+        As for `segment`.
+    lams, alphas : sequence of float
+        By default the paper's grid, in half decades.
+    **options
+        As for `segment`.
+
+    Returns
+    -------
+    GridSearch
+        It has the best cell's `lam`, `alpha`, `score` and `settings`, and all `scores` as
+        (lam, alpha).
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> grid = fs.grid_search(image, truth, lams=[1, 3, 10], alphas=[0.3, 3])
+    >>> grid.scores.shape, grid.score > 0.9
+    ((3, 2), True)
+    >>> best = fs.segment(image, grid.settings)
     """
     if options.get("model") is not None:
         raise InputError("A model fixes the regions that a grid would tune. Leave it out.")
@@ -274,7 +589,32 @@ def log_leaders(
     neighbourhood: str = _PAPER.neighbourhood,
     integration: float = _PAPER.integration,
 ) -> Floats:
-    """log₂ of the wavelet leaders of one plane, as (octave, y, x). The defaults are the paper's."""
+    """Compute log₂ of the wavelet leaders of one plane. The defaults are the paper's.
+
+    Parameters
+    ----------
+    image : array_like or path
+        One plane.
+    octaves, wavelet, neighbourhood, integration
+        As in `Settings`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Float32, as (octave, y, x).
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> fs.log_leaders(image, octaves=(2, 4)).shape
+    (3, 128, 128)
+    """
     document = make_document(
         image,
         _PAPER,

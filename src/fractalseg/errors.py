@@ -2,7 +2,22 @@
 
 
 class InputError(ValueError):
-    """An image, file or setting that cannot be used. The message names the cause and a remedy."""
+    """An image, file or setting that cannot be used.
+
+    Parameters
+    ----------
+    message : str
+        It names the cause and a remedy.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> try:
+    ...     fs.segment("missing.tif")
+    ... except fs.InputError as error:
+    ...     print(error)
+    Cannot read missing.tif. No such file or directory: check the name.
+    """
 
 
 class BlankImageError(InputError):

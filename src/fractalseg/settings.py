@@ -1,7 +1,9 @@
 """Every parameter, with its default and its help. Widgets, flags and saved files derive from it."""
 
 import difflib
+import inspect
 import re
+import textwrap
 from collections.abc import Mapping
 from enum import IntEnum
 from functools import cache
@@ -18,7 +20,7 @@ PAPER_TOLERANCES = {"rof": 5e-3, "joint": 5e-3, "coupled": 1e-4}
 # The rof problem weighs its data far less than the others do, so their λ would flatten its h.
 PAPER_LAMBDAS = {"rof": 2.0, "joint": 30.0, "coupled": 30.0}
 # The gaps at which h has settled to within 2 % of its spread; see docs/performance.md.
-SETTLED_GAPS = {"rof": 5e-4, "joint": 1e-3, "coupled": 1e-3}
+SETTLED_GAPS = {"rof": 5e-4, "joint": 1e-3, "coupled": 3e-3}
 
 Auto = Literal["auto"]
 MinArea = int | dict[int, int]  # for all labels, or for some
@@ -46,7 +48,19 @@ class Stage(IntEnum):
 
 
 class Settings(BaseModel):
-    """How to segment. Frozen: `replace` gives a changed copy."""
+    """How to segment. It is frozen, and `replace` gives a changed copy.
+
+    Parameters
+    ----------
+    {fields}
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> settings = fs.Settings(n_regions=3, min_area={1: 400})
+    >>> settings.n_regions, settings.lam
+    (3, 'auto')
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -214,7 +228,29 @@ class Settings(BaseModel):
 
     @classmethod
     def paper(cls, **changes: Any) -> Self:
-        """The published method and nothing else."""
+        """The published method and nothing else.
+
+        Parameters
+        ----------
+        **changes
+            Fields that are to differ from it.
+
+        Returns
+        -------
+        Settings
+
+        References
+        ----------
+        B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+        Segmentation can be cast into a Strongly Convex Optimization Problem?",
+        arXiv:1910.05246, 2019.
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> fs.Settings.paper(solver="fista").octaves
+        (2, 5)
+        """
         published = cls(
             lam=PAPER_LAMBDAS["coupled"],
             alpha=3,
@@ -232,7 +268,23 @@ class Settings(BaseModel):
         return published.replace(**changes)
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed. The paper's λ follows a change of penalty."""
+        """Make a checked copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            The new values. The paper's λ follows a change of penalty.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> fs.Settings.paper().replace(penalty="rof").lam
+        2.0
+        """
         values = {**self.model_dump(), **changes}
         if "lam" not in changes and self.tol == "paper" and self.lam == PAPER_LAMBDAS[self.penalty]:
             values["lam"] = PAPER_LAMBDAS.get(str(values["penalty"]), self.lam)
@@ -362,6 +414,18 @@ class Settings(BaseModel):
         if name not in orthogonal_wavelets():
             raise ValueError("it is not an orthogonal wavelet")
         return name
+
+
+def _describe_fields() -> str:
+    """The docstring's parameters, from the same help that the flags and the controls show."""
+    return "\n".join(
+        f"{name} : default {field.default!r}\n"
+        + textwrap.indent(textwrap.fill(field.description or "", 88), "    ")
+        for name, field in Settings.model_fields.items()
+    )
+
+
+Settings.__doc__ = inspect.cleandoc(Settings.__doc__ or "").replace("{fields}", _describe_fields())
 
 
 def with_solver_resolved(settings: Settings) -> Settings:

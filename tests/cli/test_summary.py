@@ -115,7 +115,7 @@ def test_a_bridged_wound_says_why_it_has_no_width(tmp_path):
     result = fs.segment(movie, pixel_size=0.5, frame_interval=3600, maps=False)
     wound = summary_of(result, tmp_path / "out").query("label == 2")
     assert wound["time"].tolist() == [3600 * t for t in range(7)]
-    assert wound["note"].str.contains("no longer crosses").tolist() == [False] * 5 + [True] * 2
+    assert wound["note"].str.contains("no longer one band").tolist() == [False] * 5 + [True] * 2
 
     rates = read_csv(tmp_path / "out/rates.csv")
     front = rates.query("measure == 'front speed'").iloc[0]

@@ -26,6 +26,7 @@ from fractalseg.features.sets import (
 from fractalseg.images.calibration import Calibration
 from fractalseg.pipeline.arguments import make_document
 from fractalseg.pipeline.pieces import Pieces
+from fractalseg.pipeline.update import update
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FORMAT_1 = FIXTURES / "format-1"
@@ -113,6 +114,21 @@ def test_format_3_keeps_its_details():
     assert checked.model.classifier.network is not None
     assert checked.object_labels.max() == len(checked.objects)
     assert checked.check_points["truth"].count() == 20
+
+
+def test_format_4_keeps_its_details():
+    taught, cut = (fs.load(FIXTURES / "format-4" / name) for name in ("taught", "brightness"))
+    assert fs.Model.load(FIXTURES / "format-4/taught.model") == taught.model
+    assert [edit.kind for edit in taught.document.edits] == ["paint", "stroke"]
+    assert (taught.settings.min_area, cut.settings.brightness) == ({1: 30, 2: 5}, (60, 140))
+    assert not taught.labels[:, :9].any()
+
+
+@pytest.mark.parametrize("name", ["taught", "brightness", "clicked"])
+def test_a_result_of_format_4_holds_all_that_it_was_computed_from(name):
+    saved = fs.load(FIXTURES / "format-4" / name)
+    *_, last = update(saved.document)
+    assert np.mean(last.result.labels == saved.labels) > 0.95  # the method may be improved
 
 
 def rerun(out, settings, pixel_size=2.0):

@@ -13,10 +13,29 @@ _MAX_PAIRS = 1 << 24
 
 
 def score(labels: Any, truth: Any) -> float:
-    """The share of pixels that are right, 0 to 1, under the best one-to-one matching of labels.
+    """The share of pixels that are right, under the best one-to-one matching of the labels.
 
-    0 is a label like any other, so a truth of 0 and 1 works. To leave pixels out, index both
-    arguments with the same mask.
+    Parameters
+    ----------
+    labels, truth : array_like
+        Two labellings of one shape. 0 is a label like any other, so a truth of 0 and 1 works. To
+        leave pixels out, index both with the same mask.
+
+    Returns
+    -------
+    float
+        From 0 to 1. It is the paper's classification score.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> fs.score([2, 2, 1, 1], [0, 0, 0, 1])
+    0.75
     """
     labels = real_array(labels, "label image")
     found = as_labels(labels, labels.shape, "label image")

@@ -15,11 +15,27 @@ _NEEDED = {"label", "equivalent_diameter", "touches_border"}
 
 
 def size_distribution(objects: pd.DataFrame) -> pd.DataFrame:
-    """A row for each label of an objects table, over all its frames.
+    """Summarise the equivalent diameters of the objects of each label, over all frames.
 
-    `d10`, `d50` and `d90` are the equivalent diameters that 10, 50 and 90 % of the objects lie
-    under, by number. `sauter_mean` is Σd³/Σd². They are in `unit`, and describe the `count` whole
-    objects. The `cut` objects, which touch the border, are left out because their size is unknown.
+    Parameters
+    ----------
+    objects : pandas.DataFrame
+        `Result.objects`, or what `measure_objects` returned.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `label`. `d10`, `d50` and `d90` are the diameters that 10, 50 and 90 % of
+        the objects lie under, by number, and `sauter_mean` is Σd³/Σd². They are in `unit`, and
+        describe the `count` whole objects. The `cut` objects touch the border, and are left out.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> sizes = fs.size_distribution(fs.measure_objects(image, truth))
+    >>> sizes[["count", "cut"]].values.tolist()
+    [[0, 1], [1, 0]]
     """
     if not isinstance(objects, pd.DataFrame) or not set(objects.columns) >= _NEEDED:
         raise InputError(

@@ -192,7 +192,8 @@ def _preview_frame(run: Run, task: Pass, new: Marks) -> Steps:
     frame = new.frames[-1]
     own = task.cut(frame, UNTILED.window)._replace(is_matched=False)
     with suppress(InputError):  # if it matters for the stack too, the pass over it says so
-        outcome = outcome_of(work_on(run.pieces.plane(frame), own, is_frame=True))
+        piece = run.pieces.plane(frame)
+        outcome = outcome_of(work_on(piece, own, piece.source, is_frame=True))
         redrawn = outcome.arrays["labels"]
         shown = 0 if run.earlier is None else np.asarray(run.earlier.labels)
         labels: Any = np.zeros(new.shape, redrawn.dtype) + shown

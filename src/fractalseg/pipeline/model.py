@@ -49,9 +49,44 @@ class TaughtOn(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What each label looks like. Take it from `teach` or `Result.model`; give it to `segment`.
+    """What each label looks like. It comes from `teach` or a result, and is given to `segment`.
 
-    `classifier` is not for callers, and may change between releases.
+    Only the attributes and methods below are public.
+
+    Attributes
+    ----------
+    labels : tuple of int
+        The labels that it gives. One may stand twice, for two textures.
+    names : dict
+        The name of each label that has one.
+    settings : Settings
+        Those that it was made with.
+
+    Notes
+    -----
+    A model records what it was taught on, and allows for the differences of a new image:
+
+    - If both pixel sizes are known and differ by over 10 %, the image is resampled for the model,
+      and the result has the image's own size. One that is over 8 times finer or 4 times coarser
+      is taken as it is, with a warning.
+    - If both files name their channels, those are matched by name, and otherwise by position.
+      `channel` overrides this.
+    - Where brightness or colour alone tells the labels apart, each level keeps its label.
+    - It follows another gain or light, if that fits clearly better. An image that also lacks one
+      of the regions can then get the wrong labels.
+    - A taught model warns if the image is far from its examples and it cannot decide between the
+      labels.
+
+    A model that was made with `refine` off does not adapt to another gain, and suits only regions
+    of a similar size. Models of formats 1 and 2 know no pixel size, channel names or levels.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> model = fs.segment(image).model
+    >>> fs.score(fs.segment(3 * image[::-1], model=model).labels, truth[::-1]) > 0.9
+    True
     """
 
     labels: tuple[int, ...]  # of each class; one label may cover several textures
@@ -66,7 +101,24 @@ class Model:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The model in a file that `save` wrote, or that of a saved result."""
+        """Open a model of this release or any earlier one.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` wrote, or the folder of a saved result.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+        >>> fs.Model.load(fs.segment(image).save("result")).labels
+        (1, 2)
+        """
         stored = read_model(full_path(path))
         try:
             return cls.restored(stored)
@@ -74,7 +126,28 @@ class Model:
             raise InputError(f"The model in {path} cannot be used: {error}.") from None
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write one file, whole or not at all. Only a model is replaced, with `overwrite`."""
+        """Write one file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            By custom it ends in .model.
+        overwrite : bool
+            Replace a model of that name. No other file is ever replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+        >>> model = fs.segment(image).model
+        >>> fs.Model.load(model.save("two.model")) == model
+        True
+        """
         file = full_path(path)
         require_room_for_model(file, overwrite)
         with explaining(path), whole_file(file) as staging:

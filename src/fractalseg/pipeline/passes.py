@@ -140,7 +140,8 @@ def run_pass(
     source = pieces.source
     if pieces.only is not None:
         task = task.cut((), UNTILED.window)
-        outcome = yield from work_on(pieces.only, task, is_frame=False)
+        # This piece may come from the cache, with the pixel size of an earlier document.
+        outcome = yield from work_on(pieces.only, task, source, is_frame=False)
         outcome.notes += _note_on_loss(outcome.wanted, outcome.labelled)
         return outcome
 
@@ -201,7 +202,9 @@ def _note_on_filling(plane: Plane, model: Model) -> list[Note]:
     return [_FILLED]
 
 
-def work_on(piece: Piece, task: Pass, *, is_frame: bool) -> Generator[Step, None, Outcome]:
+def work_on(
+    piece: Piece, task: Pass, source: Source, *, is_frame: bool
+) -> Generator[Step, None, Outcome]:
     """Do a pass's work on one piece, for which it has been cut."""
     features, tile, outcome = piece.features, piece.tile, Outcome()
     drawn = Drawn(task.labels, task.confidence)
@@ -230,7 +233,7 @@ def work_on(piece: Piece, task: Pass, *, is_frame: bool) -> Generator[Step, None
         if tile == UNTILED:  # the sums of a long movie would fill the memory
             rows = task.measures if is_frame else ()
             outcome.tables = plane_tables(
-                piece.source, task.settings, drawn.labels, (), sums, outcome.contrast, rows
+                source, task.settings, drawn.labels, (), sums, outcome.contrast, rows
             )
         else:
             outcome.sums = sums.moved_to(tile.target)
@@ -246,7 +249,7 @@ def _work_unless_blank(
     piece: Piece, task: Pass, is_frame: bool
 ) -> Generator[Step, None, Outcome | None]:
     try:
-        return (yield from work_on(piece, task, is_frame=is_frame))
+        return (yield from work_on(piece, task, piece.source, is_frame=is_frame))
     except BlankImageError:
         return None
 

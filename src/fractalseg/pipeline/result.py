@@ -56,24 +56,67 @@ _SURE = 0.65  # the confidence under which a pixel counts as doubtful
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The regions and maps of an image or a stack.
+    """The regions, maps and tables of an image or a stack. It comes from `segment` or `load`.
 
-    Its arrays have the image's shape less its channels. They are NumPy arrays, or Zarr arrays when
-    the run wrote to disk. `v` and `h` are None with `maps=False`.
+    Its arrays have the image's shape less its channels. They are NumPy arrays, or Zarr arrays if
+    the run wrote them to disk.
+
+    Attributes
+    ----------
+    labels : array
+        Each pixel's region, or 0 where nothing was analysed. One click numbers the regions from 1
+        by rising Ĥ. Strokes and models keep their own numbers.
+    v, h : array or None
+        The maps: log₂ of the finest detail's amplitude in the image's units, and the regularity.
+        They are NaN at label 0, and None with ``maps=False``.
+    confidence : array
+        From 0 to 1 in steps of 1/256. It ranks the doubtful pixels, and is no probability.
+    regions, objects, rates, scaling : pandas.DataFrame
+        The tables, and the points behind each Ĥ.
+    notes : tuple of str
+        Sentences to read before trusting the result. Each has a `kind`, such as "doubt".
+    object_labels : array
+        Each object's pixels hold its `object` number, from 1 in each plane or volume.
+    names, strokes, background
+        What the run was given.
+    raw_labels : array or None
+        The labels before `min_area`.
+    check_points, checked_fractions : pandas.DataFrame or None
+        After `checked`, for as long as the labels are those that were checked.
+    gap, iterations, converged
+        How far the solver got with the maps. For a stack or tiles, the worst value.
+    settings, requested : Settings
+        As they were used, with a value for every "auto", and as they were given.
+    model : Model
+        It labels other images alike.
+    calibration
+        The pixel size (`y`, `x`, `z`, `unit`) and its `origin`, or None.
+    frame_interval : float or None
+        The seconds between frames.
+    axes : str
+        A letter for each axis.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> result = fs.segment(image)
+    >>> result.regions["area_fraction"].round(1).tolist()
+    [0.7, 0.3]
     """
 
-    labels: Any  # 1..K by rising Ĥ unless strokes or a model fix them; 0 where not analysed
-    v: Any = None  # local log-variance: log₂ of amplitude in the image's units; NaN at label 0
-    h: Any = None  # local regularity
-    gap: float = 0.0  # the normalised duality gap; the largest, over frames and tiles
+    labels: Any
+    v: Any = None
+    h: Any = None
+    gap: float = 0.0
     iterations: int = 0
     converged: bool = True
     regions: pd.DataFrame
-    scaling: pd.DataFrame  # the log-log points behind each Ĥ
-    objects: pd.DataFrame | None = None  # a row for each connected part; format 1 has none
-    settings: Settings  # as used, with every auto filled in
+    scaling: pd.DataFrame
+    objects: pd.DataFrame | None = None  # format 1 has none
+    settings: Settings
     model: Model
-    notes: tuple[Note, ...]  # what the user should know before trusting the result
+    notes: tuple[Note, ...]
     thumbnail: Array | None  # the first plane, small and in 8 bits, for the overview picture
 
     # These are not for callers.
@@ -195,10 +238,27 @@ class Result:
         return None if points is None else strata_of(self).fractions(points)
 
     def checked(self, points: pd.DataFrame | str | os.PathLike[str]) -> "Result":
-        """The same result with these answered points, which are then saved with it.
+        """Add answered points to the result, so that they and their fractions are saved with it.
 
-        `points` is a table from `fractalseg.check_points`, or its CSV file. They count only while
-        the labels stay as they are.
+        Parameters
+        ----------
+        points : pandas.DataFrame or path
+            As for `checked_fractions`. Columns of your own are kept.
+
+        Returns
+        -------
+        Result
+            The same regions, with `check_points` and `checked_fractions`.
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+        >>> result = fs.segment(image)
+        >>> points = fs.check_points(result, 40)
+        >>> points["truth"] = truth[points["y"], points["x"]]
+        >>> int(result.checked(points).checked_fractions["points"].sum())
+        40
         """
         strata = strata_of(self)
         table = strata.validated(_points_table(points))
@@ -233,7 +293,24 @@ class Result:
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result as a folder, whole or not at all.
 
-        An earlier result there is replaced only with `overwrite`, and other files never are.
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder.
+        overwrite : bool
+            Replace an earlier result there. Other files are never replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Examples
+        --------
+        >>> import fractalseg as fs
+        >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+        >>> (fs.segment(image).save("result") / "summary.csv").exists()
+        True
         """
         with staged(folder, overwrite=overwrite) as staging:
             # Outlines that were asked for once are kept up to date.
@@ -389,7 +466,26 @@ def _for_imagej(numbers: Any) -> Any:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a saved result, from this release or any earlier one."""
+    """Open a saved result, from this release or any earlier one.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that holds settings.json.
+
+    Returns
+    -------
+    Result
+        It can be corrected further, as `previous` of `segment`.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> result = fs.segment(image, out="result")
+    >>> fs.load("result").model == result.model
+    True
+    """
     path = full_path(folder)
     if not path.exists():
         finish_replacing(path.parent)

@@ -51,9 +51,35 @@ def solve(
     tol: float = _PAPER.tolerance,
     max_iter: int = _PAPER.max_iter,
 ) -> Solution:
-    """Estimate v and h under total variation from `log_leaders`, shaped (octave, y, x).
+    """Estimate v and h from the leaders under total variation. The defaults are the paper's.
 
-    The arguments mean what the fields of `Settings` do, and default to the paper's.
+    With the coupled penalty, the maps minimise ½ Σⱼ ‖v + j·h − log₂ Lⱼ‖² + λ·‖[Dv; α·Dh]‖₂,₁.
+
+    Parameters
+    ----------
+    leaders : array_like
+        What `log_leaders` gave, as (octave, y, x).
+    octaves, penalty, lam, alpha, solver, tol, max_iter
+        As in `Settings`, but `lam` and `alpha` must be numbers.
+
+    Returns
+    -------
+    Solution
+        It has the maps `v` and `h`, the normalised duality `gap`, `iterations` and `converged`.
+        With the penalty `rof`, `v` is the unsmoothed regression.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize(128, hurst=(0.2, 0.8), variance=1)
+    >>> solution = fs.solve(fs.log_leaders(image, (1, 3)), (1, 3), lam=3, alpha=1)
+    >>> solution.converged, bool(solution.h[truth == 2].mean() > solution.h[truth == 1].mean())
+    (True, True)
     """
     checked = Settings(
         octaves=octaves,

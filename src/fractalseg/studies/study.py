@@ -61,10 +61,6 @@ class Study(Analysis):
         -------
         pathlib.Path
             The folder.
-
-        Examples
-        --------
-        >>> study.save("study")  # doctest: +SKIP
         """
         # Imported here, since matplotlib is slow to load and only the figure needs it.
         from fractalseg.studies.figure import render_figure
@@ -143,14 +139,26 @@ def study(
     InputError
         Among other causes, if labels or units do not mean the same in all results.
 
+    References
+    ----------
+    C. W. Dunnett, "A Multiple Comparison Procedure for Comparing Several Treatments with a
+    Control", Journal of the American Statistical Association 50, 1096-1121, 1955.
+
     Examples
     --------
     >>> import fractalseg as fs
-    >>> study = fs.study(
-    ...     "results", pattern="{condition}_w{replicate}_{time}h", label="wound",
-    ...     measure="closure", control="ctrl",
-    ... )  # doctest: +SKIP
-    >>> study.save("study")  # doctest: +SKIP
+    >>> from numpy import indices
+    >>> def well(width, seed):
+    ...     return fs.synthesize(96, (0.2, 0.8), 1, indices((96, 96))[1] < width, seed=seed)[0]
+    >>> model = fs.segment(well(48, 0)).model
+    >>> for seed, name in enumerate(["ctrl_1", "ctrl_2", "drug_1", "drug_2"]):
+    ...     image = well(30 if "ctrl" in name else 60, seed)
+    ...     result = fs.segment(image, model=model, maps=False, out=f"results/{name}")
+    >>> study = fs.study("results", pattern="{condition}_{replicate}", label=2, control="ctrl")
+    >>> study.conditions["mean"].round(1).tolist()
+    [0.3, 0.6]
+    >>> (study.save("study") / "report.html").exists()
+    True
     """
     folder = full_path(results)
     found, unreadable = find_results(folder)

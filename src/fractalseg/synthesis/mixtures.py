@@ -21,16 +21,38 @@ def mix(
 ) -> tuple[Floats, Labels]:
     """Fill each region of a layout with one texture, centred and scaled to unit variance.
 
-    Args:
-        textures: One grey or RGB(A) image for each region, background first. Transparent and
-            non-finite pixels are NaN in the mixture.
-        layout: A name or a label array, as for `synthesize`.
-        seed: Draws the "ellipses" and "blobs" layouts.
-        shape: The size to which the textures are cropped about their centres; by default the
-            largest that all of them cover. A label array as `layout` brings its own.
+    Parameters
+    ----------
+    textures : list of array_like
+        One grey or RGB(A) image for each region, background first. Transparent and non-finite
+        pixels are NaN in the mixture.
+    layout : str or array_like
+        As for `synthesize`.
+    seed : int
+        Draws the layouts "ellipses" and "blobs".
+    shape : (int, int), optional
+        The size to which the textures are cropped about their centres, by default the largest
+        that all of them cover. A label array as `layout` brings its own.
 
-    Returns:
-        The float32 image, and uint8 labels 1..K in the order of `textures`.
+    Returns
+    -------
+    image : numpy.ndarray
+        Float32.
+    truth : numpy.ndarray
+        Labels from 1, in the order of `textures`.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> from skimage import data
+    >>> image, truth = fs.mix([data.gravel(), data.grass()], shape=(128, 128))
+    >>> round(float(image[truth == 2].std()), 1)
+    1.0
     """
     if isinstance(textures, str) or not isinstance(textures, Iterable):
         raise InputError("The textures must be a list of images, one for each region.")

@@ -49,23 +49,49 @@ def synthesize(
 ) -> tuple[Floats, Labels]:
     """Make an image whose regions are independent fractal textures, and its ground truth.
 
-    Args:
-        shape: Height and width. A label array as `layout` brings its own.
-        hurst: The regularity H of each region, between 0 and 1, background first.
-        variance: The variance of each region. A single H or variance serves all regions. If left
-            out, it is configuration I's, or 1 for more than two values of H.
-        layout: "ellipse", "rectangle", "ellipses", "blobs", or a label array in which each
-            distinct value, in rising order, is a region.
-        field: "band-limited" follows the power law from the finest octave; "exact" has the
-            covariance of the paper; "surface" is a rough surface, which reads H + `integration`.
-        seed: The same seed gives the same image.
-        configuration: "I" to "VI" takes `hurst` and `variance` from the paper.
-        blur: A camera's Gaussian blur, as its standard deviation in pixels.
-        noise: Its white noise, as a share of the image's standard deviation.
-        bit_depth: Round to whole grey levels from 0 to 2^bit_depth − 1.
+    Parameters
+    ----------
+    shape : int or (int, int)
+        Height and width. A label array as `layout` brings its own.
+    hurst : float or sequence of float
+        The regularity H of each region, between 0 and 1, background first.
+    variance : float or sequence of float, optional
+        The variance of each region. A single H or variance serves all regions. By default it is
+        configuration I's, or 1 for more than two values of H.
+    layout : {"ellipse", "rectangle", "ellipses", "blobs"} or array_like
+        In an array, each distinct value is a region, in rising order.
+    field : {"band-limited", "exact", "surface"}
+        The first follows the power law from the finest octave, and the second has the paper's
+        covariance. A rough surface reads H + `integration`.
+    seed : int
+        The same seed gives the same image.
+    configuration : {"I", "II", "III", "IV", "V", "VI"}, optional
+        Takes `hurst` and `variance` from the paper.
+    blur : float
+        A camera's Gaussian blur, as its standard deviation in pixels.
+    noise : float
+        Its white noise, as a share of the image's standard deviation.
+    bit_depth : int, optional
+        Round to whole grey levels that fit in so many bits.
 
-    Returns:
-        The float32 image, and uint8 labels 1..K in the order of `hurst`.
+    Returns
+    -------
+    image : numpy.ndarray
+        Float32.
+    truth : numpy.ndarray
+        Labels from 1, in the order of `hurst`.
+
+    References
+    ----------
+    B. Pascal, N. Pustelnik and P. Abry, "How Joint Fractal Features Estimation and Texture
+    Segmentation can be cast into a Strongly Convex Optimization Problem?", arXiv:1910.05246, 2019.
+
+    Examples
+    --------
+    >>> import fractalseg as fs
+    >>> image, truth = fs.synthesize((96, 128), hurst=(0.2, 0.5, 0.8), layout="blobs")
+    >>> image.shape, int(truth.max())
+    ((96, 128), 3)
     """
     if configuration is not None:
         hurst, variance = _configuration(configuration)

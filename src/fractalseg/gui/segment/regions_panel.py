@@ -79,11 +79,11 @@ class RegionRow(QFrame):
         self.hurst.setText(hurst)
         self.share.setToolTip(f"<p>{scope}</p>" if scope else "")
         self.hurst.setToolTip("".join(f"<p>{line}</p>" for line in (scope, remark) if line))
-        # Room for the widest number, so that the name's field keeps its size as they change.
-        for number, widest in ((self.share, f"{prefix}100.0%"), (self.hurst, "Mean h 0.00 ± 0.00")):
+        # Room for a usual number, so that the name's field keeps its size as they change.
+        for number, widest in ((self.share, f"{prefix}00.0%"), (self.hurst, "Mean h 0.00 ± 0.00")):
             number.ensurePolished()
             width = max(map(number.fontMetrics().horizontalAdvance, (widest, number.text())))
-            number.setFixedWidth(width + 8)
+            number.setFixedWidth(width + 3)
 
     def set_held(self, is_held: bool) -> None:
         if is_held == self._is_held:
