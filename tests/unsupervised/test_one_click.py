@@ -136,6 +136,22 @@ def test_one_of_the_first_guesses_goes_by_brightness(count):
     assert best(n_regions=count, appearance="off") < 0.8
 
 
+def test_a_guess_finds_fine_particles_of_a_coarse_phases_brightness():
+    random = np.random.default_rng(1)
+
+    def smooth(width):
+        field = ndimage.gaussian_filter(random.normal(size=(256, 256)), width)
+        return field / field.std()
+
+    is_coarse = smooth(12) > 0
+    is_crowded = ~is_coarse & (COLUMNS[:256, :256] < 40)
+    is_bright = is_coarse | is_crowded & (smooth(1.5) > 0)
+    image = ndimage.gaussian_filter(1.0 * is_bright, 2) + 0.15 * smooth(10)
+    image += np.where(ROWS[:256, :256] < 128, 0.05, 0.15) * random.normal(size=(256, 256))
+    guesses = (fs.segment(image, n_regions=3, guess=k, maps=False) for k in (1, 2, 3, 4))
+    assert max(fs.score(one.labels, 1 + is_coarse + 2 * is_crowded) for one in guesses) > 0.85
+
+
 def test_a_weaker_split_is_among_the_first_guesses():
     layout = np.where(COLUMNS < 130, 3, discs((190, 260, 80)))
     image, _ = fs.synthesize(384, (0.3, 0.7, 0.3), (1, 1, 25), layout, seed=0)

@@ -13,7 +13,7 @@ import numpy as np
 from fractalseg.compute.filters import blur
 from fractalseg.errors import InputError
 from fractalseg.features.plane_features import PlaneFeatures
-from fractalseg.features.sets import RELATIVE_ENERGIES, FeatureSet
+from fractalseg.features.sets import FINE_ENERGIES, RELATIVE_ENERGIES, FeatureSet
 from fractalseg.measures.scoring import agreement
 from fractalseg.models import lighting
 from fractalseg.models.gaussians import highest
@@ -21,7 +21,7 @@ from fractalseg.unsupervised.brightness import find_by_brightness, otsu_cuts, sa
 from fractalseg.unsupervised.search import Candidate
 from fractalseg.unsupervised.small_regions import SMALL, small_classes
 from fractalseg.unsupervised.survey import Survey
-from fractalseg.unsupervised.textures import Finding, detailed
+from fractalseg.unsupervised.textures import FINE, Finding, detailed
 
 Making = Generator[None, None, Finding | None]
 Guess = Callable[[], Making]
@@ -34,6 +34,7 @@ SMALL_SHARES = (0.008, 0.12)
 # Small regions are convincing beyond this Mahalanobis distance. The ripples that a drift leaves
 # reach about 3.
 SMALL_DISTANCE = 3.4
+GRAINY_SHARE = 0.05  # of the plane; a class of fine particles starts with it
 
 
 def further_guesses(
@@ -59,6 +60,8 @@ def further_guesses(
     yield from [broad[0], other_scale] if is_fine else rivals[:1]
     if uses_appearance and count > 1:
         yield partial(_by_brightness, features, count)
+    if uses_appearance and count > 2:
+        yield partial(_levels_and_grain, features, count)
     if count <= 2 and may_split:
         yield partial(small_regions, features)
     if count == 2:
@@ -92,6 +95,26 @@ def _by_brightness(features: PlaneFeatures, count: int) -> Making:
     except InputError:  # there are fewer grey values than regions
         return None
     return find_by_brightness(features, cuts)
+
+
+def _levels_and_grain(features: PlaneFeatures, count: int) -> Making:
+    """Textures that start from levels of brightness, and the last from the grainiest cells.
+
+    Fine particles often have the brightness of a coarse phase, so that no cut can part the two.
+    """
+    sets = (FINE_ENERGIES, *features.beside_energies("on"))
+    cells = features.cells(sets)
+    grain, level = blur(cells.features[[0, -1]], 2)
+    yield
+    try:
+        cuts = otsu_cuts(level[cells.inside], count - 1)
+    except InputError:
+        return None
+    classes = np.searchsorted(cuts, level).astype(np.uint8)
+    classes[grain > np.quantile(grain[cells.inside], 1 - GRAINY_SHARE)] = count - 1
+    if not cells.sizes(classes, count).all():
+        return None
+    return Finding.of(features, sets, cells, classes, count, FINE, lighting.EVEN)
 
 
 def _third_texture(features: PlaneFeatures, survey: Survey, found: Candidate) -> Making:
