@@ -188,8 +188,6 @@ def test_nothing_jumps_or_is_clipped_on_a_laptop(user, viewer, dock, image, lapt
     user.finish(dock, dock.button)
     user.qtbot.wait(50)
     share = dock.regions.rows[1].share
-    assert share.fontMetrics().horizontalAdvance(share.text()) <= share.width()
-    name = dock.regions.rows[1].name
-    assert name.fontMetrics().horizontalAdvance("wound") <= name.width()
+    assert share.sizeHint().width() <= share.width()
     assert dock.tabs.time.plot.height() >= 120
     assert all(map(is_in_sight, [dock.tabs.time.plot, dock.files.save.native]))

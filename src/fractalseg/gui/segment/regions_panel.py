@@ -60,6 +60,8 @@ class RegionRow(QFrame):
         line.addWidget(self.name, stretch=1)
         for number in (self.share, self.hurst):
             number.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+            number.setIndent(0)
+            number.setStyleSheet("padding: 0; margin: 0")
             line.addWidget(number)
         line.addWidget(self.split)
         self.split.clicked.connect(self._on_switched)
@@ -83,7 +85,7 @@ class RegionRow(QFrame):
         for number, widest in ((self.share, f"{prefix}00.0%"), (self.hurst, "Mean h 0.00 ± 0.00")):
             number.ensurePolished()
             width = max(map(number.fontMetrics().horizontalAdvance, (widest, number.text())))
-            number.setFixedWidth(width + 3)
+            number.setFixedWidth(width + 4)
 
     def set_held(self, is_held: bool) -> None:
         if is_held == self._is_held:
