@@ -116,6 +116,18 @@ def test_a_typed_pixel_size_and_the_last_model_hold_through_a_review(user, viewe
     assert "first" in viewer.layers
 
 
+def test_the_preview_leaves_the_canvas_with_its_dock(user, viewer, batch):
+    viewer.window.show()
+    segment = user.open()
+    run(user, batch, batch.button)
+    batch.parent().raise_()
+    batch.review.sheet.setCurrentRow(1)
+    user.until(lambda: len(viewer.layers) == 2)
+    segment.parent().raise_()
+    user.qtbot.waitUntil(lambda: not len(viewer.layers))
+    assert len(rows(batch)) == 3
+
+
 def test_looking_at_a_result_is_no_correction(user, batch):
     run(user, batch, batch.button)
     for name in "aba":

@@ -58,6 +58,32 @@ def test_closure_pairs_each_field_with_its_own_first_image(write):
     assert not told(study, "are equal")
 
 
+def test_a_region_that_grows_is_doubted_as_a_wound(write):
+    out = write({"a_w1_0h_f1": 0.5, "a_w1_6h_f1": 0.25})
+    for label, is_doubted in ((1, True), (2, False)):
+        study = fs.study(out, pattern=FULL, label=label, measure="closure")
+        assert told(study, "grows") == is_doubted
+
+
+def test_one_grey_level_is_one_model_whatever_the_textures(tmp_path):
+    is_bright, mask = np.indices((96, 96))[1] < 30, np.indices((96, 96))[0] < 70
+    for number in range(4):
+        grain = np.where(is_bright == number % 2, 1 + number, 8)
+        image = 50 + 100 * is_bright + grain * np.random.default_rng(number).normal(size=(96, 96))
+        image[20:50, 50:80] = 0
+        options = {"brightness": [100.5], "mask": mask, "maps": False}
+        result = fs.segment(image, out=tmp_path / f"out/a_{number}", **options)
+        # Its picture shows the image, and not the texture that fills what is left out.
+        assert not result.thumbnail[20:50, 50:80].any()
+        assert np.corrcoef(result.thumbnail[70:].ravel(), image[70:].ravel())[0, 1] > 0.99
+    study = fs.study(tmp_path / "out", pattern=SHORT, label=2)
+    assert_allclose(study.replicates["value"], 30 / 96)
+    assert not told(study, "models")
+    page = (study.save(tmp_path / "study") / "report.html").read_text("utf-8")
+    assert "cut at the grey level 100.5" in page
+    assert "by their texture" not in page
+
+
 def test_nothing_drops_out_in_silence(write, plain):
     names = ["a_1", "a_01", "a_2", "a_3", "a_4", "a_5", "a_6", "stray"]
     out = write(dict(zip(names, [0.2, 0.4, 0.5, 0.9, 0.9, 0.9, 0.9, 0.9], strict=True)))

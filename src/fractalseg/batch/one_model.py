@@ -104,7 +104,7 @@ def warning_of_mixed_labels(template: Template, results: Iterable[Listing]) -> s
     Corrected results keep their own models, and one that is taught from them inherits the mix-up.
     """
     is_learned = template.first_model is not None
-    if template.model is not None and not is_learned:
+    if (template.model is not None or template.settings.brightness) and not is_learned:
         return None
     amplitudes = {str(one.image): np.array(one.amplitudes) for one in results if one.amplitudes}
     if len(amplitudes) < 2:

@@ -80,14 +80,15 @@ def _print_preview(results: Path, pattern: str | None, sheet: Path | None) -> No
     from fractalseg.studies.study import list_choices
 
     choices = list_choices(results)
-    if pattern is None and sheet is None:
+    if is_proposed := pattern is None and sheet is None:
         pattern = propose_pattern(choices.names)
         if pattern is None:
             raise InputError("No pattern fits these names. Give a sheet.")
-        typer.echo(f'Proposed: --pattern "{pattern}"')
     _print_table(read_names(choices.names, pattern, sheet))
     typer.echo(f"Labels: {', '.join(map(str, choices.labels))}")
     typer.echo(f"Measures: {', '.join(choices.measures)}")
+    if is_proposed:  # last, since a long table would push it out of sight
+        typer.echo(f'Proposed: --pattern "{pattern}"')
 
 
 def _print_table(table: "pd.DataFrame") -> None:

@@ -209,6 +209,7 @@ class Dock(QWidget):
         frame, window = self.parent(), self.window()
         if isinstance(frame, QDockWidget) and isinstance(window, QMainWindow):
             frame.setWindowTitle(frame.windowTitle().split()[0])  # so that five tabs fit
+            frame.visibilityChanged.connect(self._on_visibility)
             for other in window.findChildren(Dock):
                 beside = other.parent()
                 if other is not self and isinstance(beside, QDockWidget) and beside.isVisible():
@@ -216,6 +217,9 @@ class Dock(QWidget):
                     frame.show()
                     frame.raise_()
                     return
+
+    def _on_visibility(self, is_visible: bool) -> None:
+        """A dock whose tab is not on top is out of sight, but gets no `hideEvent`."""
 
     def _on_closed(self) -> None:
         self.runner.cancel()

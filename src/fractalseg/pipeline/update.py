@@ -39,7 +39,7 @@ from fractalseg.pipeline.result import Result, Step, Steps, load, write_result
 from fractalseg.pipeline.run import Maps, Run, Stepping
 from fractalseg.pipeline.transfer import taught_on
 from fractalseg.preprocess.keeping import WITH_FLAT
-from fractalseg.report.overview import read_thumbnail, thumbnail
+from fractalseg.report.overview import read_thumbnail
 from fractalseg.settings import Settings, Stage, with_solver_resolved
 
 # How far along a typical run is when it searches, when a plane has its regions, and at its end.
@@ -290,8 +290,6 @@ def _assemble(run: Run, regions: Regions, labels: Any, tables: Tables) -> Result
     model = _describe(run, regions.model, settings)
     if (earlier := run.earlier_up_to(Stage.PREPARE)) is not None and earlier.thumbnail is not None:
         picture = earlier.thumbnail
-    elif pieces.only is not None:
-        picture = thumbnail(pieces.only.features.plane.values)
     else:
         picture = read_thumbnail(pieces.source.frame(pieces.frames[0]))
     # Features take much room, so they are kept only where the next stroke is likely.

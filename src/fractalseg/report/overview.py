@@ -77,14 +77,8 @@ def stride_for(shape: tuple[int, ...]) -> int:
     return -(-max(shape[-2:]) // PANEL_SIDE)
 
 
-def thumbnail(plane: Floats) -> Array:
-    """An 8-bit grey panel of a plane."""
-    stride = stride_for(plane.shape)
-    return _bytes(plane[::stride, ::stride])
-
-
 def read_thumbnail(plane: Source) -> Array:
-    """The `thumbnail` of a plane, read in windows since it may not fit in memory."""
+    """An 8-bit grey panel of a plane, read in windows since it may not fit in memory."""
     stride = stride_for(plane.plane_shape)
     side = stride * (DEFAULT_TILE // stride)
     rows, columns = (
@@ -93,7 +87,7 @@ def read_thumbnail(plane: Source) -> Array:
     windows = [
         [plane.read(window=(y, x))[::stride, ::stride].copy() for x in columns] for y in rows
     ]
-    return thumbnail(np.block(windows))
+    return _bytes(np.block(windows))
 
 
 def titles_and_font(rows: pd.DataFrame, size: int) -> tuple[list[str], Any]:

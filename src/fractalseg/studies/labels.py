@@ -14,7 +14,10 @@ from fractalseg.studies.saved import Saved, read_table
 _NAMED = 5  # how many images an error names
 _SAMPLED = 5  # results that describe the textures of one model
 _OCTAVES = 3  # coarser ones are too noisy in a small region
-_REMEDY = "Segment the whole folder with one model (--one-model or --like), or exclude these."
+_REMEDY = (
+    "Segment the whole folder with one model (--one-model or --like, with --overwrite), or exclude "
+    "these."
+)
 
 
 def list_some(results: Iterable[Saved]) -> str:

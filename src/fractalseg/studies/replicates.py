@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from statistics import fmean
+from statistics import fmean, median
 
 import pandas as pd
 
@@ -98,6 +98,11 @@ def measure_closure(courses: Courses, unit: str) -> tuple[pd.DataFrame, list[str
         raise InputError(
             f"No replicate has both an area{first} and a later image, so there is no closure. "
             "A replicate must have the same name at all its times."
+        )
+    if median(row[3] for row in rows if row[2] != times[0]) < 0:
+        notes.append(
+            "This region grows in most replicates, so its closure is negative. Check that it is "
+            "the wound, and not the cells."
         )
     return pd.DataFrame(rows, columns=COLUMNS), notes
 

@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 import scipy
 from PIL import Image
+from skimage.segmentation import find_boundaries
 
 from fractalseg import __version__
 from fractalseg.arrays import Array, Labels
@@ -146,9 +147,8 @@ def _draw_outlines(grey: Array | None, labels: Labels, label: int | None) -> str
     opacity = np.zeros(labels.shape, np.uint8)
     if label is not None:
         opacity[regions] = 40
-    below, beside = regions[1:] != regions[:-1], regions[:, 1:] != regions[:, :-1]
-    opacity[1:][below] = opacity[:-1][below] = 255
-    opacity[:, 1:][beside] = opacity[:, :-1][beside] = 255
+    # The outline lies inside the region, so that small objects do not look larger than they are.
+    opacity[find_boundaries(regions, mode="inner")] = 200
     picture.paste(_NOT_ANALYSED, mask=Image.fromarray((labels == 0) * np.uint8(110)))
     picture.paste(_OUTLINE, mask=Image.fromarray(opacity))
     file = io.BytesIO()
@@ -202,6 +202,10 @@ def _describe_methods(results: list[Saved]) -> dict[str, Any]:
         "version": __version__,
         "scipy": scipy.__version__,
         "segmented_with": _list_distinct(saved.version for saved in results),
+        "cuts": _list_distinct(
+            ", ".join(f"{cut:g}" for cut in saved.cuts) for saved in results if saved.cuts
+        ),
+        "by_texture": not all(saved.cuts for saved in results),
         "count": len(results),
         "time_lapses": sum("T" in saved.axes for saved in results),
         "starts": [(words, count) for words, count in starts.items() if words],

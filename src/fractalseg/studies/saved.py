@@ -39,6 +39,7 @@ class Saved:
     calibration: Calibration | None
     names: dict[int, str]  # of every label of its model, and empty where one has no name
     model: str  # equal for results that one model labelled
+    cuts: tuple[float, ...]  # the grey values that part its regions, if they go by brightness alone
     started_from: str | None
     is_masked: bool
     notes: tuple[Note, ...]
@@ -83,6 +84,9 @@ def _read(folder: Path, out: Path, mark: Mark | None) -> Saved:
     origin, notes = stored.origin or {}, record.restored_notes(stored.notes)
     name = "/".join([*folder.relative_to(out).parts[:-1], origin.get("image") or folder.name])
     is_edited = any(note.kind == NoteKind.EDITED for note in notes)
+    cuts = getattr(stored.model.classifier, "cuts", ())
+    # The same grey values label any image alike, whatever else their models hold.
+    model = str(cuts) if cuts else stored.model.model_dump_json(include={"labels", "classifier"})
     return Saved(
         folder=folder,
         name=name.encode(errors="backslashreplace").decode(),
@@ -93,7 +97,8 @@ def _read(folder: Path, out: Path, mark: Mark | None) -> Saved:
         shape=stored.shape,
         calibration=record.restored_calibration(stored),
         names={label: stored.model.names.get(label, "") for label in sorted(stored.model.labels)},
-        model=stored.model.model_dump_json(include={"labels", "classifier"}),
+        model=model,
+        cuts=cuts,
         started_from=stored.started_from,
         is_masked=stored.is_masked,
         notes=notes,

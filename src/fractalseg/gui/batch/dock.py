@@ -133,6 +133,7 @@ class BatchDock(Dock):
         self._offered: tuple[str, ...] = ()  # the choices of a model at the last refresh
         self._n_shown = 0  # how many outcomes of the present run are on the sheet
         self._followed: SegmentDock | None = None  # the dock whose signals are connected
+        self._leave_soon = self.deferred(self.review.leave)
         self._lay_out()
         self.reader.failed.connect(partial(self.say, error=True))
         self.learn.clicked.connect(lambda: self.run(partial(self._work, learn=True)))
@@ -176,6 +177,10 @@ class BatchDock(Dock):
     def enterEvent(self, event: Any) -> None:
         self.refresh()  # the Segment dock may have a new result
         super().enterEvent(event)
+
+    def _on_visibility(self, is_visible: bool) -> None:
+        if not is_visible:  # the preview would cover the image that another dock works on
+            self._leave_soon()
 
     def run(self, make_job: Callable[[], Work]) -> None:
         """Save and close the result under review, since the run may replace it, and then start."""
