@@ -38,6 +38,7 @@ OTHER_LEVELS = (0.25, 0.4)
 # two thirds, since another gain can put two of three levels near the wrong ones.
 MOST_NEAR = 0.7
 NEVER = 1e30  # beyond any level, and finite so that it can be saved
+_ROWS_AT_ONCE = 150  # the features of a whole band would be the peak of a stroke's memory
 _SHARP_DOUBT = 0.02  # as `regions.DOUBT`; it is lower, so that a thin line can pay for its outline
 
 
@@ -149,6 +150,11 @@ class PixelVoter:
         `on_cells` has the probabilities that the cells give to the same pixels. Given the `wanted`
         pixels, it and the costs are (class, pixel) for those alone.
         """
+        if wanted is None and (height := rows.stop - rows.start) > _ROWS_AT_ONCE:
+            upper, lower = np.split(on_cells, [height // 2], axis=1)
+            middle = rows.start + height // 2
+            halves = (slice(rows.start, middle), upper), (slice(middle, rows.stop), lower)
+            return np.concatenate([self.costs(appearance, *half) for half in halves], axis=1)
         features = pixel_features(appearance, rows, wanted)
         costs: Floats = (self.share - 1) * np.log(on_cells + DOUBT)
         costs -= self.share * np.log(self.forests[0].vote(features) + _SHARP_DOUBT)
