@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 from analyst import corrected, first_strokes
@@ -9,6 +10,8 @@ from common import medians, print_heading, print_machine, print_row, seconds
 from forest import Forest
 
 import fractalseg as fs
+from fractalseg.pipeline.arguments import make_document
+from fractalseg.pipeline.update import update
 
 
 def stroke_times(side):
@@ -24,7 +27,8 @@ def stroke_times(side):
     forest = Forest(image)
 
     def first_regions():
-        steps = fs.segment_iter(image, scribbles=strokes, previous=before, maps=False)
+        document = make_document(image, scribbles=strokes, previous=before, maps=False)
+        steps = update(document, before, replace(before.cache, is_watched=True))  # as in a window
         return next(step for step in steps if step.labels is not None)
 
     first, whole, peer = medians(

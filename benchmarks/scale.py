@@ -64,10 +64,13 @@ def memory(folder):
 
 
 def seams(folder):
-    """Large enough that the tiled run learns from patches, and the untiled one from everything."""
+    """Large enough to be tiled, unless the limit is raised."""
     image, _ = fs.synthesize((4608, 4608), layout="blobs")
     tiled = fs.segment(image).labels
-    with mock.patch("fractalseg.images.tiling.WHOLE_PIXELS", image.size):
+    with (
+        mock.patch("fractalseg.images.tiling.WHOLE_PIXELS", image.size),
+        mock.patch("fractalseg.pipeline.sampling.WHOLE_PIXELS", image.size),
+    ):
         whole = fs.segment(image).labels
     print_row("Tiled against untiled, 4608²", f"{np.mean(tiled == whole):.2%} of labels agree")
 

@@ -102,3 +102,11 @@ def test_every_column_of_a_tiled_table_is_that_of_the_whole(offset, monkeypatch)
     monkeypatch.setattr("fractalseg.images.tiling.WHOLE_PIXELS", 300**2)
     monkeypatch.setattr("fractalseg.images.tiling.DEFAULT_TILE", 256)
     assert_frame_equal(fs.measure(image, truth), measured, rtol=1e-3)
+
+
+def test_the_sample_of_a_regular_mosaic_does_not_meet_one_place_in_every_field():
+    field = np.random.default_rng(0).integers(40, 60, (1024, 1024), np.uint8)
+    field[400:624, 400:624] += 100
+    plane = Pieces.of(make_document(np.tile(field, (4, 4)), specimen_only=False)).only
+    values = sample(plane, None, 512**2).piece.source.read()
+    assert 0.01 < np.mean(values > 100) < 0.5

@@ -25,6 +25,7 @@ from fractalseg.preprocess.specimen import Margins, dark_surround, left_out_note
 SAMPLE_PIXELS = 1 << 20
 PATCH = 128  # pixels; wide enough for the coarsest smoothing, and narrow enough to spread widely
 _SEAM = 4  # pixels are left out on either side of a seam, so that no fine filter mixes two patches
+_NARROW_ZONE = 4  # patches; no plane that is processed whole has wider zones
 _LARGEST_SHARE = 0.75  # of each side; a sample with more would save too little
 _OVERVIEW_SIDE = 1024  # about this many pixels across show a dark surround well enough
 
@@ -114,7 +115,7 @@ def _analysed(piece: Piece) -> Mask:
 def _choose_windows(
     plane: Piece, strokes: Marks | None, share: float, patch: int
 ) -> list[list[Window]]:
-    """A patch for each zone of a grid: in its middle, or on the zone's strokes or in its mask."""
+    """A patch for each zone of a grid: near its middle, or on the zone's strokes or in its mask."""
     shape = plane.source.plane_shape
     sides = [min(patch, side) for side in shape]
     counts = [int(np.clip(round(share * side / patch), 2, None)) for side in shape]
@@ -135,13 +136,19 @@ def _choose_windows(
         return np.s_[top : top + sides[0], left : left + sides[1]]
 
     windows: dict[tuple[int, int], Window] = {}
-    kept, spare = Counter[int](), []
+    kept, spare, random = Counter[int](), [], np.random.default_rng(0)
+
+    def start_in(span: slice, side: int) -> int:
+        """Near the middle of its zone, a patch lies in the sample as it does in the plane.
+
+        In a wide zone it is moved, or it would meet the same place in every well or field.
+        """
+        room = max(span.stop - span.start - _NARROW_ZONE * side, 0) // 2
+        return int((span.start + span.stop - side) // 2 + random.integers(-room, room + 1))
+
     for row, column in product(*map(range, counts)):
         zone = spans[0][row], spans[1][column]
-        # In the middle of its zone, a patch lies in the sample as it does in the plane.
-        top, left = (
-            (span.start + span.stop - side) // 2 for span, side in zip(zone, sides, strict=True)
-        )
+        top, left = map(start_in, zone, sides)
         window = np.s_[top : top + sides[0], left : left + sides[1]]
         if strokes is not None and (own := strokes.crop(zone)):
             window = around(own.select(own.labels == min(own.present, key=kept.__getitem__)), zone)
