@@ -105,7 +105,7 @@ def test_what_would_fail_for_every_file_is_said_once(run, folder, flags):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_ctrl_c_in_a_terminal_stops_local_processes_quietly(tmp_path, image):
+def test_ctrl_c_in_a_terminal_stops_the_workers_quietly(tmp_path, image):
     for number in range(24):
         np.save(tmp_path / f"{number}.npy", image)
     command = [sys.executable, "-m", "fractalseg", "segment", ".", "-o", "out", "--jobs", "2"]

@@ -6,12 +6,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from multiprocessing import resource_tracker
 from numbers import Integral
+from queue import SimpleQueue
 from typing import Any
 
 from fractalseg.compute.threads import thread_count, thread_limit
@@ -80,15 +81,19 @@ class Workers:
         first = list(islice(tasks, self.width))
         threads, tasks = max(1, thread_count() // max(len(first), 1)), chain(first, tasks)
         running: dict[Future[Any], int] = {}
+        # Ctrl-C in `concurrent.futures.wait` can leave the futures locked, and the pool never ends.
+        ended = SimpleQueue[Future[Any]]()
         with ThreadPoolExecutor(self.width, thread_name_prefix="fractalseg-task") as pool:
             try:
                 while True:
                     for index, task in islice(tasks, self.width + 1 - len(running)):
-                        running[pool.submit(_finish, task, threads, self.stop)] = index
+                        future = pool.submit(_finish, task, threads, self.stop)
+                        running[future] = index
+                        future.add_done_callback(ended.put)
                     if not running:
                         return
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        yield running.pop(future), future.result()
+                    future = ended.get()
+                    yield running.pop(future), future.result()
             except BaseException:
                 self.stop.set()  # the other tasks end at their next step
                 raise
