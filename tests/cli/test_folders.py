@@ -105,10 +105,14 @@ def test_what_would_fail_for_every_file_is_said_once(run, folder, flags):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_ctrl_c_in_a_terminal_stops_the_workers_quietly(tmp_path, image):
+def test_ctrl_c_in_a_terminal_stops_local_processes_quietly(tmp_path, image):
     for number in range(24):
         np.save(tmp_path / f"{number}.npy", image)
-    command = [sys.executable, "-m", "fractalseg", "segment", ".", "-o", "out", "--jobs", "2"]
+    program = (
+        "from fractalseg import cli; from fractalseg.batch import folders; "
+        "folders._FILES_FOR_PROCESSES = 16; cli.run()"
+    )
+    command = [sys.executable, "-c", program, "segment", ".", "-o", "out", "--jobs", "2"]
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
@@ -124,7 +128,8 @@ def test_someone_elses_table_is_not_overwritten(run, folder):
     assert (folder / "regions.csv").read_text() == "my,own\n1,2\n"
 
 
-def test_many_files_use_local_processes(run, tmp_path):
+def test_many_files_use_local_processes(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("fractalseg.batch.folders._FILES_FOR_PROCESSES", 16)
     for seed in range(16):
         np.save(tmp_path / f"{seed}.npy", picture(seed))
     assert "16 segmented" in run("segment", tmp_path, "-o", "out", "--jobs", 2).out
