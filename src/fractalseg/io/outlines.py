@@ -20,7 +20,7 @@ from fractalseg.settings import Settings
 OUTLINE_FILES = {"qupath": "outlines.geojson", "imagej": "outlines.zip"}
 
 
-class Drawing(NamedTuple):
+class Outlining(NamedTuple):
     """What is needed of a result to outline its objects."""
 
     labels: Any
@@ -40,33 +40,33 @@ def require_outline_suffix(path: Path) -> None:
         )
 
 
-def write_outlines(drawing: Drawing, path: Path, suffix: str) -> None:
+def write_outlines(outlining: Outlining, path: Path, suffix: str) -> None:
     """Write the format that `suffix` stands for, a plane or a volume at a time."""
     if suffix.lower() == ".zip":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-            for outline, name, place, frame in _list_outlines(drawing):
-                roi = roi_of(outline, name, place, has_channels=drawing.has_channels)
+            for outline, name, place, frame in _list_outlines(outlining):
+                roi = roi_of(outline, name, place, has_channels=outlining.has_channels)
                 # The user's names go inside the ROIs only, since few are valid names of files.
                 archive.writestr(f"{frame}-{outline.label}-{outline.number}.roi", roi.tobytes())
         return
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write('{"type": "FeatureCollection", "features": [')
-        for number, described in enumerate(_list_outlines(drawing)):
+        for number, described in enumerate(_list_outlines(outlining)):
             feature = json.dumps(feature_of(*described), ensure_ascii=False, separators=(",", ":"))
             file.write(f",\n{feature}" if number else f"\n{feature}")
         file.write("\n]}\n")
 
 
-def _list_outlines(drawing: Drawing) -> Iterator[tuple[Outline, str, dict[str, int], int]]:
+def _list_outlines(outlining: Outlining) -> Iterator[tuple[Outline, str, dict[str, int], int]]:
     """Each outline with its region's name, its place in the image's file, and its `frame`."""
-    shape, letters = tuple(drawing.labels.shape), drawing.axes[:-2]
-    for frames in frame_groups(shape, drawing.axes):
-        runs = find_objects(drawing.labels, frames, drawing.settings, drawing.size)
+    shape, letters = tuple(outlining.labels.shape), outlining.axes[:-2]
+    for frames in frame_groups(shape, outlining.axes):
+        runs = find_objects(outlining.labels, frames, outlining.settings, outlining.size)
         for outline in trace_objects(runs):
             frame = frames[outline.slice]
             place = dict(zip(letters, frame, strict=True))
-            if drawing.frames is not None and place:
+            if outlining.frames is not None and place:
                 picked = "T" if "T" in place else letters[0]
-                place[picked] = range(*drawing.frames)[place[picked]]
+                place[picked] = range(*outlining.frames)[place[picked]]
             number = int(np.ravel_multi_index(frame, shape[:-2])) if frame else 0
-            yield outline, drawing.names.get(outline.label, ""), place, number
+            yield outline, outlining.names.get(outline.label, ""), place, number

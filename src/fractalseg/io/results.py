@@ -22,12 +22,11 @@ from fractalseg.arrays import Array
 from fractalseg.errors import DiskFullError, InputError
 from fractalseg.io import models, record
 from fractalseg.io.array_files import Content, ZarrWriter, open_zarr, write_png, write_tiff
-from fractalseg.io.check_points import parse_points
 from fractalseg.io.formats.lazy import is_damage, raise_if_refused
 from fractalseg.io.outlines import OUTLINE_FILES
 from fractalseg.io.reading import read_image
 from fractalseg.io.schema.format_4 import StoredResult
-from fractalseg.io.text import TEXT_COLUMNS, ResavedTableError, read_csv, write_csv
+from fractalseg.io.text import TEXT_COLUMNS, ResavedTableError, parse_points, read_csv, write_csv
 from fractalseg.measures.summary import COLUMNS, summary
 from fractalseg.notes import NoteKind
 

@@ -4,6 +4,7 @@ Text from the user is escaped, so that a spreadsheet never runs it as a formula.
 """
 
 import codecs
+import contextlib
 import csv
 import io
 import json
@@ -233,3 +234,27 @@ def _column(cells: pd.Series, counts: str, thousands_mark: str | None, path: Pat
             "or segment the image again."
         )
     return values
+
+
+def parse_points(content: bytes, *, has_labels: bool) -> pd.DataFrame:
+    """A CSV file of check points, to which users add columns of their own under any name.
+
+    A column holds numbers only if no cell loses anything by that, so 007 and 1.10 stay text. Unless
+    the file is known to have labels as its answers, `truth` stays text too, since a region's name
+    may look like a number.
+    """
+    cells = parse_cells(content).rename(columns=lambda name: name.removeprefix("'"))
+    columns = {}
+    for name, column in cells.items():
+        texts = [cell.removeprefix("'") for cell in column]
+        columns[name] = pd.Series(texts, dtype=str)
+        if (has_labels or name != "truth") and all(map(_is_plain_number, filter(None, texts))):
+            columns[name] = pd.to_numeric(pd.Series([text or None for text in texts], dtype=object))
+    return pd.DataFrame(columns)
+
+
+def _is_plain_number(text: str) -> bool:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return str(kind(text)) == text and text not in ("nan", "inf", "-inf")
+    return False

@@ -39,10 +39,8 @@ class Selection(NamedTuple):
         checksum, is_everything = 0, True
         for _, index in bands_of(tuple(data.shape)):
             band = np.ascontiguousarray(np.asarray(data[index]) != 0)
-            checksum, is_everything = (
-                zlib.crc32(band.data, checksum),
-                is_everything and bool(band.all()),
-            )
+            checksum = zlib.crc32(band.data, checksum)
+            is_everything = is_everything and bool(band.all())
         return cls(data, f"{checksum:08x}", is_everything)
 
 

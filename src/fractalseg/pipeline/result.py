@@ -21,15 +21,15 @@ from fractalseg.images.calibration import Calibration
 from fractalseg.images.marks import Marks, bands_of
 from fractalseg.images.source import Source
 from fractalseg.io import results
-from fractalseg.io.check_points import parse_points
 from fractalseg.io.destination import staged
 from fractalseg.io.models import write_model
-from fractalseg.io.outlines import OUTLINE_FILES, Drawing, require_outline_suffix, write_outlines
+from fractalseg.io.outlines import OUTLINE_FILES, Outlining, require_outline_suffix, write_outlines
 from fractalseg.io.paths import full_path
 from fractalseg.io.record import choices, read_record, restored_notes, stored_notes
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage
 from fractalseg.io.schema.format_4 import StoredResult
 from fractalseg.io.staging import finish_replacing, whole_file
+from fractalseg.io.text import parse_points
 from fractalseg.measures.checking import Strata
 from fractalseg.measures.geometry.numbering import ObjectImage
 from fractalseg.measures.rates import rates
@@ -366,7 +366,7 @@ def export_outlines(result: Result, path: Path, *, overwrite: bool) -> Path:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Overwrite it, or choose another name.")
     inputs = result.document.inputs
-    drawing = Drawing(
+    outlining = Outlining(
         result.labels,
         result.axes,
         result.names,
@@ -376,7 +376,7 @@ def export_outlines(result: Result, path: Path, *, overwrite: bool) -> Path:
         "C" in inputs.layout,
     )
     with results.explaining(path), whole_file(path) as staging:
-        write_outlines(drawing, staging, path.suffix)
+        write_outlines(outlining, staging, path.suffix)
     return path
 
 

@@ -23,12 +23,11 @@ from fractalseg.io.archives import (
     write_archive,
 )
 from fractalseg.io.array_files import ZarrWriter, open_zarr
-from fractalseg.io.check_points import parse_points
 from fractalseg.io.results import DOCUMENT, DOCUMENT_IMAGE, DOCUMENT_STORE, blaming
 from fractalseg.io.schema import format_4 as schema
 from fractalseg.io.schema.format_2 import StoredCalibration, StoredImage
 from fractalseg.io.staging import whole_file
-from fractalseg.io.text import as_cells, parse_object
+from fractalseg.io.text import as_cells, parse_object, parse_points
 from fractalseg.notes import NoteKind
 from fractalseg.pipeline.document import (
     Check,

@@ -230,9 +230,8 @@ class Saving:
         )
         if not text:
             return
-        is_named = (
-            Path(text).suffix.lower() == suffix
-        )  # then the dialog has asked about overwriting
+        # Only of a name with its suffix has the dialog asked whether to overwrite it.
+        is_named = Path(text).suffix.lower() == suffix
         path = Path(text if is_named else text + suffix)
 
         def write() -> None:
